@@ -1,0 +1,106 @@
+"""The one way in for books, chains and histories: any source to tables."""
+
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jaxfd._files import delimited, frames, limits, workbooks
+from jaxfd._files.errors import InputError, Notes, listed, quoted
+from jaxfd._files.names import words
+from jaxfd._files.outline import HeaderScore, outline, unique_names
+from jaxfd._files.settings import TableSettings
+from jaxfd._files.table import Table, trimmed
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# `[QUOTE_DATE],...` opens a CSV header, so a bracket alone does not mean JSON.
+_JSON_START = re.compile(r'\s*(\{\s*"|\[\s*[\[{\]])')
+_LONGEST_NAME = 80
+
+
+def read_tables(
+    source: object, is_name: Callable[[str], bool], settings: TableSettings, notes: Notes
+) -> list[Table]:
+    """The tables of a path or a data frame: one, or one for each sheet that holds data.
+
+    `is_name` says whether a cell is a column name that the caller knows. That is how the
+    separator and the header are told from decimal commas and title lines.
+    """
+    mapped = [words(name) for name in settings.columns.values() if name]
+
+    @cache
+    def known(cell: str) -> bool:
+        return len(cell) <= _LONGEST_NAME and (is_name(cell) or words(cell) in mapped)
+
+    def score(row: list[str]) -> int:
+        return sum(known(cell.strip()) for cell in row[: limits.COLUMNS])
+
+    if isinstance(source, str | os.PathLike):
+        try:
+            found = _read_file(Path(source).expanduser(), score, settings, notes)
+        except OSError as error:
+            raise InputError(f"cannot read {source}: {error.strerror or error}") from None
+    else:
+        found = [_typed_table(frames.from_frame(source), settings, notes)]
+
+    tables = [table for table in found if table is not None and len(table)]
+    if not tables:
+        raise InputError(f"{source_name(source)} has no rows of data")
+    if settings.sheet is not None and tables[0].sheet is None:
+        raise InputError(
+            f"{source_name(source)} has no sheets, so none is {quoted(settings.sheet)}"
+        )
+    relevant = [table for table in tables if score(list(table.headers.values())) >= 2] or tables
+    if skipped := [t.sheet for t in tables if all(t is not kept for kept in relevant)]:
+        notes.add(f"sheets skipped for having no known columns: {listed(skipped)}")
+    return relevant
+
+
+def source_name(source: object) -> str:
+    return Path(source).name if isinstance(source, str | os.PathLike) else "the frame"
+
+
+def _read_file(
+    path: Path, score: HeaderScore, settings: TableSettings, notes: Notes
+) -> list[Table | None]:
+    # Downloads are often misnamed, so the content decides the format.
+    limits.check(path.stat().st_size, limits.FILE_BYTES, "bytes")
+    with path.open("rb") as file:
+        if file.peek(4).startswith(b"PAR1"):
+            return [_typed_table(frames.from_parquet(path), settings, notes)]
+        data = file.read()
+    if data.startswith(_WORKBOOK_STARTS):
+        return [
+            outline(rows, score, settings, notes, sheet=sheet)
+            for sheet, rows in workbooks.sheets(data, settings.sheet)
+        ]
+    text = delimited.decode(data, settings.encoding, notes)
+    del data
+    if _JSON_START.match(text):
+        return [_typed_table(frames.from_json(text), settings, notes)]
+    rows, separator = delimited.split(text, score)
+    del text
+    return [outline(rows, score, settings, notes, separator=separator)]
+
+
+def _typed_table(columns: frames.NamedColumns, settings: TableSettings, notes: Notes) -> Table:
+    header = [name.strip() for name, _ in columns]
+    names = unique_names(header)
+    frame = pl.DataFrame(
+        {
+            name: trimmed(cells) if cells.dtype == pl.String else cells
+            for name, (_, cells) in zip(names, columns, strict=True)
+        }
+    )
+    return Table(
+        frame=frame,
+        headers=dict(zip(names, header, strict=True)),
+        lines=np.arange(1, frame.height + 1),
+        overlong=np.zeros(frame.height, dtype=bool),
+        settings=settings,
+        notes=notes,
+    )

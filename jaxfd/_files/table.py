@@ -1,0 +1,90 @@
+"""A table as every reader sees it: named columns, and where each row came from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from jaxfd._files.errors import InputError, Notes, listed, quoted
+from jaxfd._files.names import says_percent, words
+from jaxfd._files.settings import TableSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """Cells are trimmed text (null when empty), or keep their type if the source had types."""
+
+    frame: pl.DataFrame
+    # The header as written, by column: the frame's own names are made unique.
+    headers: dict[str, str]
+    lines: np.ndarray
+    # Rows with more cells than the header, whose values may stand in the wrong columns.
+    overlong: np.ndarray
+    settings: TableSettings
+    notes: Notes
+    sheet: str | None = None
+    separator: str | None = None
+    titles: list[list[str]] = field(default_factory=list)
+    footers: list[list[str]] = field(default_factory=list)
+    # What the rows between the header and the data say of each column.
+    units: dict[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def places(self) -> pl.Series:
+        """Where a person would look for each row."""
+        prefix = "line " if self.separator else "row "
+        if self.sheet is not None:
+            prefix = f"sheet {self.sheet} row "
+        return prefix + pl.Series(self.lines).cast(pl.String)
+
+    def text(self, column: str) -> pl.Series:
+        return as_text(self.frame[column])
+
+    def in_percent(self, column: str) -> bool:
+        return says_percent(f"{self.headers[column]} {self.units.get(column, '')}")
+
+    def mapped_columns(self, roles: list[str]) -> dict[str, str | None]:
+        """The user's choice of column for each role; `None` where they said there is none."""
+        if unknown := [role for role in self.settings.columns if role not in roles]:
+            raise InputError(
+                f"no column can play the role {quoted(unknown[0])}; "
+                f"the roles are {', '.join(roles)}"
+            )
+        return {
+            role: self._column_named(name) if name else None
+            for role, name in self.settings.columns.items()
+        }
+
+    def _column_named(self, name: str) -> str:
+        if name in self.headers:
+            return name
+        for column in self.headers:
+            if words(column) == words(name):
+                return column
+        raise InputError(
+            f"there is no column {quoted(name)}; there are {listed(self.frame.columns, 40)}"
+        )
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Cells of any type as text, with lists separated by semicolons."""
+    if cells.dtype == pl.String:
+        return cells
+    if isinstance(cells.dtype, pl.Array):
+        cells = cells.arr.to_list()
+    try:
+        if isinstance(cells.dtype, pl.List):
+            items = cells.cast(pl.List(pl.String)).list.eval(pl.element().fill_null("null"))
+            return items.list.join(";").replace("", None)
+        if not cells.dtype.is_nested():
+            return cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        pass
+    spelled = [None if cell is None else str(cell) for cell in cells.to_list()]
+    return pl.Series(cells.name, spelled, dtype=pl.String)
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    return cells.str.strip_chars().replace("", None)
