@@ -1,0 +1,51 @@
+"""The `jaxfd` program."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from jaxfd._cli.price import price
+from jaxfd._cli.terminal import say
+from jaxfd._files.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(price)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxfd {version('jaxfd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Price options from files."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # A terminal that cannot show a character should not cost the user their results.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="jaxfd")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("error: out of memory; split the input into smaller files")
+        sys.exit(2)

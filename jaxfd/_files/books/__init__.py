@@ -1,0 +1,1 @@
+"""Books: one option to a row, with its market and vol."""

@@ -1,0 +1,82 @@
+"""A book that has been read: what to price, and how to set the results beside the input."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jaxfd._files.names import unused_name
+from jaxfd._files.numbers import table_mark
+from jaxfd._files.statuses import OK, Statuses
+from jaxfd._files.table import Table
+
+# No leading zeros and at most 15 digits, so that identifiers stay text.
+_INTEGER = r"^-?(0|[1-9][0-9]{0,14})$"
+_FLOAT = r"^-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?$"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Book:
+    """`status` covers every row of `table`; the other arrays hold only the rows that are ok.
+
+    Times are in years. Schedules are (rows, n), padded with zeros.
+    """
+
+    table: Table
+    status: np.ndarray
+    kind: np.ndarray
+    exercise: np.ndarray
+    spot: np.ndarray
+    strike: np.ndarray
+    expiry: np.ndarray
+    vol: np.ndarray
+    rate: np.ndarray
+    dividend_yield: np.ndarray
+    dividend_times: np.ndarray | None
+    dividend_amounts: np.ndarray | None
+    exercise_times: np.ndarray | None
+
+    def results(self, figures: Mapping[str, np.ndarray], *, typed: bool = False) -> pl.DataFrame:
+        """The input with `figures` (one per ok row) and `status` added.
+
+        With `typed`, input columns of plain numbers become numbers rather than stay as written.
+        """
+        ok = self.status == OK
+        statuses = Statuses(len(ok))
+        statuses.reject(~ok, self.status)
+        columns = {name: np.full(len(ok), np.nan) for name in figures}
+        for name, values in columns.items():
+            values[ok] = figures[name]
+            statuses.reject(~np.isfinite(values), f"the solver found no finite {name}")
+
+        added = [
+            pl.Series(name, np.where(statuses.ok, values, np.nan), nan_to_null=True)
+            for name, values in columns.items()
+        ]
+        added.insert(1, pl.Series("status", statuses.texts.tolist(), dtype=pl.String))
+        frame = self._typed_input() if typed else self.table.frame
+        return self._without_clashes(frame, [column.name for column in added]).hstack(added)
+
+    def _without_clashes(self, frame: pl.DataFrame, added: list[str]) -> pl.DataFrame:
+        for name in added:
+            if name in frame.columns:
+                new = unused_name(f"input_{name}", set(frame.columns))
+                self.table.notes.add(f"the book's own column '{name}' is kept as '{new}'")
+                frame = frame.rename({name: new})
+        return frame
+
+    def _typed_input(self) -> pl.DataFrame:
+        # With decimal commas, 1.250 is not the float it looks like.
+        points = table_mark(self.table) != "comma"
+
+        def typed(cells: pl.Series) -> pl.Series:
+            if cells.dtype != pl.String or cells.is_null().all():
+                return cells
+            if cells.str.contains(_INTEGER).all():
+                return cells.cast(pl.Int64, strict=False)
+            if points and cells.str.contains(_FLOAT).all():
+                return cells.cast(pl.Float64, strict=False)
+            return cells
+
+        return pl.DataFrame([typed(cells) for cells in self.table.frame])

@@ -1,0 +1,193 @@
+"""Read a book, screening each row so that the engine sees only what it can price."""
+
+import numpy as np
+
+from jaxfd._files.books.book import Book
+from jaxfd._files.books.columns import VOCABULARY, find_columns, near_miss
+from jaxfd._files.books.schedules import read_dividends, read_exercise_times
+from jaxfd._files.books.times import Calendar
+from jaxfd._files.errors import (
+    InputError,
+    Notes,
+    column_flag,
+    counted,
+    flag,
+    listed,
+    missing,
+    quoted,
+)
+from jaxfd._files.fractions import given_fraction, read_fractions
+from jaxfd._files.keywords import EXERCISES, KINDS, given_keyword, parse_keywords
+from jaxfd._files.numbers import parse_numbers
+from jaxfd._files.reader import read_tables, source_name
+from jaxfd._files.settings import TableSettings
+from jaxfd._files.stamps import given_stamp
+from jaxfd._files.statuses import Statuses
+from jaxfd._files.table import Table
+
+_LONGEST_YEARS = 50
+_FLAG_VALUES = {"exercise": "european|american", "rate": "RATE"}
+
+
+def read_book(
+    source: object,
+    *,
+    date: object = None,
+    exercise: str | None = None,
+    rate: str | float | None = None,
+    settings: TableSettings | None = None,
+    notes: Notes | None = None,
+) -> Book:
+    """Read a path or a data frame. `date`, `exercise` and `rate` stand in for absent columns."""
+    settings, notes = settings or TableSettings(), notes or Notes()
+    name = source_name(source)
+    today = given_stamp("date", date, settings.day_first)
+    style = given_keyword("exercise", exercise, EXERCISES)
+    flat_rate = None if rate is None else given_fraction("rate", rate)
+
+    table = _only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
+    columns = _settle_columns(table, name, {"date": today, "exercise": style, "rate": flat_rate})
+    statuses = Statuses.of(table)
+    valuation = np.datetime64(today.day) if today else columns.get("date")
+    calendar = Calendar(name, table, valuation, statuses)
+
+    kind = _keywords(table, columns["kind"], KINDS, statuses)
+    if style is None:
+        styles = _keywords(table, columns["exercise"], EXERCISES, statuses)
+    else:
+        styles = np.full(len(table), style)
+    spot = _positive(table, columns["spot"], statuses)
+    strike = _positive(table, columns["strike"], statuses)
+    expiry = _expiry(calendar, columns)
+    vol = read_fractions(table, columns["vol"], "vol", statuses)
+    statuses.reject_cells(vol < 0, table.frame[columns["vol"]], "is negative")
+    if flat_rate is None:
+        rates = read_fractions(table, columns["rate"], "rate", statuses)
+    else:
+        rates = np.full(len(table), flat_rate)
+    dividend_yield = _dividend_yield(table, columns, statuses)
+    exercise_times = read_exercise_times(calendar, columns, expiry, styles == "bermudan")
+    dividends = read_dividends(calendar, columns, expiry)
+
+    ok = statuses.ok
+    return Book(
+        table=table,
+        status=statuses.texts,
+        kind=kind[ok],
+        exercise=styles[ok],
+        spot=spot[ok],
+        strike=strike[ok],
+        expiry=expiry[ok],
+        vol=vol[ok],
+        rate=rates[ok],
+        dividend_yield=dividend_yield[ok],
+        dividend_times=dividends[0].padded(ok) if dividends else None,
+        dividend_amounts=dividends[1].padded(ok) if dividends else None,
+        exercise_times=exercise_times.padded(ok) if exercise_times else None,
+    )
+
+
+def _only_table(tables: list[Table], name: str) -> Table:
+    if len(tables) > 1:
+        sheets = listed([table.sheet for table in tables])
+        raise missing(
+            name, [f"which of its sheets ({sheets}) to price: give {flag('sheet', 'NAME')}"]
+        )
+    return tables[0]
+
+
+def _settle_columns(table: Table, name: str, given: dict[str, object]) -> dict[str, str]:
+    """The column for each role, or one refusal that asks for all that are lacking."""
+    questions: list[str] = []
+    columns = find_columns(table, questions)
+    for role, value in given.items():
+        if value is not None and role in columns:
+            table.notes.add(f"--{role} is used in place of column {quoted(columns.pop(role))}")
+
+    has = {*columns, *(role for role, value in given.items() if value is not None)}
+    needed = ["kind", "exercise", "spot", "strike", "vol", "rate"]
+    if "expiry" not in has:
+        needed.append("days")
+    if has & {"dividend_days", "dividend_times"}:
+        needed.append("dividend_amounts")
+    elif "dividend_amounts" in has:
+        needed.append("dividend_days")
+    lacking = [_question(table, role) for role in needed if role not in has]
+
+    for what in ("dividend", "exercise"):
+        if {f"{what}_days", f"{what}_times"} <= has:
+            questions.append(
+                f"whether {what}_days or {what}_times counts: "
+                f"drop one with --column {what}_times= or --column {what}_days="
+            )
+    if lacking or questions:
+        refusal = missing(name, lacking + questions)
+        raise InputError(f"{refusal}\nIts columns are: {listed(table.frame.columns, 40)}")
+    return columns
+
+
+def _question(table: Table, role: str) -> str:
+    what = f"{role} (or expiry)" if role == "days" else role
+    guess = near_miss(role, table.frame.columns)
+    hint = f" (is it {quoted(guess)}?)" if guess else ""
+    other = f", or {flag(role, _FLAG_VALUES[role])} for every row" if role in _FLAG_VALUES else ""
+    return f"which column is the {what}{hint}: give {column_flag(role)}{other}"
+
+
+def _keywords(
+    table: Table, column: str, spellings: dict[str, str], statuses: Statuses
+) -> np.ndarray:
+    meanings = parse_keywords(table.frame[column], spellings)
+    choices = " or ".join(dict.fromkeys(spellings.values()))
+    statuses.reject_cells(meanings == "", table.frame[column], f"is not {choices}")
+    return meanings
+
+
+def _positive(table: Table, column: str, statuses: Statuses) -> np.ndarray:
+    cells = table.frame[column]
+    values = parse_numbers(table, cells).values
+    statuses.reject_cells(np.isnan(values), cells, "is not a number")
+    statuses.reject_cells(values <= 0, cells, "is not positive")
+    return values
+
+
+def _expiry(calendar: Calendar, columns: dict[str, str]) -> np.ndarray:
+    """Years to expiry: from `days` in the rows that have it, and from `expiry` in the rest."""
+    table, statuses = calendar.table, calendar.statuses
+    years = np.full(len(table), np.nan)
+    pending = np.ones(len(table), dtype=bool)
+
+    def screen(rows: np.ndarray, column: str, expected: str, likely: str) -> None:
+        cells = table.frame[column]
+        statuses.reject_cells(rows & np.isnan(years), cells, f"is not {expected}")
+        statuses.reject_cells(rows & (years < 0), cells, "is in the past")
+        too_long = f"is over {_LONGEST_YEARS} years: {likely}"
+        statuses.reject_cells(rows & (years > _LONGEST_YEARS), cells, too_long)
+
+    if "days" in columns:
+        cells = table.frame[columns["days"]]
+        years = calendar.from_days(cells)
+        pending = cells.is_null().to_numpy() & ("expiry" in columns)
+        screen(~pending, cells.name, "a number", "a date belongs in a column named expiry")
+    if "expiry" in columns:
+        cells = table.frame[columns["expiry"]]
+        if "days" in columns:
+            table.notes.add(f"{quoted(cells.name)} is used only where there are no days")
+        years[pending] = calendar.from_years_or_dates(
+            cells.filter(pending), np.flatnonzero(pending)
+        )
+        screen(pending, cells.name, "years or a date", "days belong in a column named days")
+        if table.text(cells.name).filter(pending).str.contains(r"^\d\d?([.,]\d*)?$").any():
+            table.notes.add(f"numbers in {quoted(cells.name)} are read as years")
+    return years
+
+
+def _dividend_yield(table: Table, columns: dict[str, str], statuses: Statuses) -> np.ndarray:
+    column = columns.get("dividend_yield")
+    if column is None:
+        cash = "" if "dividend_amounts" in columns else ", with no cash dividends"
+        table.notes.add(f"there is no dividend_yield column, so the yield is taken as 0{cash}")
+        return np.zeros(len(table))
+    if empty := table.frame[column].null_count():
+        table.notes.add(f"{quoted(column)} is empty, and taken as 0, in {counted(empty, 'row')}")
+    return read_fractions(table, column, "dividend_yield", statuses, empty=0.0)

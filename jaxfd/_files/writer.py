@@ -1,0 +1,102 @@
+"""Write a table to CSV, Parquet or JSON, whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from io import BufferedWriter
+from pathlib import Path
+
+
+import polars as pl
+
+from jaxfd._files.errors import InputError
+from jaxfd._files.outline import unique_names
+from jaxfd._files.table import as_text
+
+TABLE_EXTENSIONS = (".csv", ".parquet", ".json")
+_FORMULA = r"^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|^[\t\r]"
+_FIGURE = r"[-+]?\p{Sc}?[\d.,]*([eE][-+]?\d+)? ?%?"
+# Signed figures and lists of them start like formulas, but can run nothing.
+_HARMLESS = rf"^{_FIGURE}(; ?{_FIGURE})*$"
+
+
+def check_output(
+    path: Path, inputs: Sequence[Path], extensions: Sequence[str] = TABLE_EXTENSIONS
+) -> None:
+    """Refuse a path that could not be written, before any work is spent on its content."""
+    if path.suffix.lower() not in extensions:
+        raise InputError(f"cannot write {path}: its name must end in {', '.join(extensions)}")
+    with _as_refusal(path):
+        if path.exists():
+            if any(source.exists() and path.samefile(source) for source in inputs):
+                raise InputError(f"cannot write {path}: it is the input; choose another name")
+            if not path.is_file() or not os.access(path, os.W_OK):
+                raise InputError(f"cannot write {path}: it is not a writable file")
+        elif not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        probe = _scratch_beside(path.resolve())
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+def keeps_types(path: Path | None) -> bool:
+    """Whether the format tells numbers from text."""
+    return path is not None and path.suffix.lower() != ".csv"
+
+
+def write_table(frame: pl.DataFrame, path: Path) -> None:
+    with replacing(path) as file:
+        match path.suffix.lower():
+            case ".csv":
+                _inert(frame).write_csv(file)
+            case ".parquet":
+                frame.write_parquet(file)
+            case _:
+                # polars has no JSON for bytes.
+                binary = [as_text(cells) for cells in frame if cells.dtype == pl.Binary]
+                frame.with_columns(binary).write_json(file)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BufferedWriter]:
+    """A file that takes the place of `path` only once it is complete."""
+    with _as_refusal(path):
+        target = path.resolve()
+        scratch = _scratch_beside(target)
+        try:
+            with scratch.open("xb") as file:
+                if target.exists():
+                    shutil.copymode(target, scratch)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def _as_refusal(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _scratch_beside(target: Path) -> Path:
+    # A rename is atomic only within one file system.
+    return target.with_name(f".jaxfd-{secrets.token_hex(6)}.tmp")
+
+
+def _inert(frame: pl.DataFrame) -> pl.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    names = unique_names(_guarded(pl.Series(frame.columns)).to_list())
+    columns = [cells if cells.dtype.is_numeric() else _guarded(as_text(cells)) for cells in frame]
+    return pl.DataFrame(dict(zip(names, columns, strict=True)))
+
+
+def _guarded(texts: pl.Series) -> pl.Series:
+    runs = texts.str.contains(_FORMULA) & ~texts.str.contains(_HARMLESS)
+    return ("'" + texts).zip_with(runs.fill_null(False), texts)

@@ -1,0 +1,62 @@
+import csv
+
+import polars as pl
+import pytest
+
+from jaxfd._cli.terminal import deliver
+from jaxfd._files.errors import InputError
+from jaxfd._files.writer import check_output, replacing, write_table
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [("a.csv", pl.read_csv), ("a.PARQUET", pl.read_parquet), ("a.json", pl.read_json)],
+)
+def test_files_keep_every_digit(tmp_path, name, read):
+    frame = pl.DataFrame({"price": [0.1 + 0.2, -1e-300, None], "status": ["ok", "ok", "a, 'b'"]})
+    write_table(frame, tmp_path / name)
+    assert read(tmp_path / name).equals(frame)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_formulas_are_disarmed_and_negative_figures_are_not(tmp_path):
+    formulas = ["=1+1", "+A1", "-2+A1", "@SUM(A1)", "\t=A1"]
+    figures = ["-0.5", "-0,5%", "-1e-3", "-5;30", "-"]
+    write_table(pl.DataFrame({"=name": formulas + figures}), tmp_path / "a.csv")
+    with open(tmp_path / "a.csv", newline="") as file:
+        cells = [cell for (cell,) in csv.reader(file)]
+    assert cells == ["'=name", *("'" + each for each in formulas), *figures]
+
+
+def test_an_interrupted_write_leaves_the_old_file(saved, tmp_path):
+    path = saved("old")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("out.xlsx", "must end in"),
+        ("nowhere/out.csv", "no folder"),
+        ("folder.csv", "not a writable file"),
+        ("table.csv", "is the input"),
+        ("link.csv", "is the input"),
+    ],
+)
+def test_unusable_outputs(saved, tmp_path, name, message):
+    source = saved("data")
+    (tmp_path / "link.csv").symlink_to(source)
+    (tmp_path / "folder.csv").mkdir()
+    with pytest.raises(InputError, match=message):
+        check_output(tmp_path / name, [source])
+
+
+def test_the_terminal_shows_text_as_text(capsys):
+    deliver(pl.DataFrame({"status": ["ok"], "id": ["[red]\x1b[2J\n"], "price": [1.25]}), None)
+    header, row = capsys.readouterr().out.splitlines()
+    assert header.split() == ["id", "price", "status"]
+    assert row.split() == ["[red]\\x1b[2J\\n", "1.250000", "ok"]
