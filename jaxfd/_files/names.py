@@ -5,23 +5,6 @@ import unicodedata
 from collections.abc import Mapping
 
 CURRENCIES = "usd|eur|gbp|jpy|chf|cad|aud|inr|cny|hkd|krw|sek|nok|dkk|brl|rs"
-    "usd",
-    "eur",
-    "gbp",
-    "jpy",
-    "chf",
-    "cad",
-    "aud",
-    "inr",
-    "cny",
-    "hkd",
-    "krw",
-    "sek",
-    "nok",
-    "dkk",
-    "brl",
-    "rs",
-]
 _PERCENT_WORDS = {"pct", "percent", "percentage"}
 _UNIT_WORDS = {*CURRENCIES.split("|"), *_PERCENT_WORDS, "annual", "annualised", "annualized"}
 # pandas and polars tell repeated names apart with these endings.

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from io import BufferedWriter
 from pathlib import Path
 
-
 import polars as pl
 
 from jaxfd._files.errors import InputError
