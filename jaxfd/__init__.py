@@ -1,0 +1,43 @@
+"""Fast, differentiable option pricing by finite differences in JAX."""
+
+import os
+
+import jax
+
+from ._contracts.digital import Digital
+from ._contracts.payoff import Payoff
+from ._contracts.vanilla import Vanilla
+from ._markets.curves import ZeroCurve
+from ._markets.dividends import Dividends
+from ._markets.market import Market
+from ._methods.closed_form import ClosedForm
+from ._methods.finite_difference.method import FiniteDifference
+from ._models.base import Model
+from ._models.black_scholes import BlackScholes
+from ._models.local_vol import LocalVol
+from ._verbs.greeks import Greeks, greeks
+from ._verbs.price import price
+from ._verbs.solve import Solution, solve
+
+# Float32 ruins gamma without a sign of trouble.
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+__all__ = [
+    "BlackScholes",
+    "ClosedForm",
+    "Digital",
+    "Dividends",
+    "FiniteDifference",
+    "Greeks",
+    "LocalVol",
+    "Market",
+    "Model",
+    "Payoff",
+    "Solution",
+    "Vanilla",
+    "ZeroCurve",
+    "greeks",
+    "price",
+    "solve",
+]

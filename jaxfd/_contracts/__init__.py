@@ -1,0 +1,1 @@
+"""Contracts: what is paid, and when it may be claimed."""

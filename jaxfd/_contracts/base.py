@@ -1,0 +1,135 @@
+"""What a contract on one asset gives the pricing equation."""
+
+import abc
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._inputs.fields import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    Input,
+    Numbers,
+    Rule,
+    as_codes,
+    as_events,
+    as_names,
+    as_numbers,
+    first_failure,
+    number,
+)
+from .._numerics.grids import Field
+from .._numerics.smoothing import smooth_maximum
+
+_STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
+_KINDS = {"call": 1.0, "put": -1.0}
+
+
+class Contract(Input):
+    """A payoff, its expiry, and when it may be taken early.
+
+    Methods take spots with the options on the last axis, to broadcast against the fields.
+    """
+
+    expiry: Numbers = number(NON_NEGATIVE)
+    style: Numbers = number(Rule("0, 1 or 2", lambda x: (x == 0) | (x == 1) | (x == 2), 0.0))
+    exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
+
+    floor: ClassVar[float] = 0.0
+    """No price is lower."""
+    has_corners: ClassVar[bool] = True
+    """Whether exercise can be optimal at a jump or corner of the payoff, where a node must stay."""
+
+    def _set_exercise(self, expiry: Any, exercise: Any, exercise_times: Any) -> None:
+        self.expiry = as_numbers("expiry", expiry)
+        self.style = as_codes("exercise", exercise, _STYLES)
+        given = exercise_times is not None
+        self.exercise_times = as_events("exercise_times", exercise_times) if given else None
+        if not given and self.is_bermudan.any():
+            _, where = first_failure(np.asarray(~self.is_bermudan))
+            raise ValueError(f"exercise is 'bermudan'{where}, which needs exercise_times")
+        if given and self.style.ndim == 0 and not self.is_bermudan:
+            raise ValueError(f"exercise_times needs exercise='bermudan', got {self.exercise!r}")
+
+    @property
+    def exercise(self) -> Any:
+        """`"european"`, `"bermudan"` or `"american"`, or an array of them."""
+        return as_names(self.style, _STYLES)
+
+    @property
+    def is_european(self) -> Numbers:
+        return self.style == _STYLES["european"]
+
+    @property
+    def is_bermudan(self) -> Numbers:
+        return self.style == _STYLES["bermudan"]
+
+    @property
+    def is_american(self) -> Numbers:
+        return self.style == _STYLES["american"]
+
+    def exercise_dates(self) -> Numbers:
+        """Which `exercise_times` are chances to exercise after today and before expiry."""
+        times: Numbers = self.exercise_times
+        return self.is_bermudan[..., None] & (times > 0) & (times < self.expiry[..., None])
+
+    @abc.abstractmethod
+    def payoff(self, spot: Array) -> Array:
+        """What exercise pays at `spot`."""
+
+    @abc.abstractmethod
+    def averaged_payoff(self, spots: Field) -> Field:
+        """The payoff averaged around each node, which keeps the grid's order of convergence."""
+
+    def obstacle(self, spot: Array) -> Array:
+        """The payoff, or anything equal to it wherever exercise is worthwhile."""
+        return self.payoff(spot)
+
+    def exercised(self, spots: Field, values: Field) -> Field:
+        """The values just before a single chance to exercise."""
+        return smooth_maximum(values, self.obstacle(spots))
+
+    def placed(self, spots: Field) -> Field:
+        """The nodes, moved onto any level that needs one."""
+        return spots
+
+    def settles(self, spot: Array) -> Array:
+        """Whether reaching `spot` ends the contract with its payoff."""
+        return jnp.zeros((), bool)
+
+    def exercise_side(self) -> Array:
+        """1 if exercise lies at high spots, and -1 if at low ones."""
+        return -jnp.ones_like(self.expiry)
+
+    def level(self) -> Array | None:
+        """The spot at which the payoff bends, for the grid to cover, if it is known."""
+        return None
+
+
+class Struck(Contract):
+    """A call or put."""
+
+    strike: Numbers = number(POSITIVE)
+    sign: Numbers = number(Rule("1 or -1", lambda x: abs(x) == 1, 1.0))
+
+    def _set_strike(self, strike: Any, kind: Any) -> None:
+        self.strike = as_numbers("strike", strike)
+        self.sign = as_codes("kind", kind, _KINDS)
+
+    @property
+    def kind(self) -> Any:
+        """`"call"` or `"put"`, or an array of them."""
+        return as_names(self.sign, _KINDS)
+
+    def exercise_side(self) -> Array:
+        return jnp.sign(self.sign)
+
+    def moneyness(self, spot: Array) -> Array:
+        """How far `spot` is in the money."""
+        return self.exercise_side() * (spot - self.strike)
+
+    def level(self) -> Array:
+        return self.strike

@@ -1,0 +1,67 @@
+"""Cash-or-nothing options."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._inputs.fields import NON_NEGATIVE, Numbers, as_numbers, number
+from .._numerics.grids import Field
+from .._numerics.smoothing import cells, hat_average
+from .base import Struck
+
+# Rounding must not carry a node that was put on the strike back out of the money.
+_TOUCH = 1e-13
+
+
+class Digital(Struck):
+    """Pays a fixed amount if the spot is at or above the strike (call), or at or below it (put).
+
+    An American digital is a one-touch: it pays as soon as the spot reaches the strike.
+
+    Args:
+        strike, expiry, kind, exercise, exercise_times: As for `Vanilla`.
+        payout: The cash paid.
+    """
+
+    payout: Numbers = number(NON_NEGATIVE)
+
+    def __init__(
+        self,
+        strike: Any,
+        expiry: Any,
+        kind: Any = "call",
+        exercise: Any = "european",
+        exercise_times: Any = None,
+        *,
+        payout: Any = 1.0,
+    ):
+        self._set_strike(strike, kind)
+        self._set_exercise(expiry, exercise, exercise_times)
+        self.payout = as_numbers("payout", payout)
+
+    def _pays(self, spot: Array) -> Array:
+        return self.moneyness(spot) >= -_TOUCH * self.strike
+
+    def payoff(self, spot: Array) -> Array:
+        return jnp.where(self._pays(spot), self.payout, 0.0)
+
+    def _share_paid(self, spots: Field) -> Field:
+        start, end = cells(spots)
+        breaks = jnp.clip(self.strike, jnp.minimum(start, end), jnp.maximum(start, end))
+        averaged = hat_average(lambda spot: self._pays(spot).astype(float), spots, breaks)
+        return jnp.where(self.is_american, self._pays(spots), averaged)
+
+    def averaged_payoff(self, spots: Field) -> Field:
+        return self.payout * self._share_paid(spots)
+
+    def exercised(self, spots: Field, values: Field) -> Field:
+        gain = self.payout - values
+        gain = jnp.where(self.is_american | (gain > 0), gain, 0.0)
+        return values + self._share_paid(spots) * gain
+
+    def placed(self, spots: Field) -> Field:
+        return jnp.where(self.settles(spots), self.strike, spots)
+
+    def settles(self, spot: Array) -> Array:
+        return self.is_american & self._pays(spot)

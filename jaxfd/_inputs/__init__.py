@@ -1,0 +1,1 @@
+"""What contracts, markets and models share: checked, batched fields."""

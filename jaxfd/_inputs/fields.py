@@ -1,0 +1,177 @@
+"""Numeric fields that know their own rule and which of their axes are the batch."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Numbers = Any
+"""A NumPy array, a JAX array or a tracer. Constructors also take scalars and lists."""
+
+MAX_EVENTS = 1000
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy for concrete arrays, so that bookkeeping compiles nothing; otherwise `jax.numpy`."""
+    return jnp if is_traced(arrays) else np
+
+
+class Rule(NamedTuple):
+    """What a field must be, the test for it, and a harmless stand-in for values that fail."""
+
+    requirement: str
+    holds: Callable[[Numbers], Numbers]
+    stand_in: float
+
+
+def _increasing(x: Numbers) -> Numbers:
+    rises = namespace(x).diff(x, axis=-1, prepend=-np.inf) > 0
+    return rises & (x >= 0) & (x < np.inf)
+
+
+FINITE = Rule("finite", lambda x: abs(x) < np.inf, 0.0)
+POSITIVE = Rule("positive and finite", lambda x: (x > 0) & (x < np.inf), 1.0)
+NON_NEGATIVE = Rule("finite and not negative", lambda x: (x >= 0) & (x < np.inf), 1.0)
+INCREASING = Rule("finite, not negative and strictly increasing", _increasing, 1.0)
+ANYTHING = Rule("a number", lambda x: (x == x) | (x != x), 0.0)
+
+
+def number(rule: Rule, *, axes: int | None = 0, events: bool = False) -> Any:
+    """Declare a numeric field.
+
+    Args:
+        rule: What its values must be.
+        axes: How many trailing axes belong to one option; the others are the batch. `None`
+            shares the whole array among all options, as for fields not declared this way.
+        events: Whether the last axis is a schedule that zeros may be added to.
+    """
+    return eqx.field(metadata={"number": {"rule": rule, "axes": axes, "events": events}})
+
+
+def as_numbers(name: str, value: Any) -> Numbers:
+    """`value` as an immutable floating-point array."""
+    if isinstance(value, list | tuple) and is_traced(value):
+        value = jnp.asarray(value)
+    if isinstance(value, jax.Array):
+        return value if value.dtype == jnp.result_type(float) else value.astype(float)
+    try:
+        given = np.asarray(value)
+        if value is None or given.dtype.kind not in "biufO":
+            raise TypeError
+        numbers = given.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a number or a rectangular array of numbers, got {value!r:.80}"
+        ) from None
+    numbers.flags.writeable = False
+    return numbers
+
+
+def as_series(name: str, value: Any) -> Numbers:
+    """As `as_numbers`, with at least one axis."""
+    numbers = as_numbers(name, value)
+    return numbers[None] if numbers.ndim == 0 else numbers
+
+
+def as_events(name: str, value: Any) -> Numbers:
+    """As `as_series`, for a schedule of events: each costs time steps, so they are limited."""
+    events = as_series(name, value)
+    if events.shape[-1] > MAX_EVENTS:
+        raise ValueError(f"{name} has {events.shape[-1]} entries; the limit is {MAX_EVENTS}")
+    return events
+
+
+def first_failure(holds: np.ndarray) -> tuple[tuple[int, ...], str]:
+    """The index of the first false element, and the words that point to it."""
+    index = tuple(int(i) for i in np.unravel_index(np.argmin(holds), holds.shape))
+    if not index:
+        return index, ""
+    return index, f" at index {index[0] if len(index) == 1 else index}"
+
+
+def as_codes(name: str, value: Any, codes: dict[str, float]) -> np.ndarray:
+    """Names as floating-point codes, which JAX can batch and trace."""
+    if is_traced(value):
+        raise ValueError(f"{name} holds text and cannot be traced; pass the whole contract instead")
+    given = np.asarray(value).astype(str)
+    result = np.full(given.shape, np.nan)
+    for word, code in codes.items():
+        result[given == word] = code
+    if np.isnan(result).any():
+        index, where = first_failure(~np.isnan(result))
+        choices = " or ".join(map(repr, codes))
+        raise ValueError(f"{name} must be {choices}, got {str(given[index])!r}{where}")
+    result.flags.writeable = False
+    return result
+
+
+def as_names(value: Numbers, codes: dict[str, float]) -> Any:
+    """The inverse of `as_codes`: a string, or an array of them."""
+    names = np.select([np.asarray(value) == code for code in codes.values()], list(codes), "")
+    return names.item() if names.ndim == 0 else names
+
+
+class Leaf(NamedTuple):
+    """One array of an input, with what its field declares."""
+
+    name: str
+    value: Numbers
+    rule: Rule = ANYTHING
+    axes: int | None = None
+    events: bool = False
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        shape = np.shape(self.value)
+        return () if self.axes is None else shape[: len(shape) - self.axes]
+
+    def check(self) -> None:
+        """Raise on a concrete value that breaks the rule."""
+        if is_traced(self.value):
+            return
+        value = np.asarray(self.value)
+        holds = np.asarray(self.rule.holds(value))
+        if not holds.all():
+            index, where = first_failure(holds)
+            raise ValueError(
+                f"{self.name} must be {self.rule.requirement}, got {value[index]}{where}"
+            )
+
+
+def leaves(tree: Any, name: str = "", declared: Any = None) -> Iterator[Leaf]:
+    """The leaves of `tree`, in the order of `jax.tree.leaves`."""
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Input)):
+        if not isinstance(node, Input):
+            yield Leaf(name, node, **(declared or {}))
+            continue
+        for field in dataclasses.fields(node):
+            if not field.metadata.get("static"):
+                path = f"{name}.{field.name}" if name else field.name
+                yield from leaves(getattr(node, field.name), path, field.metadata.get("number"))
+
+
+def batch_shape(described: list[Leaf]) -> tuple[int, ...]:
+    """The shape all batch axes broadcast to."""
+    try:
+        return np.broadcast_shapes(*(leaf.batch_shape for leaf in described))
+    except ValueError:
+        shapes = ", ".join(f"{x.name} {x.batch_shape}" for x in described if x.batch_shape)
+        raise ValueError(f"these shapes do not broadcast together: {shapes}") from None
+
+
+class Input(eqx.Module):
+    """An immutable pytree whose concrete values are checked when it is made."""
+
+    def __check_init__(self) -> None:
+        described = list(leaves(self))
+        for leaf in described:
+            leaf.check()
+        batch_shape(described)

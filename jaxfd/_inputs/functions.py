@@ -1,0 +1,65 @@
+"""Users' functions as pytrees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class _Program:
+    """A traced function. It is the same program only if it still traces to the same text."""
+
+    source: Callable[..., Any]
+    text: str
+    jaxpr: Any = field(compare=False)
+
+
+class _Closure(eqx.Module):
+    """A plain function, with the arrays it closes over brought out as leaves.
+
+    That lets gradients reach them, and keeps compiled code from holding on to stale values.
+    """
+
+    captured: list[Array]
+    program: _Program = eqx.field(static=True)
+
+    def __call__(self, *args: Array) -> Array:
+        return jax.core.eval_jaxpr(self.program.jaxpr, self.captured, *args)[0]
+
+
+class Function(eqx.Module):
+    """A function of scalars, applied elementwise. A callable pytree keeps its own leaves."""
+
+    arrays: Any
+    rest: Any = eqx.field(static=True)
+
+    def __init__(self, name: str, function: Callable[..., Any], arguments: int):
+        if not callable(function):
+            raise ValueError(f"{name} must be a function, got {function!r:.80}")
+        try:
+            traced = jax.make_jaxpr(lambda *args: jnp.asarray(function(*args), float))(
+                *[jnp.zeros(())] * arguments
+            )
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                f"{name} cannot be traced: write it with jax.numpy (jnp.maximum, jnp.where) "
+                "in place of numpy, math, max and if"
+            ) from error
+        if traced.out_avals[0].shape != ():
+            raise ValueError(
+                f"{name} must return one number for one spot, got shape {traced.out_avals[0].shape}"
+            )
+        if jax.tree_util.all_leaves([function]):
+            function = _Closure(traced.consts, _Program(function, str(traced.jaxpr), traced.jaxpr))
+        self.arrays, self.rest = eqx.partition(function, eqx.is_array_like)
+
+    def __call__(self, *args: ArrayLike) -> Array:
+        function = eqx.combine(self.arrays, self.rest)
+        scalar = jnp.vectorize(lambda *args: jnp.asarray(function(*args), float))
+        return scalar(*(jnp.asarray(arg, float) for arg in args))

@@ -1,0 +1,1 @@
+"""Markets: spot, rates and dividends."""

@@ -1,0 +1,49 @@
+"""Term structures of rates and yields."""
+
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._inputs.fields import FINITE, INCREASING, Input, Numbers, as_series, namespace, number
+from .._numerics.interpolation import piecewise_linear
+
+
+class ZeroCurve(Input):
+    """Continuously compounded zero rates: linear between the nodes and flat outside.
+
+    Args:
+        times: Increasing node times in years, along the last axis.
+        rates: The zero rate to each node.
+    """
+
+    times: Numbers = number(INCREASING, axes=1)
+    rates: Numbers = number(FINITE, axes=1)
+
+    def __init__(self, times: Any, rates: Any):
+        self.times = as_series("times", times)
+        self.rates = as_series("rates", rates)
+        nodes = self.times.shape[-1]
+        if nodes != self.rates.shape[-1] or nodes == 0:
+            raise ValueError(
+                "a curve needs one rate for each of one or more times, "
+                f"got {nodes} times and {self.rates.shape[-1]} rates"
+            )
+
+    def __call__(self, time: ArrayLike) -> Array:
+        """The zero rate to `time`."""
+        return piecewise_linear(time, self.times, self.rates)
+
+
+def zero_rate(rate: Numbers | ZeroCurve, time: Numbers) -> Numbers:
+    """The zero rate to `time` of a curve or a flat rate."""
+    return rate(time) if isinstance(rate, ZeroCurve) else rate
+
+
+def shifted(rate: Numbers | ZeroCurve, shift: Numbers) -> Numbers | ZeroCurve:
+    """A curve or flat rate moved in parallel, by one shift per option."""
+    if isinstance(rate, ZeroCurve):
+        moved = rate.rates + namespace(shift).expand_dims(shift, -1)
+        return eqx.tree_at(lambda curve: curve.rates, rate, moved)
+    return rate + shift

@@ -1,0 +1,61 @@
+"""The market an option is priced in."""
+
+from typing import Any
+
+from .._inputs.fields import FINITE, POSITIVE, Input, Numbers, as_numbers, number
+from .curves import ZeroCurve, zero_rate
+from .dividends import Dividends
+
+
+def _as_rate(name: str, rate: Any) -> Numbers | ZeroCurve:
+    return rate if isinstance(rate, ZeroCurve) else as_numbers(name, rate)
+
+
+class Market(Input):
+    """Today's spot, and what it costs and pays to hold the asset.
+
+    Args:
+        spot: The asset's price.
+        rate: The continuously compounded interest rate, or a `ZeroCurve`.
+        dividend_yield: The continuous yield (or foreign rate, or borrow fee), or a `ZeroCurve`.
+        dividends: Cash dividends, on top of the yield.
+    """
+
+    spot: Numbers = number(POSITIVE)
+    rate: Numbers | ZeroCurve = number(FINITE)
+    dividend_yield: Numbers | ZeroCurve = number(FINITE)
+    dividends: Dividends | None
+
+    def __init__(
+        self,
+        spot: Any,
+        rate: Any = 0.0,
+        dividend_yield: Any = 0.0,
+        dividends: Dividends | None = None,
+    ):
+        if not isinstance(dividends, Dividends | None):
+            raise ValueError(f"dividends must be Dividends(times, amounts), got {dividends!r:.80}")
+        self.spot = as_numbers("spot", spot)
+        self.rate = _as_rate("rate", rate)
+        self.dividend_yield = _as_rate("dividend_yield", dividend_yield)
+        self.dividends = dividends
+
+
+def interest(market: Market, time: Numbers) -> Numbers:
+    """The rate integrated up to `time`: minus the log of the discount factor."""
+    return zero_rate(market.rate, time) * time
+
+
+def carry(market: Market, time: Numbers) -> Numbers:
+    """The log of the forward's growth up to `time`, before cash dividends."""
+    return (zero_rate(market.rate, time) - zero_rate(market.dividend_yield, time)) * time
+
+
+def dividend_count(market: Market, expiry: Numbers) -> Numbers:
+    """How many cash dividends fall between today and `expiry`."""
+    return 0 if market.dividends is None else market.dividends.paid_by(expiry).sum(-1)
+
+
+def is_flat(market: Market) -> bool:
+    """Whether neither the rate nor the yield is a curve."""
+    return not any(isinstance(rate, ZeroCurve) for rate in (market.rate, market.dividend_yield))

@@ -1,0 +1,1 @@
+"""Methods: ways to price one chunk of options."""

@@ -1,0 +1,36 @@
+"""What every pricing method provides."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+from jax import Array
+
+from .._contracts.base import Contract
+from .._inputs.fields import Numbers
+from .._markets.market import Market
+from .._models.base import Model
+
+
+class Method(eqx.Module):
+    """A way to price options. It sees them in chunks, with one option per element of each field.
+
+    `supports` and `effort` also see whole batches as NumPy arrays, and should leave them so.
+    """
+
+    scope: ClassVar[str]
+    """What the method prices, for error messages."""
+    chunk_sizes: ClassVar[tuple[int, ...]] = (4, 64)
+    """The few batch sizes it is compiled for, in increasing order."""
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        """Which options it can price: one boolean for all, or one for each."""
+        return True
+
+    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""
+        return 0
+
+    @abc.abstractmethod
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        """The prices of one chunk, differentiable twice in every input."""

@@ -1,0 +1,1 @@
+"""The pricing equation, solved backwards on a grid."""

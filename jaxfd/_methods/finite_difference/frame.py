@@ -1,0 +1,52 @@
+"""The moving frame: how a node's spot changes with time.
+
+A node `x` stands at the spot `S = growth(t) (x - paid(t))`. By default it follows the forward,
+drifting at `r - q` and dropping with each dividend. That leaves pure diffusion: forwards are
+exact, dividends need no interpolation, and zero vol is no special case.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._contracts.base import Contract
+from ..._markets.market import Market, carry, dividend_count
+from ..._numerics import safe
+
+
+class Frame(NamedTuple):
+    """How far the nodes fall behind the forward.
+
+    Attributes:
+        market: The market whose forward they follow.
+        still: Whether they do not drift at all, so as to stay on a corner of the payoff.
+        brake: Otherwise, the constant drift they leave to the equation.
+    """
+
+    market: Market
+    still: Array
+    brake: Array
+
+    def lag(self, time: Array) -> Array:
+        """The drift left to the equation, integrated up to `time`."""
+        return jnp.where(self.still, carry(self.market, time), self.brake * time)
+
+    def growth(self, time: Array) -> Array:
+        return jnp.exp(carry(self.market, time) - self.lag(time))
+
+
+def frame_of(contract: Contract, market: Market) -> Frame:
+    """Follow the forward, unless the solution has a feature that stays put in spot.
+
+    Drift away from the exercise region presses an American's time value into a thin, steady
+    layer at the boundary, which moving nodes would sweep through within a step.
+    """
+    expiry, away = contract.expiry, -contract.exercise_side()
+    times = jnp.linspace(0.0, 1.0, 9)[:, None] * expiry
+    drifts = away * jnp.diff(carry(market, times), axis=0) / times[1]
+    # Picking one sample, unlike `min`, does not share a derivative among near ties.
+    least = jnp.take_along_axis(drifts, jnp.argmin(drifts, axis=0)[None], axis=0)[0]
+    steady = contract.is_american & (dividend_count(market, expiry) == 0)
+    brake = jnp.where(steady, away * safe.at_least(least, 0.0), 0.0)
+    return Frame(market, contract.is_american & contract.has_corners, brake)

@@ -1,0 +1,108 @@
+"""The finite-difference method."""
+
+import functools
+import math
+from numbers import Integral
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..._contracts.base import Contract
+from ..._inputs.fields import Numbers
+from ..._markets.market import Market, dividend_count
+from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
+from ..._numerics.stepper import march
+from ..base import Method
+from .problem import BackwardProblem
+from .readout import Expansion, expansion_of, extrapolated, price_of
+from .schedule import BLOCK_STEPS, most_blocks
+from .surface import Surface, assembled, rows_of
+
+_NODES, _STEPS = 192, 48
+_LIMITS = {"nodes": (32, 20_000), "steps": (4, 20_000)}
+
+
+class FiniteDifference(Method):
+    """The pricing equation on a stretched grid, by BDF2 with Brennan-Schwartz exercise.
+
+    Second order in space and time, early exercise included, before extrapolation. It prices
+    every contract under every model, at a cost proportional to `nodes * steps`.
+
+    Args:
+        nodes: Intervals in spot, rounded up to a multiple of 8. The default is 192 for vanillas
+            under `BlackScholes` and twice that otherwise.
+        steps: Time steps, rounded up to a multiple of 4; the default is 48, doubled likewise.
+            Options with events, a long life or a high vol get proportionally more.
+        extrapolate: Whether to cancel the leading error with a second grid half as fine.
+    """
+
+    nodes: int | None = eqx.field(static=True, default=None, kw_only=True)
+    steps: int | None = eqx.field(static=True, default=None, kw_only=True)
+    extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
+
+    scope: ClassVar[str] = "any contract under any one-factor model"
+
+    def __check_init__(self) -> None:
+        for name, (least, most) in _LIMITS.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
+                raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+
+    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        events = dividend_count(market, contract.expiry)
+        if contract.exercise_times is not None:
+            events = events + contract.exercise_dates().sum(-1)
+        return events + contract.expiry / (1 + contract.expiry)
+
+    def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
+        """Intervals in space, and blocks of time steps."""
+        factor = 1 if isinstance(model, BlackScholes) and not contract.has_corners else 2
+        nodes, steps = self.nodes or factor * _NODES, self.steps or factor * _STEPS
+        return 8 * math.ceil(nodes / 8), math.ceil(steps / BLOCK_STEPS)
+
+    def _march(
+        self, problem: BackwardProblem, coarseness: int, keep: bool = False
+    ) -> tuple[Expansion, Surface]:
+        """Solve on a grid `coarseness` times wider in space and time than the finest."""
+        _, blocks = self._size(problem.contract, problem.model)
+        problem = problem._replace(intervals=problem.intervals // coarseness)
+        state, rows = march(
+            problem,
+            most_blocks(blocks, len(problem.timeline.blocks)),
+            BLOCK_STEPS // coarseness,
+            functools.partial(rows_of, problem) if keep else None,
+        )
+        return expansion_of(problem.contract, state, problem.mesh.spot), rows
+
+    def _problem(self, contract: Contract, market: Market, model: Model) -> BackwardProblem:
+        # An expired option is solved for some harmless life, and then given its payoff.
+        life = jnp.where(contract.expiry > 0, contract.expiry, 1e-3)
+        living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
+        return BackwardProblem.of(living, market, model, *self._size(contract, model))
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        problem = self._problem(contract, market, model)
+        expansion, _ = self._march(problem, 1)
+        if self.extrapolate:
+            expansion = extrapolated(expansion, self._march(problem, 2)[0])
+        return price_of(contract, expansion, market.spot)
+
+    def solve(
+        self, contract: Contract, market: Market, model: Model
+    ) -> tuple[Array, Array, Surface]:
+        """The prices of one chunk, estimates of their errors, and the finest grid's values."""
+        problem = self._problem(contract, market, model)
+        fine, rows = self._march(problem, 1, keep=True)
+        coarse, coarsest = self._march(problem, 2)[0], self._march(problem, 4)[0]
+        plain, rough, best, second = (
+            price_of(contract, expansion, market.spot)
+            for expansion in (fine, coarse, extrapolated(fine, coarse), extrapolated(coarse, coarsest))
+        )
+        # Either difference can vanish by chance, when errors in space and time cancel.
+        error = jnp.abs(best - second) / 2 + jnp.abs(plain - rough) / 20
+        if not self.extrapolate:
+            best, error = plain, error + jnp.abs(best - plain)
+        return best, error, assembled(rows, problem.mesh.side, contract.expiry)

@@ -1,0 +1,51 @@
+"""From the values on one or two grids to a price that autodiff can take Greeks of."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from ..._contracts.base import Contract
+from ..._numerics import safe
+from ..._numerics.interpolation import parabola
+from ..._numerics.stepper import State
+
+
+class Expansion(NamedTuple):
+    """The value and its first three derivatives at today's spot, and whether it is exercised."""
+
+    terms: Float[Array, "4 lanes"]
+    exercised: Array
+
+
+def expansion_of(contract: Contract, state: State, spot: Array) -> Expansion:
+    """Read the solution around the middle node, which is the spot."""
+    middle = len(state.nodes) // 2
+    x, values = (field[middle - 2 : middle + 3] for field in (state.nodes, state.values))
+    payoff = contract.payoff(x)
+    stopped = contract.is_american & (values <= payoff) & (payoff != contract.floor)
+    behind, centred, ahead = (parabola(x[i : i + 3], values[i : i + 3], spot) for i in range(3))
+    # Gamma jumps at the exercise boundary, so a stencil must not straddle it.
+    terms = jnp.select([stopped[1] & ~stopped[3], stopped[3] & ~stopped[1]], [ahead, behind], centred)
+    speed = jnp.where(stopped.any(0), 0.0, safe.divide(ahead[2] - behind[2], x[3] - x[1]))
+    return Expansion(jnp.concatenate([terms, speed[None]]), stopped[2])
+
+
+def extrapolated(fine: Expansion, coarse: Expansion) -> Expansion:
+    """Cancel the second-order error (Richardson), unless the grids disagree about exercise."""
+    terms = fine.terms + (fine.terms - coarse.terms) / 3
+    # In a far tail the error is not yet second order, and the correction can flip a sign.
+    trusted = ~coarse.exercised & (terms * fine.terms >= 0)
+    return Expansion(jnp.where(trusted, terms, fine.terms), fine.exercised)
+
+
+def price_of(contract: Contract, expansion: Expansion, spot: Array) -> Array:
+    """The price as a function of the spot, which the grid itself does not follow."""
+    move = spot - lax.stop_gradient(spot)
+    value, delta, gamma, speed = expansion.terms
+    price = value + move * (delta + move * (gamma / 2 + move * speed / 6))
+    price = jnp.where(price < contract.floor, contract.floor, price)
+    payoff = contract.payoff(spot)
+    stop = expansion.exercised | (contract.is_american & (price < payoff))
+    return jnp.where(stop | (contract.expiry <= 0), payoff, price)

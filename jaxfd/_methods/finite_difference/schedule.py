@@ -1,0 +1,86 @@
+"""Each option's events, and the time steps it gets between them."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from ..._contracts.base import Contract
+from ..._markets.market import Market, carry, interest
+from ..._models.base import Model
+from ..._numerics.timeline import Timeline
+
+BLOCK_STEPS = 4
+"""Steps per block on the finest grid, which leaves room to halve them twice."""
+
+_MAX_HARDNESS = 3.0
+
+
+class Events(NamedTuple):
+    """Events from the latest to the earliest, then unused entries at time zero."""
+
+    times: Float[Array, "events lanes"]
+    dividends: Float[Array, "events lanes"]
+    exercise: Bool[Array, "events lanes"]
+
+
+def events_of(contract: Contract, market: Market, model: Model) -> Events:
+    """Merge exercise dates, ex-dates and the model's breaks."""
+    expiry = contract.expiry
+    breaks = jnp.broadcast_to(model.break_times(), (len(expiry), len(model.break_times())))
+    # Each source: its times, which of them count, its cash, and whether exercise is allowed.
+    sources = [(breaks, (breaks > 0) & (breaks < expiry[:, None]), 0.0, False)]
+    if contract.exercise_times is not None:
+        sources.append((contract.exercise_times, contract.exercise_dates(), 0.0, True))
+    if (dividends := market.dividends) is not None:
+        sources.append((dividends.times, dividends.paid_by(expiry), dividends.amounts, False))
+    columns = [
+        (jnp.where(counts, times, 0.0), jnp.where(counts, cash, 0.0), counts & exercise)
+        for times, counts, cash, exercise in sources
+    ]
+    times, cash, exercise = (jnp.concatenate(part, axis=1).T for part in zip(*columns, strict=True))
+    # The sort is stable, so exercise on an ex-date sees the spot after the drop.
+    order = jnp.argsort(-times, axis=0, stable=True)
+    times, cash, exercise = (jnp.take_along_axis(x, order, 0) for x in (times, cash, exercise))
+    repeated = exercise[:-1] & (times[1:] == times[:-1])
+    return Events(times, cash, exercise.at[1:].set(exercise[1:] & ~repeated))
+
+
+def _hardness(contract: Contract, market: Market, model: Model) -> Array:
+    """How many times the usual steps an option needs: more once it is long, wild or drifting."""
+    expiry = contract.expiry
+    deviation = model.local_vol(market.spot, expiry / 2) * jnp.sqrt(expiry)
+    growth = jnp.maximum(jnp.abs(interest(market, expiry)), jnp.abs(carry(market, expiry)))
+    return jnp.clip(jnp.sqrt(jnp.maximum(deviation / 0.9, growth / 0.17)), 1.0, _MAX_HARDNESS)
+
+
+def _fewest_blocks(blocks: int) -> int:
+    return math.ceil(blocks / 6)
+
+
+def timeline_of(
+    contract: Contract, market: Market, model: Model, events: Events, blocks: int
+) -> Timeline:
+    """Share out blocks of steps. An ordinary option with no events gets `blocks` of them."""
+    expiry = contract.expiry[None]
+    knots = jnp.concatenate([expiry, events.times, jnp.zeros_like(expiry)])
+    start, end, contract, market, model = lax.stop_gradient(
+        (knots[:-1], knots[1:], contract, market, model)
+    )
+    # Each interval starts from a fresh kink, whose error shrinks only slowly with its length.
+    share = jnp.sqrt((start - end) / start[0])
+    # No later interval smooths the last one's error away.
+    share = jnp.where(end == 0, jnp.maximum(share, 0.5), share)
+    wanted = jnp.ceil(blocks * _hardness(contract, market, model) * share - 1e-9)
+    counts = jnp.where(start > end, jnp.fmax(wanted, _fewest_blocks(blocks)), start > 0)
+    return Timeline(knots, counts.astype(int))
+
+
+def most_blocks(blocks: int, intervals: int) -> int:
+    """A bound on the total that `timeline_of` gives any option."""
+    if intervals == 1:
+        return math.ceil(blocks * _MAX_HARDNESS)
+    shares = math.sqrt(intervals) + 0.5
+    return math.ceil(blocks * _MAX_HARDNESS * shares) + intervals * _fewest_blocks(blocks)

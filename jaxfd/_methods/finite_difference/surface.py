@@ -1,0 +1,102 @@
+"""The value over spot and time, and the exercise boundary read from it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from ..._numerics import safe
+from ..._numerics.grids import Field
+from ..._numerics.timeline import Block
+from .problem import BackwardProblem
+
+# Within this share of the nodes from either end, the grid's edge can fake exercise.
+_EDGE = 1 / 16
+
+
+class Surface(NamedTuple):
+    """Rows of the solution. Those not `used` are padding."""
+
+    times: Array
+    spots: Array
+    values: Array
+    boundary: Array
+    second_boundary: Array
+    used: Array
+
+
+def _boundaries(
+    spots: Field, excess: Field, stopped: Bool[Array, "nodes lanes"], smooth: Array
+) -> tuple[Array, Array]:
+    """The last and first edges of the exercise region on one row, or NaN.
+
+    The value's `excess` over the payoff leaves the edge as a parabola under `smooth` pasting and
+    as a line on a single exercise date; the edge is where the nodes beyond it say it starts.
+    """
+    cell = jnp.arange(len(spots) - 1)[:, None]
+    margin = max(int(_EDGE * len(spots)), 4)
+    edges = (stopped[:-1] != stopped[1:]) & (cell >= margin) & (cell < len(cell) - margin)
+    rise = jnp.where(smooth, safe.sqrt(excess), excess)
+
+    def locate(index: Array) -> Array:
+        def at(field: Array, node: Array) -> Array:
+            return jnp.take_along_axis(field, node[None], axis=0, mode="clip")[0]
+
+        outward = jnp.where(at(stopped, index), 1, -1)
+        inside = index + (outward < 0)
+        near = inside + outward * jnp.where(smooth, 2, 3)
+        far = near + outward
+        run = safe.divide(at(spots, far) - at(spots, near), at(rise, far) - at(rise, near))
+        ends = at(spots, inside - outward), at(spots, near)
+        root = at(spots, near) - at(rise, near) * run
+        return jnp.clip(root, jnp.minimum(*ends), jnp.maximum(*ends))
+
+    count = edges.sum(0)
+    last, first = len(cell) - 1 - jnp.argmax(edges[::-1], axis=0), jnp.argmax(edges, axis=0)
+    return jnp.where(count > 0, locate(last), jnp.nan), jnp.where(count > 1, locate(first), jnp.nan)
+
+
+def rows_of(
+    problem: BackwardProblem, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
+) -> Surface:
+    """One block's rows: its start if an event or expiry is there, and the end of each step."""
+    contract, times = problem.contract, block.times[1:]
+    growth, discount = problem.scales(times[:, None])
+    spots, values = growth * nodes, path / discount
+    payoff = contract.payoff(spots)
+    opening = (jnp.arange(len(times)) == 0)[:, None]
+    at_expiry = opening & (block.interval == 0)
+    values = jnp.where(at_expiry[:, None], payoff, values)
+    on_date = opening & ~at_expiry
+    if len(problem.events.times) > 0:
+        on_date &= problem.exercisable_at(block.interval - 1)
+    allowed = (contract.is_american | on_date) & ~at_expiry
+    excess = values - payoff
+    stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
+    smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)
+    boundary, second = jax.vmap(_boundaries)(spots, excess, stopped, smooth)
+    used = jnp.where(opening, block.opens, block.live & (times < block.times[:-1]))
+    return Surface(times, spots, values, boundary, second, used)
+
+
+def assembled(blocks: Surface, side: Array, expiry: Array) -> Surface:
+    """Join the blocks' rows into one surface per option, with time and spot increasing.
+
+    Unused rows go last and repeat the row at expiry.
+    """
+    rows = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(-1, *x.shape[2:])[::-1], -1, 0), blocks)
+
+    def tidy(rows: Surface, side: Array, expiry: Array) -> Surface:
+        # An expired option keeps only the row of its payoff.
+        kept = rows.used & ((expiry > 0) | (jnp.arange(len(rows.used)) == len(rows.used) - 1))
+        rows = rows._replace(times=jnp.minimum(rows.times, expiry), used=kept)
+        order = jnp.argsort(~rows.used, stable=True)
+        position = jnp.arange(len(order))
+        used = position < rows.used.sum()
+        rows = jax.tree.map(lambda x: x[order[jnp.minimum(position, used.sum() - 1)]], rows)
+        spots, values = (jnp.where(side > 0, x[:, ::-1], x) for x in (rows.spots, rows.values))
+        return rows._replace(spots=spots, values=values, used=used)
+
+    return jax.vmap(tidy)(rows, side, expiry)

@@ -1,0 +1,1 @@
+"""Models: how the spot diffuses."""

@@ -1,0 +1,36 @@
+"""What a one-factor model gives the pricing equation."""
+
+import abc
+
+import numpy as np
+from jax import Array
+
+from .._inputs.fields import Input, Numbers
+
+
+class Model(Input):
+    """A diffusion `dS = (r - q) S dt + sigma(S, t) S dW`.
+
+    Subclass it with your parameters as fields, and define `local_vol`.
+    """
+
+    @abc.abstractmethod
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        """`sigma(spot, time)`, elementwise. The result need only broadcast against them."""
+
+    def break_times(self) -> Numbers:
+        """Times at which the vol jumps or bends, for time steps to land on."""
+        return np.zeros(0)
+
+
+class Shifted(Model):
+    """A model with its vol moved in parallel, which is what vega differentiates."""
+
+    model: Model
+    shift: Array
+
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        return self.model.local_vol(spot, time) + self.shift
+
+    def break_times(self) -> Numbers:
+        return self.model.break_times()

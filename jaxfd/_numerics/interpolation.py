@@ -1,0 +1,44 @@
+"""Interpolation."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from . import safe
+
+
+def piecewise_linear(
+    x: ArrayLike, knots: Float[Array, "*batch knots"], values: Float[Array, "*batch knots"]
+) -> Array:
+    """Linear between knots and flat outside; `x` broadcasts against the batch."""
+    widths = jnp.diff(knots)
+    covered = jnp.clip(safe.divide(jnp.expand_dims(x, -1) - knots[..., :-1], widths), 0.0, 1.0)
+    return values[..., 0] + jnp.sum(covered * jnp.diff(values), axis=-1)
+
+
+def bracket(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array, Array]:
+    """The knots either side of `x`, and its share of the way between them, flat outside."""
+    search = "compare_all" if len(knots) <= 32 else "scan_unrolled"
+    above = jnp.searchsorted(knots, x, side="right", method=search)
+    left, right = jnp.maximum(above - 1, 0), jnp.minimum(above, len(knots) - 1)
+    return left, right, safe.divide(x - knots[left], knots[right] - knots[left])
+
+
+def bilinear(
+    x: Array, y: Array, xs: Array, ys: Array, values: Float[Array, "xs ys"]
+) -> Float[Array, "..."]:
+    """Linear in each of `x` and `y` between knots, and flat outside."""
+    x0, x1, along_x = bracket(x, xs)
+    y0, y1, along_y = bracket(y, ys)
+    near = values[x0, y0] + along_y * (values[x0, y1] - values[x0, y0])
+    far = values[x1, y0] + along_y * (values[x1, y1] - values[x1, y0])
+    return near + along_x * (far - near)
+
+
+def parabola(x: Float[Array, "3 *lanes"], y: Float[Array, "3 *lanes"], at: Array) -> Array:
+    """The value, slope and curvature at `at` of the parabola through three points, stacked."""
+    first, second = safe.divide(y[1] - y[0], x[1] - x[0]), safe.divide(y[2] - y[1], x[2] - x[1])
+    bend = safe.divide(second - first, x[2] - x[0])
+    value = y[1] + (at - x[1]) * (first + bend * (at - x[0]))
+    return jnp.stack([value, first + bend * (2 * at - x[0] - x[1]), 2 * bend])

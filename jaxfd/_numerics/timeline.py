@@ -1,0 +1,78 @@
+"""Time steps between events, grouped in blocks of equal step count.
+
+Each lane has its own events. Giving every interval a whole number of blocks lets all lanes share
+one loop, with events only between blocks, and a finer grid is the same blocks with more steps.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from . import safe
+
+# Steps grow from each event as this power of their number. Two would undo the square-root
+# singularity of a kink exactly; a little less gives the smaller error after extrapolation.
+_GRADING = 1.8
+
+
+class Block(NamedTuple):
+    """A run of steps within one interval. Lanes that have finished take steps of no length.
+
+    Attributes:
+        interval: The index of the interval.
+        opens: Whether this is the interval's first block.
+        live: Whether the lane is still marching.
+        times: One time before the block's start, its start, and the end of each step.
+    """
+
+    interval: Int[Array, " lanes"]
+    opens: Bool[Array, " lanes"]
+    live: Bool[Array, " lanes"]
+    times: Float[Array, "steps+2 lanes"]
+
+
+def pick(table: Array, index: Int[Array, " lanes"]) -> Array:
+    """`table[index]`, lane by lane."""
+    return jnp.take_along_axis(table, index[None], axis=0, mode="clip")[0]
+
+
+class Timeline(NamedTuple):
+    """Intervals in marching order: interval `k` runs from `knots[k]` to `knots[k + 1]`."""
+
+    knots: Float[Array, "intervals+1 lanes"]
+    blocks: Int[Array, "intervals lanes"]
+
+    def block(self, index: Array, steps: int) -> Block:
+        """Block number `index`, cut into `steps` steps."""
+        finished = jnp.cumsum(self.blocks, axis=0) <= index
+        live = ~finished[-1]
+        interval = jnp.minimum(finished.sum(0), len(self.blocks) - 1)
+        within = index - jnp.sum(self.blocks * finished, axis=0)
+        count = jnp.maximum(pick(self.blocks, interval), 1)
+        taken = within * steps + jnp.arange(-1, steps + 1)[:, None]
+        share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0) ** _GRADING
+        start, end = pick(self.knots, interval), pick(self.knots, interval + 1)
+        return Block(interval, live & (within == 0), live, end + (start - end) * (1 - share))
+
+
+class Step(NamedTuple):
+    """One step of variable-step BDF2: `v - change(integral of L) v = now + memory (now - before)`.
+
+    After an event the previous step has no length, and this is an implicit Euler step.
+    """
+
+    memory: Float[Array, "*steps lanes"]
+
+    @staticmethod
+    def along(times: Float[Array, "steps+2 lanes"]) -> "Step":
+        """The steps of a block."""
+        lengths = jnp.diff(times, axis=0)
+        growth = safe.divide(lengths[1:], lengths[:-1])
+        return Step(growth**2 / (1 + 2 * growth))
+
+    def change(self, integral: Float[Array, "steps+2 lanes"]) -> Float[Array, "steps lanes"]:
+        """The weight each step gives to the rate of change of `integral`."""
+        increments = jnp.diff(integral, axis=0)
+        return increments[1:] - self.memory * increments[:-1]

@@ -1,0 +1,1 @@
+"""The functions users call, and the batching beneath them."""

@@ -1,0 +1,82 @@
+"""Inputs of any broadcast shape as a flat list of options."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._inputs.fields import Numbers, batch_shape, is_traced, leaves, namespace
+
+# Schedules are padded to one of these widths, so that a new width rarely needs compiling.
+_SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A pytree of inputs whose per-option leaves all have one leading axis of `size` options.
+
+    Attributes:
+        shape: The shape the inputs broadcast to.
+        structure: The pytree's structure.
+        values: Its leaves; concrete ones are NumPy arrays.
+        per_option: Which leaves have the option axis. The others are shared.
+        valid: Which options have no bad traced value. Bad values are replaced by harmless ones.
+    """
+
+    shape: tuple[int, ...]
+    structure: Any
+    values: tuple[Numbers, ...]
+    per_option: tuple[bool, ...]
+    valid: Numbers
+
+    @staticmethod
+    def of(inputs: Any) -> "Batch":
+        """Check, broadcast and flatten `inputs`."""
+        described = [
+            leaf if is_traced(leaf.value) else leaf._replace(value=np.asarray(leaf.value))
+            for leaf in leaves(inputs)
+        ]
+        shape, traced = batch_shape(described), is_traced(inputs)
+        values, valid = [], True
+        for leaf in described:
+            leaf.check()
+            value, xp = leaf.value, namespace(leaf.value)
+            if leaf.axes is not None:
+                value = value.astype(float)
+            if is_traced(value):
+                holds = leaf.rule.holds(value)
+                value = jnp.where(holds, value, jnp.asarray(leaf.rule.stand_in, value.dtype))
+                valid &= holds.reshape(*leaf.batch_shape, -1).all(-1) if holds.size else True
+            if leaf.events and not traced:
+                value = _padded(value)
+            if leaf.axes is not None:
+                own = value.shape[len(leaf.batch_shape) :]
+                value = xp.broadcast_to(value, shape + own).reshape(math.prod(shape), *own)
+            values.append(value)
+        per_option = tuple(leaf.axes is not None for leaf in described)
+        return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def inputs(self) -> Any:
+        return self.structure.unflatten(self.values)
+
+    def take(self, index: Numbers) -> "Batch":
+        """The options at `index`."""
+        values = tuple(
+            namespace(value, index).asarray(value)[index] if own else value
+            for value, own in zip(self.values, self.per_option, strict=True)
+        )
+        return replace(self, shape=np.shape(index), values=values)
+
+
+def _padded(schedule: np.ndarray) -> np.ndarray:
+    count = schedule.shape[-1]
+    width = next((width for width in _SCHEDULE_WIDTHS if width >= count), count)
+    padding = np.zeros((*schedule.shape[:-1], width - count))
+    return np.concatenate([schedule, padding], axis=-1)

@@ -1,0 +1,82 @@
+"""Choosing a method for each option, and running a task with it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._contracts.base import Contract
+from .._inputs.fields import Numbers, first_failure, is_traced, namespace
+from .._markets.market import Market
+from .._methods.base import Method
+from .._methods.closed_form import ClosedForm
+from .._methods.finite_difference.method import FiniteDifference
+from .._models.base import Model
+from . import chunks
+from .batch import Batch
+
+AUTOMATIC: tuple[Method, ...] = (ClosedForm(), FiniteDifference())
+"""What `method=None` tries, fastest first."""
+
+
+def check_types(**arguments: tuple[Any, Any, str]) -> None:
+    """Raise unless each `name=(value, type, example)` holds a value of its type."""
+    for name, (value, kind, example) in arguments.items():
+        if not isinstance(value, kind):
+            raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
+
+
+def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
+    """Give each option to the first method that supports it."""
+    problem = batch.inputs()[:3]
+    routes, left = [], np.ones(batch.size, bool)
+    for method in methods:
+        supported = method.supports(*problem)
+        if not is_traced(supported) and not np.any(supported):
+            continue
+        mask = left & supported
+        left = left & ~mask if is_traced(supported) or not np.all(supported) else np.False_
+        if is_traced(mask) or mask.any():
+            routes.append((method, mask))
+    if not routes or (not is_traced(left) and left.any()):
+        _, where = first_failure(~np.asarray(left).reshape(batch.shape))
+        raise ValueError(
+            f"{type(methods[-1]).__name__} cannot price the option{where}: it takes "
+            f"{methods[-1].scope}. Use FiniteDifference(), or leave method unset"
+        )
+    return routes
+
+
+def dispatch(
+    task: chunks.Task,
+    contract: Contract,
+    market: Market,
+    model: Model,
+    method: Method | None,
+    *extra: Any,
+) -> Any:
+    """`task(method, contract, market, model, *extra)` for every option, shaped like the batch."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+        method=(method, Method | None, "FiniteDifference()"),
+    )
+    methods = AUTOMATIC if method is None else (method,)
+    batch = Batch.of((contract, market, model, *extra))
+    if batch.size == 0:
+        return _empty(task, methods[-1], batch)
+    routes = _routes(batch, methods)
+    effort = routes[-1][0].effort(*batch.inputs()[:3])
+    return chunks.run(task, batch, routes, namespace(effort).broadcast_to(effort, (batch.size,)))
+
+
+def _empty(task: chunks.Task, method: Method, batch: Batch) -> Any:
+    one = [
+        jax.ShapeDtypeStruct((1, *value.shape[1:]), value.dtype) if own else value
+        for value, own in zip(batch.values, batch.per_option, strict=True)
+    ]
+    shapes = jax.eval_shape(task, method, *batch.structure.unflatten(one))
+    return jax.tree.map(
+        lambda x: jax.device_put(np.zeros(batch.shape + x.shape[1:], x.dtype)), shapes
+    )

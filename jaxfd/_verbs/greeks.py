@@ -1,0 +1,100 @@
+"""Greeks, by forward-mode differentiation of the price."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._contracts.base import Contract
+from .._contracts.vanilla import Vanilla
+from .._markets.curves import shifted, zero_rate
+from .._markets.market import Market, dividend_count
+from .._methods.base import Method
+from .._models.base import Model, Shifted
+from .._models.black_scholes import BlackScholes
+from .._numerics.derivatives import with_curvature
+from .dispatch import dispatch
+
+
+class Greeks(eqx.Module):
+    """A price and its sensitivities, per unit (1.0 is 100%) and per year.
+
+    Curves and local vols are shifted in parallel.
+
+    Attributes:
+        price: The price.
+        delta: Its slope in spot.
+        gamma: Its curvature in spot.
+        theta: Its change as today moves forward, with the spot and every date fixed.
+        vega: Its slope in vol.
+        rho: Its slope in the rate.
+        dividend_rho: Its slope in the dividend yield.
+        vanna: The slope of delta in vol.
+        volga: The slope of vega in vol.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    vega: Array
+    rho: Array
+    dividend_rho: Array
+    vanna: Array
+    volga: Array
+
+
+def _with_vol_shift(model: Model, shift: Array) -> Model:
+    if type(model) is BlackScholes:
+        return eqx.tree_at(lambda model: model.vol, model, model.vol + shift)
+    return Shifted(model, shift)
+
+
+def _theta(
+    contract: Contract, market: Market, model: Model, price: Array, delta: Array, gamma: Array
+) -> Array:
+    """The pricing equation gives theta, except where the option is exercised or expired."""
+    spot, today = market.spot, jnp.zeros_like(price)
+    rate, dividend_yield = zero_rate(market.rate, today), zero_rate(market.dividend_yield, today)
+    diffusion = (model.local_vol(spot, today) * spot) ** 2 / 2
+    theta = rate * price - (rate - dividend_yield) * spot * delta - diffusion * gamma
+    stopped = (contract.is_american & (price <= contract.payoff(spot))) | (contract.expiry <= 0)
+    return jnp.where(stopped, 0.0, theta)
+
+
+def _greeks(method: Method, contract: Contract, market: Market, model: Model) -> Greeks:
+    zero = jnp.zeros_like(market.spot)
+
+    def price(spot: Array, vol: Array, rates: Array) -> Array:
+        moved = eqx.tree_at(
+            lambda market: (market.spot, market.rate, market.dividend_yield),
+            market,
+            (spot, shifted(market.rate, rates[0]), shifted(market.dividend_yield, rates[1])),
+        )
+        return method.price(contract, moved, _with_vol_shift(model, vol))
+
+    def in_spot(vol: Array) -> tuple[Array, Array, Array]:
+        return with_curvature(lambda spot: price(spot, vol, no_shift), market.spot)
+
+    def in_rates(direction: Array) -> Array:
+        return jax.jvp(lambda rates: price(market.spot, zero, rates), (no_shift,), (direction,))[1]
+
+    no_shift = jnp.stack([zero, zero])
+    (value, delta, gamma), (vega, vanna, _), (volga, _, _) = with_curvature(in_spot, zero)
+    rho, dividend_rho = jax.lax.map(in_rates, jnp.eye(2)[:, :, None] + no_shift)
+    theta = _theta(contract, market, model, value, delta, gamma)
+    if isinstance(contract, Vanilla):
+        # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
+        # with cash dividends, which the floor under the spot can make concave.
+        convex = (contract.sign > 0) | (dividend_count(market, contract.expiry) == 0)
+        noise = 1e-6 * market.spot
+        gamma = jnp.where((gamma < 0) & (convex | (gamma * market.spot**2 > -noise)), 0.0, gamma)
+        vega = jnp.where((vega < 0) & (convex | (vega > -noise)), 0.0, vega)
+    return Greeks(value, delta, gamma, theta, vega, rho, dividend_rho, vanna, volga)
+
+
+def greeks(
+    contract: Contract, market: Market, model: Model, *, method: Method | None = None
+) -> Greeks:
+    """Price a batch of options with their Greeks. The arguments are those of `price`."""
+    return dispatch(_greeks, contract, market, model, method)

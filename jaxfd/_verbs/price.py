@@ -1,0 +1,33 @@
+"""Prices."""
+
+from jax import Array
+
+from .._contracts.base import Contract
+from .._markets.market import Market
+from .._methods.base import Method
+from .._models.base import Model
+from .dispatch import dispatch
+
+
+def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
+    return method.price(contract, market, model)
+
+
+def price(
+    contract: Contract, market: Market, model: Model, *, method: Method | None = None
+) -> Array:
+    """Price a batch of options.
+
+    Args:
+        contract: What is priced, such as `Vanilla`.
+        market: The spot, rates and dividends.
+        model: How the spot moves, such as `BlackScholes`.
+        method: How to price. By default each option gets the fastest method that is accurate.
+
+    Returns:
+        Prices, in the shape all the inputs broadcast to. Under tracing, a bad element is NaN.
+
+    Raises:
+        ValueError: If a concrete input is bad, or `method` cannot price an option.
+    """
+    return dispatch(_price, contract, market, model, method)

@@ -1,0 +1,63 @@
+"""The whole solution of the pricing equation."""
+
+import math
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from .._contracts.base import Contract
+from .._inputs.fields import batch_shape, is_traced, leaves
+from .._markets.market import Market
+from .._methods.finite_difference.method import FiniteDifference
+from .._models.base import Model
+from .dispatch import dispatch
+
+_MAX_BYTES = 4e9
+
+
+class Solution(eqx.Module):
+    """A price with the grid it came from. Every field starts with the batch's shape.
+
+    The nodes follow the forward, so each time has its own row of spots. An ex-date or exercise
+    date has two rows, before and after. Options with fewer rows repeat their last one.
+
+    Attributes:
+        price: The price, as `price` gives it with the same method.
+        error: An estimate, on the high side, of its absolute error.
+        times: Years from today, rising to expiry.
+        spots: Rising spots at each time.
+        values: The option's value there, on the finest grid and not extrapolated.
+        boundary: The spot at which exercise starts, or NaN if there is none on the grid.
+        second_boundary: Where it stops again, as it can at negative rates, or NaN.
+    """
+
+    price: Float[Array, "*batch"]
+    error: Float[Array, "*batch"]
+    times: Float[Array, "*batch times"]
+    spots: Float[Array, "*batch times nodes"]
+    values: Float[Array, "*batch times nodes"]
+    boundary: Float[Array, "*batch times"]
+    second_boundary: Float[Array, "*batch times"]
+
+
+def _solve(method: FiniteDifference, contract: Contract, market: Market, model: Model) -> tuple:
+    return method.solve(contract, market, model)
+
+
+def solve(
+    contract: Contract, market: Market, model: Model, *, method: FiniteDifference | None = None
+) -> Solution:
+    """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
+    if not isinstance(method, FiniteDifference | None):
+        raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
+    method = method or FiniteDifference()
+    options = math.prod(batch_shape(list(leaves((contract, market, model)))))
+    price, error, surface = dispatch(_solve, contract, market, model, method)
+    *fields, used = surface
+    if not is_traced(surface):
+        rows, axis = int(np.asarray(used).sum(-1).max(initial=1)), price.ndim
+        fields = [jax.device_put(np.take(np.asarray(x), range(rows), axis)) for x in fields]
+    return Solution(price, error, *fields)
