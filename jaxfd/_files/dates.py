@@ -10,6 +10,8 @@ from jaxfd._files.stamps import EXCEL_SERIALS, NUMERIC_DATE, AmbiguousDate, Stam
 from jaxfd._files.table import Table, as_text
 
 DAYS_PER_YEAR = 365.0
+# A longer time to expiry is a figure in the wrong unit.
+LONGEST_YEARS = 50
 
 
 class Dates(NamedTuple):

@@ -6,6 +6,7 @@ from jaxfd._files.books.book import Book
 from jaxfd._files.books.columns import VOCABULARY, find_columns, near_miss
 from jaxfd._files.books.schedules import read_dividends, read_exercise_times
 from jaxfd._files.books.times import Calendar
+from jaxfd._files.dates import LONGEST_YEARS
 from jaxfd._files.errors import (
     InputError,
     Notes,
@@ -25,7 +26,6 @@ from jaxfd._files.stamps import given_stamp
 from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table
 
-_LONGEST_YEARS = 50
 _FLAG_VALUES = {"exercise": "european|american", "rate": "RATE"}
 
 
@@ -161,8 +161,8 @@ def _expiry(calendar: Calendar, columns: dict[str, str]) -> np.ndarray:
         cells = table.frame[column]
         statuses.reject_cells(rows & np.isnan(years), cells, f"is not {expected}")
         statuses.reject_cells(rows & (years < 0), cells, "is in the past")
-        too_long = f"is over {_LONGEST_YEARS} years: {likely}"
-        statuses.reject_cells(rows & (years > _LONGEST_YEARS), cells, too_long)
+        too_long = f"is over {LONGEST_YEARS} years: {likely}"
+        statuses.reject_cells(rows & (years > LONGEST_YEARS), cells, too_long)
 
     if "days" in columns:
         cells = table.frame[columns["days"]]

@@ -1,0 +1,46 @@
+"""The options of every command that reads a chain. Each is the `read_chain` keyword of its name."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxfd._cli.table_options import column_roles
+from jaxfd._cli.terminal import say_notes
+from jaxfd._files.chain import Chain, read_chain
+
+
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help)
+
+
+ChainPath = Annotated[
+    Path, typer.Argument(metavar="CHAIN", help="A CSV, TSV, xlsx, Parquet or JSON file.")
+]
+Spot = Annotated[str | None, _option("--spot", "PRICE", "The price of the underlying.")]
+Date = Annotated[
+    str | None,
+    _option("--date", "YYYY-MM-DD", "When the quotes held; add HH:MM if not at the close."),
+]
+Exercise = Annotated[str | None, _option("--exercise", "european|american", "The exercise style.")]
+Underlying = Annotated[
+    str | None, _option("--underlying", "NAME", "Which underlying to use, or the only one's name.")
+]
+Expiry = Annotated[
+    str | None, _option("--expiry", "YYYY-MM-DD", "The expiry, if the file has none.")
+]
+ExpiryUnit = Annotated[
+    str | None, _option("--expiry-unit", "days|years", "The unit of expiries that are numbers.")
+]
+Kind = Annotated[str | None, _option("--kind", "call|put", "The kind, if the file has none.")]
+Settlement = Annotated[
+    str | None,
+    _option("--settlement", "HH:MM", "The hour of settlement; a zone may follow (Europe/Berlin)."),
+]
+
+
+def load_chain(path: Path, *, columns: list[str] | None = None, **keywords: Any) -> Chain:
+    """Read a chain with the values of these options and the table options, and say its notes."""
+    chain = read_chain(path, columns=column_roles(columns), **keywords)
+    say_notes(chain.notes)
+    return chain

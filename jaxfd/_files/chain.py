@@ -1,0 +1,134 @@
+"""`read_chain` and its result. `import jaxfd` loads this module, so it must not load polars."""
+
+import datetime as dt
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Chain:
+    """The options of a chain, in the file's order, as read-only arrays of one length.
+
+    Figures that the file does not give are NaN, dates NaT and texts empty.
+
+    Attributes:
+        expiry: The expiry date, as `datetime64[D]`.
+        time_to_expiry: Years of 365 days from `valuation_time` to the hour of settlement.
+        strike, kind: The strike, and `"call"` or `"put"`.
+        bid, ask, last, mark: Prices in the strike's currency. `mark` is the file's mark, mid or
+            settlement price.
+        symbol, root, underlying: Such as `SPXW310314C04000000`, `SPXW` and `SPX`.
+        forward, underlying_price: What the file gives for the option's row.
+        source: The option's line, or its sheet and row.
+        status: `"ok"` for a live option with a usable quote, or else the reason.
+        spot: The price of the underlying, if given or in the file.
+        valuation_time: When the quotes held, in the exchange's time zone. `None` only if
+            expiries are numbers of days or years and no date is known.
+        exercise: `"european"` or `"american"`, if given or certain.
+        notes: Everything that was inferred or assumed.
+    """
+
+    expiry: np.ndarray
+    time_to_expiry: np.ndarray
+    strike: np.ndarray
+    kind: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    last: np.ndarray
+    mark: np.ndarray
+    symbol: np.ndarray
+    root: np.ndarray
+    underlying: np.ndarray
+    forward: np.ndarray
+    underlying_price: np.ndarray
+    source: np.ndarray
+    status: np.ndarray
+    spot: float | None
+    valuation_time: dt.datetime | None
+    exercise: str | None
+    notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                view = value.view()
+                view.flags.writeable = False
+                object.__setattr__(self, field.name, view)
+
+    @property
+    def date(self) -> dt.date | None:
+        """The valuation date."""
+        return self.valuation_time.date() if self.valuation_time else None
+
+    def __len__(self) -> int:
+        return len(self.strike)
+
+    def __repr__(self) -> str:
+        return (
+            f"Chain({len(self)} options, {np.sum(self.status == 'ok')} ok, spot={self.spot}, "
+            f"date={self.date}, exercise={self.exercise})"
+        )
+
+
+def read_chain(
+    source: str | os.PathLike[str] | Any,
+    *,
+    spot: float | str | None = None,
+    date: str | dt.date | None = None,
+    exercise: str | None = None,
+    underlying: str | None = None,
+    expiry: str | dt.date | None = None,
+    expiry_unit: str | None = None,
+    kind: str | None = None,
+    settlement: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> Chain:
+    """Read an option chain as it was downloaded.
+
+    The keywords are for what the file does not say. If any is needed, one `ValueError` names
+    them all. What is inferred is listed in the result's `notes`.
+
+    Args:
+        source: A CSV, TSV, xlsx, Parquet or JSON file, or a pandas or polars frame.
+        spot: The price of the underlying, in place of the file's.
+        date: When the quotes held, as `"2024-03-15"` (at the close) or `"2024-03-15 11:30"`.
+            Of a file with several days, the day to use.
+        exercise: `"european"` or `"american"`, in place of what is inferred.
+        underlying: Which of the file's underlyings to use, or the name of its only one.
+        expiry: The expiry date, if the file has none.
+        expiry_unit: `"days"` or `"years"`, if expiries are bare numbers.
+        kind: `"call"` or `"put"`, if the file does not say.
+        settlement: The hour at which the options settle, as `"13:00 Europe/Berlin"`.
+        columns: Column names by role, as `{"strike": "Level", "call_bid": "B1"}`.
+        sheet: The one sheet of a workbook to read.
+        encoding: The code page of a text file that is not Unicode.
+        decimal: `"point"` or `"comma"`, if figures like 1.234 are ambiguous.
+        day_first: Whether 01/02/2024 is the first of February.
+    """
+    from jaxfd._files.chains.given import Given
+    from jaxfd._files.chains.read import read
+    from jaxfd._files.settings import TableSettings
+
+    settings = TableSettings(
+        columns=columns or {}, sheet=sheet, encoding=encoding, decimal=decimal, day_first=day_first
+    )
+    given = Given.parse(
+        spot=spot,
+        date=date,
+        exercise=exercise,
+        underlying=underlying,
+        expiry=expiry,
+        expiry_unit=expiry_unit,
+        kind=kind,
+        settlement=settlement,
+        day_first=day_first,
+    )
+    return read(source, given, settings)

@@ -1,0 +1,1 @@
+"""Option chains: the parts behind `read_chain`."""

@@ -1,0 +1,101 @@
+"""What a chain says outside its cells: in titles, footers, and the names of sheet and file."""
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from jaxfd._files.chains.venues import WELL_KNOWN, named_listing
+from jaxfd._files.dates import day_order
+from jaxfd._files.names import key, words
+from jaxfd._files.numbers import parse_numbers
+from jaxfd._files.stamps import AmbiguousDate, Stamp, find_stamp
+from jaxfd._files.table import Table
+
+_QUOTE_TIME = re.compile(r"\b(as o[fn]|date|datum|fecha|quote[ds]?|download|export)", re.IGNORECASE)
+_EXPIRY = re.compile(r"\b(exp(?!ort)|matur|verfall)", re.IGNORECASE)
+_SPOT_LABELS = {"last", "lastprice", "spot", "spotprice", "underlyingprice", "underlyingvalue"}
+_FIGURE = r"[$€£₹]?\d[\d.,' \u00a0\u202f]*"
+# "Underlying Index: NIFTY 22,000.50 As on ..."
+_NAMED_SPOT = re.compile(r"Underlying \w+ ?: ?[A-Z&]+ (\d[\d,]*\.\d+)")
+
+
+@dataclass(frozen=True)
+class Caption:
+    """A piece of text that may name the kind or the expiry of the options under it."""
+
+    text: str
+    table: Table
+
+    def kind(self) -> str | None:
+        kinds = {word.rstrip("s") for word in words(self.text)} & {"call", "put"}
+        return kinds.pop() if len(kinds) == 1 else None
+
+    def expiry(self) -> Stamp | None:
+        """The date marked as an expiry, or else the only date, if nothing marks it otherwise."""
+        if marked := _EXPIRY.search(self.text):
+            found = self._stamp(self.text[marked.start() :])
+            if found:
+                return found[0]
+        found = self._stamp(self.text)
+        if not found or found[0].clock or _QUOTE_TIME.search(self.text) or self._stamp(found[1]):
+            return None
+        return found[0]
+
+    def quote_time(self) -> Stamp | None:
+        text = _EXPIRY.split(self.text)[0]
+        found = self._stamp(text)
+        return found[0] if found and (found[0].clock or _QUOTE_TIME.search(text)) else None
+
+    def _stamp(self, text: str) -> tuple[Stamp, str] | None:
+        try:
+            return find_stamp(text, self.table.settings.day_first)
+        except AmbiguousDate:
+            return find_stamp(text, day_order(self.table, pl.Series([text])))
+
+
+def captions(table: Table, file_name: str) -> list[Caption]:
+    """From the nearest to the cells to the farthest."""
+    texts = [" ".join(table.units.values()), *map(_joined, reversed(table.titles))]
+    return [Caption(text, table) for text in (*texts, table.sheet or "", file_name) if text.strip()]
+
+
+def quote_time(table: Table) -> Stamp | None:
+    """The time of the download, from a title or a footer."""
+    stamps = (Caption(_joined(row), table).quote_time() for row in table.titles + table.footers)
+    return next(filter(None, stamps), None)
+
+
+def spot(table: Table) -> float | None:
+    for row in table.titles:
+        if text := _spot_text(row):
+            value = parse_numbers(table, pl.Series("title", [text])).values[0]
+            if value > 0:
+                return float(value)
+    return None
+
+
+def ticker(texts: list[Caption]) -> tuple[str, str] | None:
+    """The one well-known underlying that the captions name, and the text that names it."""
+    for caption in texts:
+        names = set(re.findall(r"[A-Z0-9]+", caption.text.upper())) & WELL_KNOWN
+        if len({named_listing(name).underlying for name in names}) == 1:
+            return max(names), caption.text
+    return None
+
+
+def _joined(row: list[str]) -> str:
+    return ", ".join(filter(None, row))
+
+
+def _spot_text(row: list[str]) -> str | None:
+    for cell, following in zip(row, [*row[1:], ""], strict=True):
+        label, _, value = cell.partition(":")
+        if key(label) in _SPOT_LABELS:
+            return value.strip() or following
+        if match := _NAMED_SPOT.search(cell):
+            return match[1]
+    # The older Cboe title has no labels: "^SPX (name)", the last price, the change.
+    if len(row) >= 3 and re.fullmatch(r"\S+ \(.*\)", row[0]) and re.fullmatch(_FIGURE, row[1]):
+        return row[1]
+    return None
