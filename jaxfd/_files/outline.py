@@ -121,7 +121,7 @@ def _footers(bottom: list[list[str]]) -> list[list[str]]:
     footers: list[list[str]] = []
     for row in reversed(bottom):
         filled = [cell for cell in row if cell]
-        remark = len(filled) == 1 and re.search(r"^[^\w]|[^\W\d]\W? ", filled[0])
+        remark = len(filled) == 1 and re.search(r"^[^\w]|[^\W\d]\W?\s", filled[0])
         if filled and not remark and not _TOTAL.fullmatch(filled[0]):
             break
         footers.insert(0, row)

@@ -81,7 +81,7 @@ class AmbiguousDate(InputError):
 
 def find_stamp(text: str, day_first: bool | None) -> tuple[Stamp, str] | None:
     """The first date in `text`, and what is left of the text without it."""
-    text = unicodedata.normalize("NFKC", text[:500])
+    text = " ".join(unicodedata.normalize("NFKC", text[:500]).split())
     for pattern in _DATES:
         for match in pattern.finditer(text):
             if day := _day(match, day_first):
@@ -92,6 +92,8 @@ def find_stamp(text: str, day_first: bool | None) -> tuple[Stamp, str] | None:
 
 def parse_stamp(text: str, day_first: bool | None) -> Stamp | None:
     """A cell that is a date and no other figure: spelled out, an Excel serial or a Unix time."""
+    if re.fullmatch(r"\d{1,3}([,.\s]\d{3}){3,}", text):
+        text = re.sub(r"\D", "", text)
     if re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d\d?)?", text):
         number = float(text.replace(",", "."))
         if EXCEL_SERIALS[0] <= number < EXCEL_SERIALS[1]:

@@ -185,6 +185,13 @@ def test_a_footer_dates_the_quotes(saved):
     assert chain.time_to_expiry == pytest.approx(242 * HOUR)
 
 
+def test_captions_that_disagree_on_the_date_are_asked_about(saved):
+    path = saved(f"Exported: 2031-03-12\n{STACKED}As\u00a0of 11\u00a0 Mar 2031 13:00 ET\n")
+    with pytest.raises(ValueError, match=r"2031-03-11, 2031-03-12.*--date"):
+        read_chain(path)
+    assert read_chain(path, date="2031-03-11").time_to_expiry == pytest.approx(243 * HOUR)
+
+
 def test_an_ambiguous_file_asks_for_everything_at_once(saved):
     with pytest.raises(ValueError, match=r"(?s)--kind.*kind=.*--expiry-unit.*expiry_unit="):
         read_chain(saved(BARE))
@@ -219,6 +226,7 @@ def test_unlabelled_sides_are_told_apart_by_parity(saved):
     text = "Bid,Ask,Strike,Bid,Ask,Days\n1,2,90,11,12,30\n11,12,110,1,2,30\n"
     chain = read_chain(saved(text))
     assert chain.bid[chain.kind == "call"].tolist() == [11, 1]
+    assert "check the headings" in said(read_chain(saved("Calls,,,Puts\n" + text)))
 
 
 @pytest.mark.parametrize(

@@ -172,6 +172,7 @@ def test_a_point_that_could_be_a_group_is_settled_or_asked_about(saved):
         *("2031-03-14", "2031/3/14", "20310314", "14.03.2031", "03/14/31", "14-Mar-2031"),
         *("14MAR31", "Fri Mar 14 2031", "March 14th, 2031", "14. März 2031", "47921"),
         *("14 de marzo de 2031", "2031-03-14T16:00:00.000Z", "1931270400", "1931270400000"),
+        "1,931,270,400",
     ],
 )
 def test_date_spellings(text):

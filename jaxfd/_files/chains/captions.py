@@ -60,10 +60,10 @@ def captions(table: Table, file_name: str) -> list[Caption]:
     return [Caption(text, table) for text in (*texts, table.sheet or "", file_name) if text.strip()]
 
 
-def quote_time(table: Table) -> Stamp | None:
-    """The time of the download, from a title or a footer."""
+def quote_times(table: Table) -> list[Stamp]:
+    """The times of download that the titles and footers give."""
     stamps = (Caption(_joined(row), table).quote_time() for row in table.titles + table.footers)
-    return next(filter(None, stamps), None)
+    return [stamp for stamp in stamps if stamp]
 
 
 def spot(table: Table) -> float | None:
@@ -85,7 +85,7 @@ def ticker(texts: list[Caption]) -> tuple[str, str] | None:
 
 
 def _joined(row: list[str]) -> str:
-    return ", ".join(filter(None, row))
+    return ", ".join(" ".join(cell.split()) for cell in row if cell)
 
 
 def _spot_text(row: list[str]) -> str | None:

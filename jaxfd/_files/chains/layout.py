@@ -168,24 +168,35 @@ def _pair_repeats(table: Table, found: dict[str, list[str]]) -> None:
 
 
 def _calls_first(table: Table, found: dict[str, list[str]], price: str) -> bool:
+    by_labels, by_prices = _labels_say(table, found), _prices_say(table, found, price)
+    if by_labels is None:
+        return by_prices is not False
+    if by_prices not in (None, by_labels):
+        table.notes.add("the calls' prices look like puts' and the reverse: check the headings")
+    return by_labels
+
+
+def _labels_say(table: Table, found: dict[str, list[str]]) -> bool | None:
     order = table.frame.columns
     if "call_symbol" in found and "put_symbol" in found:
         return order.index(found["call_symbol"][0]) < order.index(found["put_symbol"][0])
     for row in (order, list(table.units.values()), *table.titles[-1:]):
-        labels = [
-            KINDS[word]
-            for cell in row
-            for word in words(cell)[:1]
-            if re.fullmatch("calls?|puts?", word)
-        ]
+        firsts = [word for cell in row for word in words(cell)[:1]]
+        labels = [KINDS[word] for word in firsts if re.fullmatch("calls?|puts?", word)]
         if len(set(labels)) == 2:
             return labels[0] == "call"
+    return None
+
+
+def _prices_say(table: Table, found: dict[str, list[str]], price: str) -> bool | None:
+    """By parity, call minus put falls as the strike rises."""
     if "strike" not in found:
-        return True
-    # By parity, call minus put falls as the strike rises.
+        return None
     strike, left, right = (
         parse_numbers(table, table.frame[column]).values
         for column in (found["strike"][0], *found[price])
     )
-    known = np.isfinite(strike + left + right)
-    return not known.any() or (strike[known] - strike[known].mean()) @ (left - right)[known] <= 0
+    known = (strike > 0) & (left > 0) & (right > 0)
+    if np.unique(strike[known]).size < 2:
+        return None
+    return bool((strike[known] - strike[known].mean()) @ (left - right)[known] <= 0)

@@ -121,11 +121,20 @@ def _choose_underlying(options: Options, given: Given, questions: list[str]) -> 
 
 def _download_time(tables: list[Table], given: Given, questions: list[str]) -> Stamp | None:
     try:
-        return next(filter(None, map(captions.quote_time, tables)), None)
+        stamps = [stamp for table in tables for stamp in captions.quote_times(table)]
     except AmbiguousDate as error:
         if given.date is None:
             questions.append(f"the order of its dates: {error}")
         return None
+    if len(days := sorted({stamp.day for stamp in stamps})) > 1:
+        if given.date is None:
+            questions.append(
+                f"which of the dates in its titles and footers ({listed(days)}) is that of the "
+                f"quotes: give {flag('date', 'YYYY-MM-DD')}"
+            )
+        else:
+            stamps = [stamp for stamp in stamps if stamp.day == given.date.day]
+    return max(stamps, key=lambda stamp: stamp.clock is not None, default=None)
 
 
 def _ask_date(layouts: list[tuple[Table, list[Side]]]) -> str:
