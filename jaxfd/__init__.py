@@ -7,6 +7,7 @@ import jax
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
 from ._contracts.vanilla import Vanilla
+from ._files.chain import Chain, read_chain
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
@@ -25,6 +26,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "BlackScholes",
+    "Chain",
     "ClosedForm",
     "Digital",
     "Dividends",
@@ -39,5 +41,6 @@ __all__ = [
     "ZeroCurve",
     "greeks",
     "price",
+    "read_chain",
     "solve",
 ]

@@ -84,6 +84,10 @@ class Contract(Input):
     def averaged_payoff(self, spots: Field) -> Field:
         """The payoff averaged around each node, which keeps the grid's order of convergence."""
 
+    def line(self) -> tuple[Array, Array] | None:
+        """The slope and intercept of `obstacle`, if it is a straight line; that is faster."""
+        return None
+
     def obstacle(self, spot: Array) -> Array:
         """The payoff, or anything equal to it wherever exercise is worthwhile."""
         return self.payoff(spot)
@@ -96,9 +100,9 @@ class Contract(Input):
         """The nodes, moved onto any level that needs one."""
         return spots
 
-    def settles(self, spot: Array) -> Array:
-        """Whether reaching `spot` ends the contract with its payoff."""
-        return jnp.zeros((), bool)
+    def settles(self, spot: Array) -> Array | None:
+        """Whether reaching `spot` ends the contract with its payoff, if any spot can."""
+        return None
 
     def exercise_side(self) -> Array:
         """1 if exercise lies at high spots, and -1 if at low ones."""

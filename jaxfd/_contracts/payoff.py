@@ -29,11 +29,16 @@ _breaks = jax.custom_jvp(_locate)
 @_breaks.defjvp
 def _(primals: tuple[_Terms, Field, Field], tangents: tuple[_Terms, Field, Field]) -> tuple:
     """Autodiff cannot see a jump move with a parameter, so bump each scalar and look again."""
-    terms, start, end = lax.stop_gradient(primals)
+    terms = lax.stop_gradient(primals[0])
     values, structure = jax.tree.flatten(terms)
     shared = len(jax.tree.leaves(terms[0]))
-    change = jnp.zeros_like(start)
-    for index, (value, tangent) in enumerate(zip(values, jax.tree.leaves(tangents[0]), strict=True)):
+    found = _breaks(*primals)
+    centre = lax.stop_gradient(found)
+    start, end = centre * (1 - 100 * _BUMP), centre * (1 + 100 * _BUMP)
+    change = jnp.zeros_like(found)
+    for index, (value, tangent) in enumerate(
+        zip(values, jax.tree.leaves(tangents[0]), strict=True)
+    ):
         if tangent.dtype == jax.dtypes.float0 or (index < shared and jnp.ndim(value) > 0):
             continue
         bump = _BUMP * jnp.where(value == 0, 1.0, jnp.abs(value))
@@ -41,10 +46,8 @@ def _(primals: tuple[_Terms, Field, Field], tangents: tuple[_Terms, Field, Field
             _locate(structure.unflatten([*values[:index], at, *values[index + 1 :]]), start, end)
             for at in (value + bump, value - bump)
         )
-        # In a smooth cell the point found is arbitrary, and so is its leap.
-        follows = jnp.abs(up - down) < 0.01 * jnp.abs(end - start)
-        change += jnp.where(follows, (up - down) / (2 * bump), 0.0) * tangent
-    return _breaks(*primals), change
+        change += (up - down) / (2 * bump) * tangent
+    return found, change
 
 
 class Payoff(Contract):

@@ -38,6 +38,9 @@ class Vanilla(Struck):
     def payoff(self, spot: Array) -> Array:
         return safe.at_least(self.moneyness(spot), 0.0)
 
+    def line(self) -> tuple[Array, Array]:
+        return self.exercise_side(), -self.exercise_side() * self.strike
+
     def obstacle(self, spot: Array) -> Array:
         return self.moneyness(spot)
 

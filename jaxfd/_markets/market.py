@@ -46,6 +46,11 @@ def interest(market: Market, time: Numbers) -> Numbers:
     return zero_rate(market.rate, time) * time
 
 
+def income(market: Market, time: Numbers) -> Numbers:
+    """The dividend yield integrated up to `time`."""
+    return zero_rate(market.dividend_yield, time) * time
+
+
 def carry(market: Market, time: Numbers) -> Numbers:
     """The log of the forward's growth up to `time`, before cash dividends."""
     return (zero_rate(market.rate, time) - zero_rate(market.dividend_yield, time)) * time

@@ -15,13 +15,13 @@ from .._models.base import Model
 class Method(eqx.Module):
     """A way to price options. It sees them in chunks, with one option per element of each field.
 
-    `supports` and `effort` also see whole batches as NumPy arrays, and should leave them so.
+    All but `price` see whole batches as NumPy arrays, and should leave them so.
     """
 
     scope: ClassVar[str]
     """What the method prices, for error messages."""
-    chunk_sizes: ClassVar[tuple[int, ...]] = (4, 64)
-    """The few batch sizes it is compiled for, in increasing order."""
+    chunk_sizes: ClassVar[tuple[int, int]] = (8, 128)
+    """The batch sizes it is compiled for: one for latency, and one for throughput."""
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""
@@ -30,6 +30,10 @@ class Method(eqx.Module):
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""
         return 0
+
+    def specialised(self, contract: Contract, market: Market, model: Model) -> "Method":
+        """A method with the same results, less any code that this batch is known not to need."""
+        return self
 
     @abc.abstractmethod
     def price(self, contract: Contract, market: Market, model: Model) -> Array:

@@ -34,8 +34,10 @@ def black(sign: Array, forward: Array, strike: Array, deviation: Array) -> tuple
 class ClosedForm(Method):
     """The Black-Scholes-Merton formulas, exact to rounding. Rates and yields may be curves."""
 
-    scope: ClassVar[str] = "European vanillas and digitals under BlackScholes without cash dividends"
-    chunk_sizes: ClassVar[tuple[int, ...]] = (256, 16384)
+    scope: ClassVar[str] = (
+        "European vanillas and digitals under BlackScholes without cash dividends"
+    )
+    chunk_sizes: ClassVar[tuple[int, int]] = (1024, 16384)
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         if type(contract) not in (Vanilla, Digital) or type(model) is not BlackScholes:

@@ -1,15 +1,44 @@
 """Tridiagonal systems with a lower bound on the solution."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .grids import Field, Stencil
-from .loops import if_any, one_kernel
+from .grids import Field, Operator
+from .loops import if_any
+from .recurrence import previous, recur
 
 NO_BOUND = -1e30
+
+
+class Affine(NamedTuple):
+    """`scale * field + offset`, left for the sweep to work out one row at a time."""
+
+    field: Field
+    scale: Array | float = 1.0
+    offset: Array | float = 0.0
+
+    @property
+    def value(self) -> Field:
+        return self.scale * self.field + self.offset
+
+
+class Extrapolation(NamedTuple):
+    """`now + memory (now - before)`, likewise."""
+
+    now: Field
+    before: Field
+    memory: Array
+
+    @property
+    def value(self) -> Field:
+        return self.now + self.memory * (self.now - self.before)
+
+
+Lazy = Affine | Extrapolation
 
 
 class Obstacle(NamedTuple):
@@ -17,63 +46,100 @@ class Obstacle(NamedTuple):
 
     Attributes:
         height: The bound at each node, or `NO_BOUND`.
-        push: The residual the bound leaves in the equation where it holds the solution up.
-        held: Rows, empty in the operator, whose solution is the height itself.
-        two_sided: Per lane, whether the contact region may be detached from the first node.
+        push: The residual the bound leaves in the equation. Where that is positive, the bound
+            may hold the solution up.
     """
 
-    height: Field
-    push: Field
-    held: Array
-    two_sided: Array
+    height: Affine
+    push: Affine
 
 
-@one_kernel
-def _sweep(lower: Field, upper: Field, rhs: Field, height: Field, width: Field) -> Field:
-    """Brennan-Schwartz: eliminate from the last node, then substitute and project from the first.
+def _eliminate(weight: Array, offset: Array, operator: Operator, rhs: Lazy) -> tuple[Array, Array]:
+    """From `v[i+1] = offset + weight v[i]` to the same relation one node earlier."""
+    lower, upper = operator.stencil()
+    scale = 1 / (1 + lower + upper - upper * weight)
+    return lower * scale, (rhs.value + upper * offset) * scale
 
-    The projection is a maximum rounded by a parabola over `height +- width`.
+
+def _substitute(
+    behind: Array,
+    weight: Array,
+    offset: Array,
+    obstacle: Obstacle,
+    stiffness: Affine,
+    leaves: Array | None,
+) -> tuple[Array]:
+    """The next value: the larger of the free value and the bound, rounded near their crossing.
+
+    A solution leaves its bound as a parabola. Were that continued past the point of contact, the
+    node behind would stand above the bound, and this node higher by `weight` times as much. The
+    cubic adds that back, for contact anywhere in the cell behind.
     """
-
-    def eliminate(ahead: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        lower, upper, rhs = row
-        scale = 1 / (1 + lower + upper - upper * ahead[0])
-        reduced = lower * scale, (rhs + upper * ahead[1]) * scale
-        return reduced, reduced
-
-    def substitute(behind: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        weight, offset, height, width = row
-        free = offset + weight * behind
-        overlap = width - jnp.abs(free - height)
-        rounding = lax.select(overlap > 0, overlap * overlap, zero) / (4 * width + 1e-30)
-        value = lax.select(free > height, free, height) + rounding
-        return value, value
-
-    zero = jnp.zeros_like(rhs[0])
-    _, reduced = lax.scan(eliminate, (zero, zero), (lower, upper, rhs), reverse=True)
-    return lax.scan(substitute, zero, (*reduced, height, width))[1]
+    free, height, push = offset + weight * behind, obstacle.height.value, obstacle.push.value
+    # The floors matter only where diffusion is too weak to form a parabola within a step.
+    weight = jnp.where(weight > 0.25, weight, 0.25)
+    stiff = jnp.where(stiffness.value > 1, stiffness.value, 1.0)
+    # A parabola with contact one whole cell away stands `push / stiff` above the bound.
+    reach, span = (free - height) * stiff + weight * push, (1 + weight) * push
+    rounds = (reach > 0) & (reach < span if leaves is None else (leaves > 0) & (reach < 1.5 * span))
+    push, span = jnp.where(rounds, push, 1.0), jnp.where(rounds, span, 1.0)
+    scale = 1 / (span * stiff)
+    share = jnp.where(rounds, reach, 0.0) * stiff * scale
+    rise = push * span * scale * share**2 * (2 - weight - (1 - weight) * share)
+    return (jnp.where(rounds | (free <= height), height + rise, free),)
 
 
-def solve_above(operator: Stencil, rhs: Field, obstacle: Obstacle) -> Field:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _project(
+    reverse: bool, weight: Field, offset: Field, obstacle: Obstacle, stiffness: Affine
+) -> Field:
+    return recur(_substitute, weight, offset, obstacle, stiffness, None, reverse=reverse)[0]
+
+
+@_project.defjvp
+def _(reverse: bool, primals: tuple, tangents: tuple) -> tuple[Field, Field]:
+    """Differentiate with exactly the first node off the bound rounded.
+
+    The solution is not quite a parabola, so at times the rounding catches no node, or two. The
+    value hardly notices, but a second derivative would lose or double its boundary term.
+    """
+    constants = jax.lax.stop_gradient(primals)
+    values, height = _project(reverse, *constants), constants[2].height
+    rounding = 1e-14 * (jnp.abs(values) + jnp.abs(height.scale * height.field))
+    touches = (values <= height.value + rounding).astype(values.dtype)
+    leaves = previous(touches, reverse) * (1 - touches)
+
+    def rounded(*inputs: Any) -> Field:
+        return recur(_substitute, *inputs, leaves, reverse=reverse)[0]
+
+    near, change = jax.jvp(rounded, primals, tangents)
+    return values + (near - jax.lax.stop_gradient(near)), change
+
+
+def _sweep(operator: Operator, rhs: Lazy, obstacle: Obstacle, reverse: bool) -> Field:
+    """Brennan-Schwartz: eliminate towards the first node, then substitute and project from it."""
+    reduced = recur(_eliminate, operator, rhs, parts=2, reverse=not reverse)
+    stiffness = Affine(operator.grid.centre, operator.diffusion)
+    return _project(reverse, *reduced, obstacle, stiffness)
+
+
+def solve_above(
+    operator: Operator, rhs: Lazy, obstacle: Obstacle, two_sided: Array | None
+) -> Field:
     """Solve `(1 - operator) v = rhs` where `v` is above the obstacle, and touch it elsewhere.
 
-    A solution leaves its obstacle as a parabola. A plain maximum moves the point of contact to
-    the nearest node, an error that jumps about as the grid is refined and hides the moving
-    contact from second derivatives. Rounding the maximum over the parabola's own second
-    difference, `push / weight`, puts the contact in its true place between the nodes.
+    A plain maximum would move the point of contact to the nearest node: an error that jumps about
+    as the grid is refined, and that hides the moving contact from second derivatives. Here it
+    keeps its place between the nodes.
 
-    One sweep is exact when contact is an interval starting at the first node. Otherwise each
-    direction gives a lower bound that is exact on its far side, and the larger is taken.
+    One sweep is exact when contact is an interval starting at the first node. In `two_sided`
+    lanes it need not be: each direction then gives a lower bound that is exact on its far side,
+    and the larger is taken.
     """
-    # The added 1 bounds the width when diffusion is too weak to form a parabola in one step.
-    width = obstacle.push / (operator.lower + operator.upper + 1)
-    width = jnp.where(obstacle.held, 0.0, width)
-    rhs = jnp.where(obstacle.held, obstacle.height, rhs)
-    rows = jnp.broadcast_arrays(operator.lower, operator.upper, rhs, obstacle.height, width)
 
     def from_other_side(values: Field) -> Field:
-        lower, upper, *rest = jax.tree.map(lambda row: row[::-1], rows)
-        mirrored = _sweep(upper, lower, *rest)[::-1]
-        return jnp.where(obstacle.two_sided & (mirrored > values), mirrored, values)
+        mirrored = _sweep(operator.mirrored(), rhs, obstacle, reverse=True)
+        return jnp.where(two_sided & (mirrored > values), mirrored, values)
 
-    return if_any(obstacle.two_sided, from_other_side, _sweep(*rows))
+    values = _sweep(operator, rhs, obstacle, reverse=False)
+    return values if two_sided is None else if_any(two_sided, from_other_side, values)

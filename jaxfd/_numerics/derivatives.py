@@ -1,13 +1,19 @@
 """Derivatives of elementwise functions."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 T = TypeVar("T")
+
+# Reverse mode through a time-stepping loop costs about as much as this many forward directions.
+_FEW_DIRECTIONS = 8
 
 
 def with_slope(f: Callable[[Array], T], x: Array) -> tuple[T, T]:
@@ -19,3 +25,46 @@ def with_curvature(f: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
     """As `with_slope`, and the second derivative too."""
     (value, slope), (_, curvature) = with_slope(lambda x: with_slope(f, x), x)
     return value, slope, curvature
+
+
+def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -> Array:
+    """`f(inputs)`, where each lane of the result depends on its own lane of the leaves `per_lane`.
+
+    One forward pass then gives every lane's derivative in a field. While few fields vary, that
+    makes gradients quicker to compile and run than reverse mode, and they need no memory.
+    """
+    values, structure = jax.tree.flatten(inputs)
+
+    def plain(*values: Array) -> Array:
+        return f(structure.unflatten(values))
+
+    def rule(values: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
+        moving = {k: dot for k, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
+        sizes = {k: math.prod(dot.shape[per_lane[k] :]) for k, dot in moving.items()}
+
+        def along(dots: dict[int, Array]) -> tuple[Array, Array]:
+            def vary(varied: dict[int, Array]) -> Array:
+                return plain(*(varied.get(k, value) for k, value in enumerate(values)))
+
+            return jax.jvp(vary, ({k: values[k] for k in dots},), (dots,))
+
+        count = sum(sizes.values())
+        if not 0 < count <= _FEW_DIRECTIONS:
+            return along(moving)
+        columns = jnp.split(jnp.eye(count), list(itertools.accumulate(sizes.values()))[:-1], axis=1)
+        units = {
+            k: column.reshape(count, *(1,) * per_lane[k], *dot.shape[per_lane[k] :])
+            + jnp.zeros(dot.shape, dot.dtype)
+            for (k, dot), column in zip(moving.items(), columns, strict=True)
+        }
+        results, slopes = jax.lax.map(along, units)
+        lanes = results.shape[1]
+        dots = [
+            jnp.broadcast_to(dot.reshape(lanes if per_lane[k] else 1, sizes[k]), (lanes, sizes[k]))
+            for k, dot in moving.items()
+        ]
+        return results[0], jnp.sum(slopes.T * jnp.concatenate(dots, axis=1), axis=1)
+
+    differentiable = jax.custom_jvp(plain)
+    differentiable.defjvp(rule, symbolic_zeros=True)
+    return differentiable(*values)

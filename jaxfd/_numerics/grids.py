@@ -10,6 +10,8 @@ from . import safe
 
 Field = Float[Array, "nodes *lanes"]
 
+_FAR = 1e12
+
 
 def sinh_grid(intervals: int, core: Array, before: Array, after: Array) -> Field:
     """Nodes from `-before` to `after`, the middle one at zero, near uniform within `core` of it.
@@ -17,60 +19,71 @@ def sinh_grid(intervals: int, core: Array, before: Array, after: Array) -> Field
     The map is smooth and does not depend on `intervals`, as Richardson extrapolation needs.
     """
     u = jnp.linspace(-1.0, 1.0, intervals + 1).reshape(-1, *[1] * core.ndim)
-    left, right = jnp.arcsinh(before / core), jnp.arcsinh(after / core)
+    ends = jnp.stack([before, after]) / core
+    left, right = jnp.log(ends + jnp.sqrt(1 + ends**2))
     # The parabola through both ends is monotone while neither is three times the other.
     left, right = jnp.maximum(left, right / 2), jnp.maximum(right, left / 2)
-    return core * jnp.sinh(u * (right + left) / 2 + u**2 * (right - left) / 2)
+    rise = jnp.exp(u * (right + left) / 2 + u**2 * (right - left) / 2)
+    return core * (rise - 1 / rise) / 2
 
 
 def gaps(values: Field) -> tuple[Field, Field]:
     """Differences to the previous node and to the next; zero past either end."""
-    before = jnp.concatenate([values[:1], values[:-1]])
-    after = jnp.concatenate([values[1:], values[-1:]])
-    return values - before, after - values
+    # Padded zeros stay exact, where `x - x` can come out of a fused multiply-add as its rounding.
+    steps, lanes = jnp.diff(values, axis=0), [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(steps, [(1, 0), *lanes]), jnp.pad(steps, [(0, 1), *lanes])
 
 
-def change_per_cell(values: Field) -> Field:
-    """How much `values` changes over one cell around each node."""
-    behind, ahead = gaps(values)
-    return jnp.abs(behind + ahead) / 2
+class Spacing(NamedTuple):
+    """The geometry of monotone nodes `x`, as `Operator` needs it.
 
+    Attributes:
+        behind, ahead: The gaps to the neighbours, relative to `x`.
+        lower, upper: The neighbours' weights in `x^2 v'' / 2`.
+        centre: Their sum.
+    """
 
-class Stencil(NamedTuple):
-    """The operator `lower (v[i-1] - v[i]) + upper (v[i+1] - v[i])`."""
-
+    behind: Field
+    ahead: Field
     lower: Field
     upper: Field
+    centre: Field
+
+    @staticmethod
+    def of(x: Field, fixed: Array | None = None) -> "Spacing":
+        """The spacing of `x`. Rows marked `fixed` get no weights."""
+        behind, ahead = (safe.divide(gap, x) for gap in gaps(x))
+        # A neighbour very far beyond each end leaves no curvature there, and a one-sided slope.
+        first, last = behind == 0, ahead == 0
+        behind, ahead = (
+            jnp.where(first, _FAR * ahead, behind),
+            jnp.where(last, _FAR * behind, ahead),
+        )
+        scale = safe.divide(1.0, behind * ahead * (behind + ahead))
+        if fixed is not None:
+            scale = jnp.where(fixed, 0.0, scale)
+        lower, upper = jnp.where(first, 0.0, scale * ahead), jnp.where(last, 0.0, scale * behind)
+        return Spacing(behind, ahead, lower, upper, lower + upper)
 
 
-def euler_stencils(x: Field, fixed: Array) -> tuple[Stencil, Stencil]:
-    """Stencils for `x^2 v'' / 2` and `x v'` on monotone nodes, exact for quadratics.
+class Operator(NamedTuple):
+    """`diffusion x^2 v'' / 2 + drift x v'`, on three points and exact for quadratics."""
 
-    The ends have no curvature and a one-sided slope. Rows marked `fixed` are zero.
-    """
-    behind, ahead = gaps(x)
-    inner = (behind != 0) & (ahead != 0)
-    x = jnp.where(fixed, 0.0, x)
-    per_span = safe.divide(x, behind + ahead)
-    lower, upper = safe.divide(per_span, behind), safe.divide(per_span, ahead)
-    curvature = Stencil(jnp.where(inner, x * lower, 0.0), jnp.where(inner, x * upper, 0.0))
-    slope = Stencil(
-        -lower * jnp.where(inner, ahead, behind), upper * jnp.where(inner, behind, ahead)
-    )
-    return curvature, slope
+    grid: Spacing
+    diffusion: Array
+    drift: Array
 
+    def stencil(self) -> tuple[Field, Field]:
+        """The weights of `v[i-1] - v[i]` and `v[i+1] - v[i]`.
 
-def monotone_sum(diffusion: Array, curvature: Stencil, drift: Array, slope: Stencil) -> Stencil:
-    """`diffusion * curvature + drift * slope`, with no negative weight.
+        Where drift outweighs diffusion over a cell, enough is added that neither is negative.
+        """
+        down, up = self.drift * self.grid.ahead, -self.drift * self.grid.behind
+        least = jnp.where(down > up, down, up)
+        diffusion = jnp.where(least > self.diffusion, least, self.diffusion)
+        return self.grid.lower * (diffusion - down), self.grid.upper * (diffusion - up)
 
-    Where drift outweighs diffusion across a cell, the weight that would turn negative is dropped
-    and the other is kept large enough to carry the drift alone.
-    """
-    lower = diffusion * curvature.lower + drift * slope.lower
-    upper = diffusion * curvature.upper + drift * slope.upper
-    ratio = safe.divide(curvature.upper, curvature.lower)
-    inverse = safe.divide(curvature.lower, curvature.upper)
-    short_below, short_above = jnp.where(lower < 0, lower, 0.0), jnp.where(upper < 0, upper, 0.0)
-    return Stencil(
-        lower - short_below - short_above * inverse, upper - short_above - short_below * ratio
-    )
+    def mirrored(self) -> "Operator":
+        """The same operator, for a sweep that visits the nodes in reverse."""
+        behind, ahead, lower, upper, centre = self.grid
+        return self._replace(grid=Spacing(-ahead, -behind, upper, lower, centre))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import safe
-from .grids import Field, change_per_cell, gaps
+from .grids import Field, gaps
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _HALVINGS = 36
@@ -15,16 +15,26 @@ _HALVINGS = 36
 _NUDGE = 1e-6
 
 
-def smooth_maximum(a: Field, b: Field) -> Field:
+def cell_width(values: Field) -> Field:
+    """How much `values` changes over one cell at each node.
+
+    Taking the smaller side keeps a wide cell from reaching for a corner that is not in it.
+    """
+    return jnp.minimum(*map(jnp.abs, gaps(values)))
+
+
+def smooth_maximum(a: Field, b: Field | float, width: Field | None = None) -> Field:
     """`maximum(a, b)`, with the corner averaged against each node's hat function.
 
-    The result is twice differentiable, so second derivatives see the corner move.
+    The result is twice differentiable, so second derivatives see the corner move. `width` is
+    `cell_width(a - b)`, for a caller that has it already.
     """
-    width = change_per_cell(a - b)
+    width = cell_width(a - b) if width is None else width
+    overlap = width - jnp.abs(a - b)
     # A difference that is only rounding error has no corner worth the huge curvature.
-    width = jnp.where(width > 1e-12 * jnp.abs(b), width, 0.0)
-    overlap = jnp.maximum(1 - safe.divide(jnp.abs(a - b), width), 0.0)
-    return jnp.where(a >= b, a, b) + width * overlap**3 / 6
+    rounds = (overlap > 0) & (width > 1e-12 * jnp.abs(b) + 1e-30)
+    overlap, width = jnp.where(rounds, overlap, 0.0), jnp.where(rounds, width, 1.0)
+    return jnp.where(a >= b, a, b) + overlap * (overlap / width) ** 2 / 6
 
 
 def cells(x: Field) -> tuple[Field, Field]:

@@ -7,10 +7,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .complementarity import Obstacle, solve_above
-from .grids import Field, Stencil
+from .complementarity import Affine, Extrapolation, Lazy, Obstacle, solve_above
+from .grids import Field, Operator, Spacing
 from .loops import if_any
 from .timeline import Block, Step, Timeline
+
+
+class Equation(NamedTuple):
+    """What one step solves, in addition to the history that the time scheme supplies.
+
+    Attributes:
+        operator: The operator, times the step's weight.
+        obstacle: A lower bound on the solution.
+        two_sided: Lanes where contact with it may be detached from the first node, if any.
+        held: Rows, empty in the operator, whose solution is the obstacle itself, if any.
+    """
+
+    operator: Operator
+    obstacle: Obstacle
+    two_sided: Array | None
+    held: Array | None
 
 
 class Problem(Protocol):
@@ -25,16 +41,24 @@ class Problem(Protocol):
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         """The nodes and values after the event that opens `block`."""
 
+    def spacing(self, nodes: Field) -> Spacing:
+        """The geometry that operators on `nodes` need."""
+
     def equations(
-        self, block: Block, steps: Step, nodes: Field
-    ) -> tuple[Any, Callable[[Any], tuple[Stencil, Obstacle]]]:
-        """Data for each step, and the function from one step's data to its operator and bound."""
+        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
+    ) -> tuple[Any, Callable[[Any], Equation]]:
+        """Data for each step, and the function from one step's data to its equation."""
 
 
 class State(NamedTuple):
     nodes: Field
     values: Field
     previous: Field
+
+
+def _recomputed(body: Callable[..., Any]) -> Callable[..., Any]:
+    """A loop body whose inner values reverse mode works out again instead of storing."""
+    return jax.checkpoint(body, prevent_cse=False)
 
 
 def _enter(problem: Problem, block: Block, state: State) -> State:
@@ -44,23 +68,24 @@ def _enter(problem: Problem, block: Block, state: State) -> State:
         after = problem.event(block, *before)
         return jax.tree.map(lambda new, old: jnp.where(happens, new, old), after, before)
 
-    if len(problem.timeline.blocks) == 1:
-        return state
     return State(*if_any(happens, apply, (state.nodes, state.values)), state.previous)
 
 
-def _advance(problem: Problem, block: Block, state: State) -> tuple[State, Array]:
+def _advance(problem: Problem, block: Block, state: State, spacing: Spacing) -> tuple[State, Array]:
     """Take one block's steps; also return the values after each."""
     steps = Step.along(block.times)
-    data, equation = problem.equations(block, steps, state.nodes)
+    data, equation = problem.equations(block, steps, state.nodes, spacing)
 
     def step(history: tuple[Field, Field], inputs: tuple[Step, Any]) -> tuple[tuple, Field]:
         now, before = history
-        operator, obstacle = equation(inputs[1])
-        values = solve_above(operator, now + inputs[0].memory * (now - before), obstacle)
+        operator, obstacle, two_sided, held = equation(inputs[1])
+        rhs: Lazy = Extrapolation(now, before, inputs[0].memory)
+        if held is not None:
+            rhs = Affine(jnp.where(held, obstacle.height.value, rhs.value))
+        values = solve_above(operator, rhs, obstacle, two_sided)
         return (values, now), values
 
-    history, path = lax.scan(step, (state.values, state.previous), (steps, data))
+    history, path = lax.scan(_recomputed(step), (state.values, state.previous), (steps, data))
     return State(state.nodes, *history), path
 
 
@@ -83,11 +108,16 @@ def march(
         The final state, and the records stacked by block.
     """
     length = problem.timeline.blocks.sum(0)
+    nodes, values = problem.start()
+    # Only an event moves the nodes.
+    unchanging = problem.spacing(nodes) if len(problem.timeline.blocks) == 1 else None
 
     def work(index: Array, state: State) -> tuple[State, Any]:
         block = problem.timeline.block(index, steps)
-        entered = _enter(problem, block, state)
-        state, path = _advance(problem, block, entered)
+        entered = state if unchanging else _enter(problem, block, state)
+        state, path = _advance(
+            problem, block, entered, unchanging or problem.spacing(entered.nodes)
+        )
         if record is None:
             return state, None
         return state, record(block, state.nodes, jnp.concatenate([entered.values[None], path]))
@@ -97,7 +127,4 @@ def march(
             return work(index, state)
         return if_any(index < length, lambda state: work(index, state)[0], state), None
 
-    nodes, values = problem.start()
-    # Reverse mode keeps one state per block and recomputes the steps within it.
-    visit_again = jax.checkpoint(visit, prevent_cse=False)
-    return lax.scan(visit_again, State(nodes, values, values), jnp.arange(blocks))
+    return lax.scan(_recomputed(visit), State(nodes, values, values), jnp.arange(blocks))

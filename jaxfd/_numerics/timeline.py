@@ -12,10 +12,6 @@ from jaxtyping import Bool, Float, Int
 
 from . import safe
 
-# Steps grow from each event as this power of their number. Two would undo the square-root
-# singularity of a kink exactly; a little less gives the smaller error after extrapolation.
-_GRADING = 1.8
-
 
 class Block(NamedTuple):
     """A run of steps within one interval. Lanes that have finished take steps of no length.
@@ -39,10 +35,17 @@ def pick(table: Array, index: Int[Array, " lanes"]) -> Array:
 
 
 class Timeline(NamedTuple):
-    """Intervals in marching order: interval `k` runs from `knots[k]` to `knots[k + 1]`."""
+    """Intervals in marching order.
+
+    Attributes:
+        knots: Interval `k` runs from `knots[k]` to `knots[k + 1]`.
+        blocks: How many blocks each has.
+        grading: Time covered grows as this power of the steps taken; one gives equal steps.
+    """
 
     knots: Float[Array, "intervals+1 lanes"]
     blocks: Int[Array, "intervals lanes"]
+    grading: Float[Array, "intervals lanes"]
 
     def block(self, index: Array, steps: int) -> Block:
         """Block number `index`, cut into `steps` steps."""
@@ -52,7 +55,8 @@ class Timeline(NamedTuple):
         within = index - jnp.sum(self.blocks * finished, axis=0)
         count = jnp.maximum(pick(self.blocks, interval), 1)
         taken = within * steps + jnp.arange(-1, steps + 1)[:, None]
-        share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0) ** _GRADING
+        share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0)
+        share **= pick(self.grading, interval)
         start, end = pick(self.knots, interval), pick(self.knots, interval + 1)
         return Block(interval, live & (within == 0), live, end + (start - end) * (1 - share))
 
@@ -72,7 +76,7 @@ class Step(NamedTuple):
         growth = safe.divide(lengths[1:], lengths[:-1])
         return Step(growth**2 / (1 + 2 * growth))
 
-    def change(self, integral: Float[Array, "steps+2 lanes"]) -> Float[Array, "steps lanes"]:
-        """The weight each step gives to the rate of change of `integral`."""
-        increments = jnp.diff(integral, axis=0)
-        return increments[1:] - self.memory * increments[:-1]
+    def change(self, integrals: Float[Array, "steps+2 n lanes"]) -> Float[Array, "steps n lanes"]:
+        """The weight each step gives to the rate of change of each integral."""
+        increments = jnp.diff(integrals, axis=0)
+        return increments[1:] - self.memory[:, None] * increments[:-1]

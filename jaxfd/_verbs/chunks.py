@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from .._inputs.fields import Numbers, is_traced, namespace
 from .._methods.base import Method
+from .._numerics.backend import compiler_options
 from .._numerics.loops import if_any
 from .batch import Batch
 
@@ -27,9 +28,10 @@ Task = Callable[..., Any]
 _ACCELERATOR_FACTOR = 64
 
 
-def _chunk_sizes(method: Method) -> tuple[int, ...]:
-    *small, large = method.chunk_sizes
-    return (*small, large if jax.default_backend() == "cpu" else large * _ACCELERATOR_FACTOR)
+def _chunk_sizes(method: Method) -> tuple[int, int]:
+    small, large = method.chunk_sizes
+    factor = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR
+    return small * factor, large * factor
 
 
 def _workers() -> int:
@@ -38,20 +40,27 @@ def _workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _chunk(task: Task, structure: Any, method: Method, values: tuple[Array, ...]) -> Any:
     return task(method, *structure.unflatten(values))
 
 
+_inner_chunk = jax.jit(_chunk, static_argnums=(0, 1))
+
+
+@functools.cache
+def _outermost_chunk() -> Callable[..., Any]:
+    return jax.jit(_chunk, static_argnums=(0, 1), compiler_options=compiler_options())
+
+
 def _run_concrete(task: Task, method: Method, batch: Batch, index: np.ndarray) -> Any:
     """The results for the options at `index`, as NumPy arrays."""
-    sizes = _chunk_sizes(method)
-    size = next((size for size in sizes if len(index) <= size), sizes[-1])
+    small, large = _chunk_sizes(method)
+    size, compiled = small if 2 * len(index) <= large else large, _outermost_chunk()
 
     def run(start: int) -> Any:
         rows = index[start : start + size]
         chunk = batch.take(np.resize(rows, size))
-        result = _chunk(task, chunk.structure, method, chunk.values)
+        result = compiled(task, chunk.structure, method, chunk.values)
         return jax.tree.map(lambda x: np.asarray(x)[: len(rows)], result)
 
     if len(index) <= size:
@@ -86,10 +95,12 @@ def _run_traced(
 
     def run(chunk: tuple[list[Array | None], Array | None]) -> Any:
         mixed = tuple(a if a is not None else b for a, b in zip(chunk[0], values, strict=True))
-        work = functools.partial(_chunk, task, structure, method, mixed)
+        work = functools.partial(_inner_chunk, task, structure, method, mixed)
         if chunk[1] is None:
             return work()
-        return if_any(chunk[1], lambda _: work(), jax.tree.map(jnp.zeros_like, jax.eval_shape(work)))
+        return if_any(
+            chunk[1], lambda _: work(), jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
+        )
 
     inputs = own, None if wanted is None else wanted[rows]
     if chunks == 1:

@@ -37,7 +37,7 @@ def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Num
         mask = left & supported
         left = left & ~mask if is_traced(supported) or not np.all(supported) else np.False_
         if is_traced(mask) or mask.any():
-            routes.append((method, mask))
+            routes.append((method.specialised(*problem), mask))
     if not routes or (not is_traced(left) and left.any()):
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
         raise ValueError(
@@ -69,6 +69,15 @@ def dispatch(
     routes = _routes(batch, methods)
     effort = routes[-1][0].effort(*batch.inputs()[:3])
     return chunks.run(task, batch, routes, namespace(effort).broadcast_to(effort, (batch.size,)))
+
+
+def check_finite(prices: Numbers) -> None:
+    """Raise if inputs that passed their checks still gave a concrete price that is no number."""
+    if not is_traced(prices) and not (finite := np.isfinite(np.asarray(prices))).all():
+        raise ValueError(
+            f"the price is not finite{first_failure(finite)[1]}: either a vol or payoff function "
+            "gives a negative vol or no number at some spot, or the inputs overflow"
+        )
 
 
 def _empty(task: chunks.Task, method: Method, batch: Batch) -> Any:

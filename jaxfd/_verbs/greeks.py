@@ -13,7 +13,7 @@ from .._methods.base import Method
 from .._models.base import Model, Shifted
 from .._models.black_scholes import BlackScholes
 from .._numerics.derivatives import with_curvature
-from .dispatch import dispatch
+from .dispatch import check_finite, dispatch
 
 
 class Greeks(eqx.Module):
@@ -97,4 +97,6 @@ def greeks(
     contract: Contract, market: Market, model: Model, *, method: Method | None = None
 ) -> Greeks:
     """Price a batch of options with their Greeks. The arguments are those of `price`."""
-    return dispatch(_greeks, contract, market, model, method)
+    result = dispatch(_greeks, contract, market, model, method)
+    check_finite(result.price)
+    return result

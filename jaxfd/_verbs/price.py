@@ -3,14 +3,18 @@
 from jax import Array
 
 from .._contracts.base import Contract
+from .._inputs.fields import leaves
 from .._markets.market import Market
 from .._methods.base import Method
 from .._models.base import Model
-from .dispatch import dispatch
+from .._numerics.derivatives import lanewise
+from .dispatch import check_finite, dispatch
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    return method.price(contract, market, model)
+    inputs = contract, market, model
+    own = [leaf.axes is not None for leaf in leaves(inputs)]
+    return lanewise(lambda inputs: method.price(*inputs), inputs, own)
 
 
 def price(
@@ -30,4 +34,6 @@ def price(
     Raises:
         ValueError: If a concrete input is bad, or `method` cannot price an option.
     """
-    return dispatch(_price, contract, market, model, method)
+    prices = dispatch(_price, contract, market, model, method)
+    check_finite(prices)
+    return prices

@@ -13,7 +13,7 @@ from .._inputs.fields import batch_shape, is_traced, leaves
 from .._markets.market import Market
 from .._methods.finite_difference.method import FiniteDifference
 from .._models.base import Model
-from .dispatch import dispatch
+from .dispatch import check_finite, dispatch
 
 _MAX_BYTES = 4e9
 
@@ -55,7 +55,13 @@ def solve(
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
     method = method or FiniteDifference()
     options = math.prod(batch_shape(list(leaves((contract, market, model)))))
+    if (size := options * method.surface_bytes(contract, market, model)) > _MAX_BYTES:
+        raise ValueError(
+            f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "
+            "solve in smaller batches or on a coarser grid, or use price"
+        )
     price, error, surface = dispatch(_solve, contract, market, model, method)
+    check_finite(price)
     *fields, used = surface
     if not is_traced(surface):
         rows, axis = int(np.asarray(used).sum(-1).max(initial=1)), price.ndim

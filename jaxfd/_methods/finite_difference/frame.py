@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._contracts.base import Contract
-from ..._markets.market import Market, carry, dividend_count
+from ..._markets.market import Market, carry
 from ..._numerics import safe
 
 
@@ -47,6 +47,12 @@ def frame_of(contract: Contract, market: Market) -> Frame:
     drifts = away * jnp.diff(carry(market, times), axis=0) / times[1]
     # Picking one sample, unlike `min`, does not share a derivative among near ties.
     least = jnp.take_along_axis(drifts, jnp.argmin(drifts, axis=0)[None], axis=0)[0]
-    steady = contract.is_american & (dividend_count(market, expiry) == 0)
+    steady = contract.is_american
+    if (dividends := market.dividends) is not None:
+        # Dividends can carry the spot back to a put's strike, and only moving nodes follow that.
+        paid = dividends.paid_by(expiry)
+        first = jnp.min(jnp.where(paid, dividends.times, expiry[:, None]), -1, initial=jnp.inf)
+        total = jnp.sum(jnp.where(paid, dividends.amounts, 0.0), axis=-1)
+        steady &= (away < 0) | (2 * total <= market.spot * least * first)
     brake = jnp.where(steady, away * safe.at_least(least, 0.0), 0.0)
     return Frame(market, contract.is_american & contract.has_corners, brake)

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._contracts.base import Contract
-from ..._inputs.fields import Numbers
+from ..._contracts.vanilla import Vanilla
+from ..._inputs.fields import Numbers, is_traced, leaves
+from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, dividend_count
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
@@ -44,6 +46,7 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
 
     scope: ClassVar[str] = "any contract under any one-factor model"
+    _one_sided: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -55,7 +58,15 @@ class FiniteDifference(Method):
         events = dividend_count(market, contract.expiry)
         if contract.exercise_times is not None:
             events = events + contract.exercise_dates().sum(-1)
-        return events + contract.expiry / (1 + contract.expiry)
+        # Among Americans with events, puts take more steps than calls.
+        puts = contract.is_american & (contract.sign < 0) if isinstance(contract, Vanilla) else 0
+        return events * (1 + 0.6 * puts) + 0.1 * contract.expiry / (1 + contract.expiry)
+
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
+        yields = market.dividend_yield
+        if isinstance(yields, ZeroCurve) or is_traced(yields) or (yields < 0).any():
+            return self
+        return _OneSided(**vars(self))
 
     def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
         """Intervals in space, and blocks of time steps."""
@@ -68,20 +79,22 @@ class FiniteDifference(Method):
     ) -> tuple[Expansion, Surface]:
         """Solve on a grid `coarseness` times wider in space and time than the finest."""
         _, blocks = self._size(problem.contract, problem.model)
-        problem = problem._replace(intervals=problem.intervals // coarseness)
+        problem = problem._replace(mesh=problem.mesh[::coarseness])
         state, rows = march(
             problem,
             most_blocks(blocks, len(problem.timeline.blocks)),
             BLOCK_STEPS // coarseness,
             functools.partial(rows_of, problem) if keep else None,
         )
-        return expansion_of(problem.contract, state, problem.mesh.spot), rows
+        return expansion_of(problem.contract, state, problem.spot), rows
 
     def _problem(self, contract: Contract, market: Market, model: Model) -> BackwardProblem:
         # An expired option is solved for some harmless life, and then given its payoff.
         life = jnp.where(contract.expiry > 0, contract.expiry, 1e-3)
         living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
-        return BackwardProblem.of(living, market, model, *self._size(contract, model))
+        return BackwardProblem.of(
+            living, market, model, *self._size(contract, model), self._one_sided
+        )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         problem = self._problem(contract, market, model)
@@ -89,6 +102,12 @@ class FiniteDifference(Method):
         if self.extrapolate:
             expansion = extrapolated(expansion, self._march(problem, 2)[0])
         return price_of(contract, expansion, market.spot)
+
+    def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
+        """About how much memory `solve` needs for each option."""
+        events = sum(x.value.shape[-1] for x in leaves((contract, market)) if x.axes == 1) // 2
+        nodes, blocks = self._size(contract, model)
+        return 16 * nodes * (BLOCK_STEPS + 1) * most_blocks(blocks, 1 + events)
 
     def solve(
         self, contract: Contract, market: Market, model: Model
@@ -99,10 +118,21 @@ class FiniteDifference(Method):
         coarse, coarsest = self._march(problem, 2)[0], self._march(problem, 4)[0]
         plain, rough, best, second = (
             price_of(contract, expansion, market.spot)
-            for expansion in (fine, coarse, extrapolated(fine, coarse), extrapolated(coarse, coarsest))
+            for expansion in (
+                fine,
+                coarse,
+                extrapolated(fine, coarse),
+                extrapolated(coarse, coarsest),
+            )
         )
         # Either difference can vanish by chance, when errors in space and time cancel.
         error = jnp.abs(best - second) / 2 + jnp.abs(plain - rough) / 20
         if not self.extrapolate:
             best, error = plain, error + jnp.abs(best - plain)
-        return best, error, assembled(rows, problem.mesh.side, contract.expiry)
+        return best, error, assembled(rows, contract.exercise_side(), contract.expiry)
+
+
+class _OneSided(FiniteDifference):
+    """For yields that are not negative: it has no second sweep to compile."""
+
+    _one_sided: ClassVar[bool] = True

@@ -5,21 +5,22 @@ The unknown is the value discounted to today, on the nodes of a moving frame, so
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._contracts.base import Contract
-from ..._markets.market import Market, carry, interest
+from ..._markets.market import Market, income, interest
 from ..._models.base import Model
-from ..._numerics.complementarity import NO_BOUND, Obstacle
+from ..._numerics.complementarity import NO_BOUND, Affine, Obstacle
 from ..._numerics.derivatives import with_curvature
-from ..._numerics.grids import Field, Stencil, euler_stencils, monotone_sum
-from ..._numerics.smoothing import smooth_maximum
+from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.smoothing import cell_width, smooth_maximum
+from ..._numerics.stepper import Equation
 from ..._numerics.timeline import Block, Step, Timeline, pick
 from .frame import Frame, frame_of
-from .mesh import Mesh, mesh_of
+from .mesh import mesh_of
 from .schedule import Events, events_of, timeline_of
 
 
@@ -31,9 +32,13 @@ class _StepData(NamedTuple):
     discount: Array
     length: Array
     interest: Array
-    carry: Array
+    income: Array
     lag: Array
-    exercisable: Array
+
+    def loss(self, spot: Array | float, payoff: Array, slope: Array, bend: Array | float) -> Array:
+        """What holding a payoff for the step loses against taking it, in today's money."""
+        gain = (self.interest - self.income) * spot * slope + bend
+        return self.discount * (self.interest * payoff - gain)
 
 
 class BackwardProblem(NamedTuple):
@@ -41,7 +46,8 @@ class BackwardProblem(NamedTuple):
 
     Attributes:
         paid: For each interval, the dividends paid before it, in the frame's units.
-        intervals: The number of intervals in space.
+        mesh: The nodes today.
+        one_sided: Whether it is known that no yield is negative.
     """
 
     contract: Contract
@@ -50,29 +56,41 @@ class BackwardProblem(NamedTuple):
     events: Events
     timeline: Timeline
     paid: Array
-    mesh: Mesh
-    intervals: int
+    mesh: Field
+    one_sided: bool
 
     @staticmethod
     def of(
-        contract: Contract, market: Market, model: Model, intervals: int, blocks: int
+        contract: Contract,
+        market: Market,
+        model: Model,
+        intervals: int,
+        blocks: int,
+        one_sided: bool,
     ) -> "BackwardProblem":
         events = events_of(contract, market, model)
         timeline = timeline_of(contract, market, model, events, blocks)
         frame = frame_of(contract, market)
-        drops = jnp.concatenate([events.dividends / frame.growth(events.times), timeline.knots[-1:]])
+        drops = jnp.concatenate(
+            [events.dividends / frame.growth(events.times), timeline.knots[-1:]]
+        )
         paid = jnp.cumsum(drops[::-1], axis=0)[::-1]
-        mesh = mesh_of(contract, model, frame, events, timeline.knots, paid)
-        return BackwardProblem(contract, model, frame, events, timeline, paid, mesh, intervals)
+        mesh = mesh_of(contract, model, frame, events, timeline.knots, paid, intervals)
+        return BackwardProblem(contract, model, frame, events, timeline, paid, mesh, one_sided)
+
+    @property
+    def spot(self) -> Array:
+        """Today's spot, as a constant."""
+        return lax.stop_gradient(self.frame.market.spot)
 
     def scales(self, time: Array) -> tuple[Array, Array]:
         """The factors from nodes to spots and from values to the unknown."""
         return self.frame.growth(time), jnp.exp(-interest(self.frame.market, time))
 
     def _nodes(self, paid: Array) -> Field:
-        nodes = self.mesh.nodes(self.intervals)
+        nodes = self.mesh
         if self.frame.market.dividends is not None:
-            floored = smooth_maximum(nodes - paid, jnp.zeros_like(nodes))
+            floored = smooth_maximum(nodes - paid, 0.0, cell_width(nodes))
             nodes = jnp.where(paid > 0, floored, nodes - paid)
         return self.contract.placed(nodes)
 
@@ -94,44 +112,54 @@ class BackwardProblem(NamedTuple):
         before_drop = self.contract.is_american & (self.events.dividends > 0)
         return pick(self.events.exercise | before_drop, event)
 
+    def spacing(self, nodes: Field) -> Spacing:
+        return Spacing.of(nodes, self.contract.settles(nodes))
+
     def equations(
-        self, block: Block, steps: Step, nodes: Field
-    ) -> tuple[_StepData, Callable[[_StepData], tuple[Stencil, Obstacle]]]:
+        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
+    ) -> tuple[Any, Callable[[Any], Equation]]:
         market, times = self.frame.market, block.times
         held = self.contract.settles(nodes)
-        curvature, slope = euler_stencils(nodes, held)
-        lengths = -steps.change(times)
-        data = _StepData(
-            # A vol that jumps at the interval's edge is read from inside.
-            times[2:] + 1e-6 * lengths,
-            *self.scales(times[2:]),
-            lengths,
-            *(-steps.change(f) for f in (interest(market, times), carry(market, times))),
-            -steps.change(self.frame.lag(times)),
-            self.contract.is_american & (lengths > 0),
-        )
+        integrals = times, interest(market, times), income(market, times), self.frame.lag(times)
+        weights = jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
+        data = _StepData(times[2:], *self.scales(times[2:]), *weights)
 
-        def equation(step: _StepData) -> tuple[Stencil, Obstacle]:
+        def equation(step: _StepData) -> Equation:
             spots = step.growth * nodes
-            # Nothing diffuses at a spot of zero, where a local vol may be infinite.
-            vol = self.model.local_vol(jnp.where(spots > 0, spots, self.mesh.spot), step.time)
-            variance = vol**2 * step.length
-            operator = monotone_sum(variance, curvature, step.lag, slope)
-            return operator, self._obstacle(step, spots, variance, held & step.exercisable)
+            # Nothing diffuses at a spot of zero, where a local vol may be infinite; and a vol
+            # that jumps at the interval's edge is read from inside.
+            inside = jnp.where(spots > 0, spots, self.spot), step.time + 1e-6 * step.length
+            operator = Operator(spacing, self.model.local_vol(*inside) ** 2 * step.length, step.lag)
+            exercisable = self.contract.is_american & (step.length > 0)
+            # A negative yield lets delta pass one, and exercise can then stop short of the edge.
+            two_sided = exercisable & (self.contract.has_corners | (step.income < 0))
+            return Equation(
+                operator,
+                self._obstacle(step, nodes, operator.diffusion, exercisable, held),
+                None if self.one_sided and not self.contract.has_corners else two_sided,
+                None if held is None else held & exercisable,
+            )
 
         return data, equation
 
-    def _obstacle(self, step: _StepData, spots: Field, variance: Array, held: Array) -> Obstacle:
+    def _obstacle(
+        self, step: _StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
+    ) -> Obstacle:
+        discount, bound = jnp.where(allowed, step.discount, 0.0), jnp.where(allowed, 0.0, NO_BOUND)
+        if (line := self.contract.line()) is not None:
+            slope, intercept = line
+            # Where waiting is free, rounding alone must not trigger exercise.
+            free = (step.interest == 0) & (step.income == 0)
+            bound = jnp.where(free, NO_BOUND, bound)
+            per_node = step.loss(step.growth, slope * step.growth, slope, 0.0)
+            return Obstacle(
+                Affine(nodes, discount * slope * step.growth, discount * intercept + bound),
+                Affine(nodes, per_node, step.loss(0.0, intercept, slope, 0.0)),
+            )
+        spots = step.growth * nodes
         payoff, slope, curvature = with_curvature(self.contract.obstacle, spots)
-        # What holding the payoff for one step loses against taking it.
-        loss = step.interest * payoff - spots * (step.carry * slope + variance * spots * curvature / 2)
-        # Where waiting is free, rounding alone must not trigger exercise.
+        loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)
         height = jnp.where(loss > 0, payoff, payoff - 1e-13 * jnp.abs(payoff))
-        # A negative yield lets delta pass one, and exercise can then stop short of the edge.
-        two_sided = self.contract.has_corners | (step.carry > step.interest)
-        return Obstacle(
-            jnp.where(step.exercisable, step.discount * height, NO_BOUND),
-            step.discount * jnp.where(loss > 0, loss, 0.0),
-            held,
-            two_sided & step.exercisable,
-        )
+        if held is not None:
+            height, loss = jnp.where(held, payoff, height), jnp.where(held, 0.0, loss)
+        return Obstacle(Affine(height, discount, bound), Affine(loss))

@@ -24,10 +24,16 @@ def expansion_of(contract: Contract, state: State, spot: Array) -> Expansion:
     middle = len(state.nodes) // 2
     x, values = (field[middle - 2 : middle + 3] for field in (state.nodes, state.values))
     payoff = contract.payoff(x)
-    stopped = contract.is_american & (values <= payoff) & (payoff != contract.floor)
+    stopped = (
+        contract.is_american
+        & (values <= payoff + 1e-14 * jnp.abs(payoff))
+        & (payoff != contract.floor)
+    )
     behind, centred, ahead = (parabola(x[i : i + 3], values[i : i + 3], spot) for i in range(3))
     # Gamma jumps at the exercise boundary, so a stencil must not straddle it.
-    terms = jnp.select([stopped[1] & ~stopped[3], stopped[3] & ~stopped[1]], [ahead, behind], centred)
+    terms = jnp.select(
+        [stopped[1] & ~stopped[3], stopped[3] & ~stopped[1]], [ahead, behind], centred
+    )
     speed = jnp.where(stopped.any(0), 0.0, safe.divide(ahead[2] - behind[2], x[3] - x[1]))
     return Expansion(jnp.concatenate([terms, speed[None]]), stopped[2])
 

@@ -8,7 +8,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from ..._contracts.base import Contract
-from ..._markets.market import Market, carry, interest
+from ..._markets.curves import ZeroCurve
+from ..._markets.market import Market, carry, income, interest
 from ..._models.base import Model
 from ..._numerics.timeline import Timeline
 
@@ -16,6 +17,11 @@ BLOCK_STEPS = 4
 """Steps per block on the finest grid, which leaves room to halve them twice."""
 
 _MAX_HARDNESS = 3.0
+# The exercise boundary leaves a kink like the square root of time, which steps growing as a power
+# of two would undo exactly. A little less gives the smaller error after extrapolation.
+_GRADING = 1.8
+# Between events, intervals with a moving boundary get more steps and the others fewer.
+_WITH_BOUNDARY, _WITHOUT_BOUNDARY = 1.25, 0.75
 
 
 class Events(NamedTuple):
@@ -27,11 +33,19 @@ class Events(NamedTuple):
 
 
 def events_of(contract: Contract, market: Market, model: Model) -> Events:
-    """Merge exercise dates, ex-dates and the model's breaks."""
+    """Merge exercise dates, ex-dates and the times at which a coefficient jumps."""
     expiry = contract.expiry
-    breaks = jnp.broadcast_to(model.break_times(), (len(expiry), len(model.break_times())))
+
+    def breaks(times: Array, matter: Array | bool) -> tuple:
+        times = jnp.broadcast_to(lax.stop_gradient(times), (len(expiry), times.shape[-1]))
+        return times, matter & (times > 0) & (times < expiry[:, None]), 0.0, False
+
     # Each source: its times, which of them count, its cash, and whether exercise is allowed.
-    sources = [(breaks, (breaks > 0) & (breaks < expiry[:, None]), 0.0, False)]
+    sources = [breaks(model.break_times(), True)]
+    # A forward rate jumps at a curve's node. The frame absorbs that, but exercise feels it.
+    for rate in (market.rate, market.dividend_yield):
+        if isinstance(rate, ZeroCurve):
+            sources.append(breaks(rate.times, contract.is_american[:, None]))
     if contract.exercise_times is not None:
         sources.append((contract.exercise_times, contract.exercise_dates(), 0.0, True))
     if (dividends := market.dividends) is not None:
@@ -56,6 +70,14 @@ def _hardness(contract: Contract, market: Market, model: Model) -> Array:
     return jnp.clip(jnp.sqrt(jnp.maximum(deviation / 0.9, growth / 0.17)), 1.0, _MAX_HARDNESS)
 
 
+def _has_boundary(contract: Contract, market: Market, start: Array, end: Array) -> Array:
+    """Whether exercise can pay at any moment of each interval."""
+    side = contract.exercise_side()
+    earns_yield = side * (income(market, start) - income(market, end)) > 0
+    earns_interest = side * (interest(market, start) - interest(market, end)) < 0
+    return contract.is_american & (contract.has_corners | earns_yield | earns_interest)
+
+
 def _fewest_blocks(blocks: int) -> int:
     return math.ceil(blocks / 6)
 
@@ -73,14 +95,20 @@ def timeline_of(
     share = jnp.sqrt((start - end) / start[0])
     # No later interval smooths the last one's error away.
     share = jnp.where(end == 0, jnp.maximum(share, 0.5), share)
+    boundary = _has_boundary(contract, market, start, end)
+    if len(events.times) > 0:
+        share *= jnp.where(end[0] == 0, 1.0, jnp.where(boundary, _WITH_BOUNDARY, _WITHOUT_BOUNDARY))
     wanted = jnp.ceil(blocks * _hardness(contract, market, model) * share - 1e-9)
     counts = jnp.where(start > end, jnp.fmax(wanted, _fewest_blocks(blocks)), start > 0)
-    return Timeline(knots, counts.astype(int))
+    # Nobody exercises a put just before a drop, so its boundary does not start there.
+    drops = jnp.concatenate([jnp.zeros_like(expiry), events.dividends]) > 0
+    singular = boundary & ~(drops & (contract.exercise_side() < 0))
+    return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0))
 
 
 def most_blocks(blocks: int, intervals: int) -> int:
     """A bound on the total that `timeline_of` gives any option."""
     if intervals == 1:
         return math.ceil(blocks * _MAX_HARDNESS)
-    shares = math.sqrt(intervals) + 0.5
+    shares = _WITH_BOUNDARY * (math.sqrt(intervals) + 0.5)
     return math.ceil(blocks * _MAX_HARDNESS * shares) + intervals * _fewest_blocks(blocks)
