@@ -11,12 +11,14 @@ from ._files.chain import Chain, read_chain
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
+from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.local_vol import LocalVol
 from ._verbs.greeks import Greeks, greeks
+from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
 from ._verbs.solve import Solution, solve
 
@@ -26,12 +28,14 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "BlackScholes",
+    "BoundaryIntegral",
     "Chain",
     "ClosedForm",
     "Digital",
     "Dividends",
     "FiniteDifference",
     "Greeks",
+    "ImpliedVol",
     "LocalVol",
     "Market",
     "Model",
@@ -40,6 +44,7 @@ __all__ = [
     "Vanilla",
     "ZeroCurve",
     "greeks",
+    "implied_vol",
     "price",
     "read_chain",
     "solve",

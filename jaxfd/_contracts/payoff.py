@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -43,7 +44,11 @@ def _(primals: tuple[_Terms, Field, Field], tangents: tuple[_Terms, Field, Field
             continue
         bump = _BUMP * jnp.where(value == 0, 1.0, jnp.abs(value))
         up, down = (
-            _locate(structure.unflatten([*values[:index], at, *values[index + 1 :]]), start, end)
+            _locate(
+                jax.tree.unflatten(structure, [*values[:index], at, *values[index + 1 :]]),
+                start,
+                end,
+            )
             for at in (value + bump, value - bump)
         )
         change += (up - down) / (2 * bump) * tangent
@@ -63,7 +68,7 @@ class Payoff(Contract):
         parameters: The function's further arguments; arrays broadcast into the batch.
     """
 
-    function: Function
+    function: Function = eqx.field()
     parameters: tuple[Numbers, ...] = number(FINITE)
 
     floor: ClassVar[float] = -jnp.inf

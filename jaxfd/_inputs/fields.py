@@ -89,6 +89,12 @@ def as_events(name: str, value: Any) -> Numbers:
     return events
 
 
+def check_integer(name: str, value: Any, least: int, most: int) -> None:
+    """Raise unless a setting is a whole number within its limits."""
+    if not (isinstance(value, int | np.integer) and least <= value <= most):
+        raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+
+
 def first_failure(holds: np.ndarray) -> tuple[tuple[int, ...], str]:
     """The index of the first false element, and the words that point to it."""
     index = tuple(int(i) for i in np.unravel_index(np.argmin(holds), holds.shape))

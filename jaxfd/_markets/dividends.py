@@ -2,7 +2,6 @@
 
 from typing import Any
 
-
 from .._inputs.fields import FINITE, NON_NEGATIVE, Input, Numbers, as_events, is_traced, number
 from .._numerics.safe import is_differentiated
 

@@ -24,7 +24,7 @@ class Market(Input):
     spot: Numbers = number(POSITIVE)
     rate: Numbers | ZeroCurve = number(FINITE)
     dividend_yield: Numbers | ZeroCurve = number(FINITE)
-    dividends: Dividends | None
+    dividends: Dividends | None = None
 
     def __init__(
         self,

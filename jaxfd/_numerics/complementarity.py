@@ -137,9 +137,12 @@ def solve_above(
     and the larger is taken.
     """
 
+    values = _sweep(operator, rhs, obstacle, reverse=False)
+    if two_sided is None:
+        return values
+
     def from_other_side(values: Field) -> Field:
         mirrored = _sweep(operator.mirrored(), rhs, obstacle, reverse=True)
         return jnp.where(two_sided & (mirrored > values), mirrored, values)
 
-    values = _sweep(operator, rhs, obstacle, reverse=False)
-    return values if two_sided is None else if_any(two_sided, from_other_side, values)
+    return if_any(two_sided, from_other_side, values)

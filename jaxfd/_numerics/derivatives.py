@@ -27,6 +27,18 @@ def with_curvature(f: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
     return value, slope, curvature
 
 
+def sparse_jvp(f: Callable[..., T], primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[T, T]:
+    """`jax.jvp`, holding constant the leaves whose tangent is a `SymbolicZero`."""
+    values, structure = jax.tree.flatten(tuple(primals))
+    dots = enumerate(jax.tree.leaves(tuple(tangents)))
+    moving = {k: dot for k, dot in dots if not isinstance(dot, SymbolicZero)}
+
+    def vary(varied: dict[int, Array]) -> T:
+        return f(*jax.tree.unflatten(structure, [varied.get(k, x) for k, x in enumerate(values)]))
+
+    return jax.jvp(vary, ({k: values[k] for k in moving},), (moving,))
+
+
 def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -> Array:
     """`f(inputs)`, where each lane of the result depends on its own lane of the leaves `per_lane`.
 
@@ -36,17 +48,14 @@ def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -
     values, structure = jax.tree.flatten(inputs)
 
     def plain(*values: Array) -> Array:
-        return f(structure.unflatten(values))
+        return f(jax.tree.unflatten(structure, values))
 
     def rule(values: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
         moving = {k: dot for k, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
         sizes = {k: math.prod(dot.shape[per_lane[k] :]) for k, dot in moving.items()}
 
         def along(dots: dict[int, Array]) -> tuple[Array, Array]:
-            def vary(varied: dict[int, Array]) -> Array:
-                return plain(*(varied.get(k, value) for k, value in enumerate(values)))
-
-            return jax.jvp(vary, ({k: values[k] for k in dots},), (dots,))
+            return sparse_jvp(plain, values, [dots.get(k, dot) for k, dot in enumerate(tangents)])
 
         count = sum(sizes.values())
         if not 0 < count <= _FEW_DIRECTIONS:

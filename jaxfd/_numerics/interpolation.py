@@ -42,3 +42,11 @@ def parabola(x: Float[Array, "3 *lanes"], y: Float[Array, "3 *lanes"], at: Array
     bend = safe.divide(second - first, x[2] - x[0])
     value = y[1] + (at - x[1]) * (first + bend * (at - x[0]))
     return jnp.stack([value, first + bend * (2 * at - x[0] - x[1]), 2 * bend])
+
+
+def chebyshev_sum(coefficients: Float[Array, "terms *lanes"], x: Array) -> Array:
+    """A Chebyshev series in `2 x - 1`, by Clenshaw's recurrence."""
+    u, last, before = 2 * x - 1, jnp.zeros_like(x), jnp.zeros_like(x)
+    for coefficient in coefficients[:0:-1]:
+        last, before = coefficient + 2 * u * last - before, last
+    return coefficients[0] + u * last - before

@@ -45,7 +45,7 @@ class Batch:
             leaf.check()
             value, xp = leaf.value, namespace(leaf.value)
             if leaf.axes is not None:
-                value = value.astype(float)
+                value = value if value.dtype == float else value.astype(float)
             if is_traced(value):
                 holds = leaf.rule.holds(value)
                 value = jnp.where(holds, value, jnp.asarray(leaf.rule.stand_in, value.dtype))
@@ -67,12 +67,12 @@ class Batch:
         return self.structure.unflatten(self.values)
 
     def take(self, index: Numbers) -> "Batch":
-        """The options at `index`."""
+        """The options at `index`, an array of positions or a slice."""
         values = tuple(
             namespace(value, index).asarray(value)[index] if own else value
             for value, own in zip(self.values, self.per_option, strict=True)
         )
-        return replace(self, shape=np.shape(index), values=values)
+        return replace(self, shape=values[0].shape, values=values)
 
 
 def _padded(schedule: np.ndarray) -> np.ndarray:

@@ -52,14 +52,18 @@ def _outermost_chunk() -> Callable[..., Any]:
     return jax.jit(_chunk, static_argnums=(0, 1), compiler_options=compiler_options())
 
 
-def _run_concrete(task: Task, method: Method, batch: Batch, index: np.ndarray) -> Any:
+def _run_concrete(
+    task: Task, method: Method, batch: Batch, index: np.ndarray, in_order: bool
+) -> Any:
     """The results for the options at `index`, as NumPy arrays."""
     small, large = _chunk_sizes(method)
     size, compiled = small if 2 * len(index) <= large else large, _outermost_chunk()
 
     def run(start: int) -> Any:
         rows = index[start : start + size]
-        chunk = batch.take(np.resize(rows, size))
+        # Options already in order are cut out without a copy.
+        whole = in_order and len(rows) == size
+        chunk = batch.take(slice(start, start + size) if whole else np.resize(rows, size))
         result = compiled(task, chunk.structure, method, chunk.values)
         return jax.tree.map(lambda x: np.asarray(x)[: len(rows)], result)
 
@@ -111,6 +115,18 @@ def _run_traced(
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
 
+def _selection(mask: Numbers, effort: Numbers) -> tuple[Numbers, Numbers | None]:
+    """The options of `mask`, dearest first. If it is traced: all options, and which are in it."""
+    if is_traced(mask):
+        index = jnp.lexsort((-jnp.broadcast_to(effort, mask.shape), ~mask))
+        return index, mask[index]
+    index = np.flatnonzero(mask)
+    if np.ndim(effort) > 0:
+        xp = namespace(effort)
+        index = xp.asarray(index)[xp.argsort(-xp.asarray(effort)[index], stable=True)]
+    return index, None
+
+
 def run(task: Task, batch: Batch, routes: Sequence[tuple[Method, Numbers]], effort: Numbers) -> Any:
     """Run each method on its options, and put the results back in the batch's order and shape.
 
@@ -125,14 +141,14 @@ def run(task: Task, batch: Batch, routes: Sequence[tuple[Method, Numbers]], effo
     xp = jnp if traced else np
     merged = None
     for method, mask in routes:
-        order = namespace(mask, effort).lexsort((-effort, ~mask))
-        index, wanted = (order, mask[order]) if is_traced(mask) else (order[: mask.sum()], None)
+        index, wanted = _selection(mask, effort)
+        in_order = len(routes) == 1 and wanted is None and np.ndim(effort) == 0
         if traced:
             args = batch.structure, batch.per_option, method, batch.values, index, wanted
             results = _run_traced(task, *args)
         else:
-            results = _run_concrete(task, method, batch, index)
-        merged = _merge(xp, merged, results, index, wanted, batch.size)
+            results = _run_concrete(task, method, batch, index, in_order)
+        merged = results if in_order else _merge(xp, merged, results, index, wanted, batch.size)
 
     def finish(x: Numbers) -> Array:
         x = x.reshape(batch.shape + x.shape[1:])

@@ -6,16 +6,17 @@ import jax
 import numpy as np
 
 from .._contracts.base import Contract
-from .._inputs.fields import Numbers, first_failure, is_traced, namespace
+from .._inputs.fields import Numbers, first_failure, is_traced
 from .._markets.market import Market
 from .._methods.base import Method
+from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.method import FiniteDifference
 from .._models.base import Model
 from . import chunks
 from .batch import Batch
 
-AUTOMATIC: tuple[Method, ...] = (ClosedForm(), FiniteDifference())
+AUTOMATIC: tuple[Method, ...] = (ClosedForm(), BoundaryIntegral(), FiniteDifference())
 """What `method=None` tries, fastest first."""
 
 
@@ -29,15 +30,20 @@ def check_types(**arguments: tuple[Any, Any, str]) -> None:
 def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
-    routes, left = [], np.ones(batch.size, bool)
+    routes = []
+    left: Numbers = np.ones(batch.size, bool)
     for method in methods:
         supported = method.supports(*problem)
+        # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
+        supported = supported if is_traced(supported) else np.asarray(supported)
         if not is_traced(supported) and not np.any(supported):
             continue
         mask = left & supported
         left = left & ~mask if is_traced(supported) or not np.all(supported) else np.False_
         if is_traced(mask) or mask.any():
             routes.append((method.specialised(*problem), mask))
+        if not is_traced(left) and not left.any():
+            break
     if not routes or (not is_traced(left) and left.any()):
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
         raise ValueError(
@@ -68,7 +74,7 @@ def dispatch(
         return _empty(task, methods[-1], batch)
     routes = _routes(batch, methods)
     effort = routes[-1][0].effort(*batch.inputs()[:3])
-    return chunks.run(task, batch, routes, namespace(effort).broadcast_to(effort, (batch.size,)))
+    return chunks.run(task, batch, routes, effort)
 
 
 def check_finite(prices: Numbers) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from numbers import Integral
 from typing import ClassVar
 
 import equinox as eqx
@@ -11,7 +10,7 @@ from jax import Array
 
 from ..._contracts.base import Contract
 from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers, is_traced, leaves
+from ..._inputs.fields import Numbers, check_integer, is_traced, leaves
 from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, dividend_count
 from ..._models.base import Model
@@ -24,7 +23,6 @@ from .schedule import BLOCK_STEPS, most_blocks
 from .surface import Surface, assembled, rows_of
 
 _NODES, _STEPS = 192, 48
-_LIMITS = {"nodes": (32, 20_000), "steps": (4, 20_000)}
 
 
 class FiniteDifference(Method):
@@ -49,10 +47,10 @@ class FiniteDifference(Method):
     _one_sided: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
-        for name, (least, most) in _LIMITS.items():
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
-                raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+        if self.nodes is not None:
+            check_integer("nodes", self.nodes, 32, 20_000)
+        if self.steps is not None:
+            check_integer("steps", self.steps, 4, 20_000)
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         events = dividend_count(market, contract.expiry)

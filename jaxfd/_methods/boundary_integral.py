@@ -1,0 +1,162 @@
+"""American vanillas from the integral equation of their exercise boundary.
+
+The method is that of Andersen, Lake and Offengenden (2016). A call is priced as the put with spot
+and strike, and rate and yield, exchanged.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from .._contracts.base import Contract
+from .._contracts.vanilla import Vanilla
+from .._inputs.fields import Numbers, check_integer
+from .._markets.market import Market, dividend_count, is_flat
+from .._models.base import Model
+from .._models.black_scholes import BlackScholes
+from .._numerics import quadrature, safe
+from .._numerics.interpolation import chebyshev_sum
+from .._numerics.normal import fast_cdf
+from .base import Method
+from .closed_form import ClosedForm
+
+# Beyond this much interest or yield over the option's life, the iteration loses accuracy.
+_MAX_GROWTH = 2.0
+
+
+class _Put(NamedTuple):
+    """A put with a strike of one and a positive rate."""
+
+    expiry: Array
+    vol: Array
+    rate: Array
+    dividend_yield: Array
+
+    def log_limit(self) -> Array:
+        """The log of the boundary just before expiry."""
+        return jnp.log(self.rate / safe.at_least(self.dividend_yield, self.rate))
+
+    def flows(self, time: Array, log_ratio: Array, sign: int, degree: int) -> tuple[Array, Array]:
+        """Today's value of one unit of cash, and of the asset per unit of spot, paid at `time`
+        if the spot is then above (`sign` 1) or below (-1) today's spot over `exp(log_ratio)`."""
+        deviation = self.vol * jnp.sqrt(time)
+        d2 = (log_ratio + (self.rate - self.dividend_yield) * time) * (
+            1 / deviation
+        ) - deviation / 2
+        return (
+            jnp.exp(-self.rate * time) * fast_cdf(sign * d2, degree),
+            jnp.exp(-self.dividend_yield * time) * fast_cdf(sign * (d2 + deviation), degree),
+        )
+
+
+def _first_guess(put: _Put, life: Array) -> Array:
+    """A depth that starts at zero and decays towards the perpetual put's."""
+    tilt = (put.rate - put.dividend_yield) / put.vol**2 - 0.5
+    pull = 2 * put.rate / put.vol**2
+    root = jnp.sqrt(tilt**2 + pull)
+    power = jnp.where(tilt > 0, tilt + root, pull / (root + jnp.abs(tilt)))
+    perpetual = jnp.minimum(power / (1 + power) * jnp.exp(-put.log_limit()), 1 - 1e-9)
+    speed = jnp.where(put.dividend_yield > put.rate, 0.8, 2.0) * put.vol * jnp.sqrt(life)
+    return -jnp.log(perpetual + (1 - perpetual) * jnp.exp(-speed / (1 - perpetual)))
+
+
+def _boundary(put: _Put, nodes: int) -> Float[Array, "nodes lanes"]:
+    """The boundary's depth below its limit, in logs, at Chebyshev nodes in the root of the life.
+
+    Value matching says that the boundary is the ratio of two expectations that depend on it, and
+    iterating on that converges for any drift. The square of the depth is what is smooth.
+    """
+    # With next to no vol both expectations underflow, and the boundary is at its limit anyway.
+    drift = jnp.abs(put.rate - put.dividend_yield) * jnp.sqrt(put.expiry)
+    put = put._replace(vol=safe.at_least(put.vol, lax.stop_gradient(drift) / 200))
+    roots = quadrature.chebyshev_nodes(nodes)[1:]
+    rule = quadrature.root_ended_rule(nodes + 1)
+    life = roots[:, None] ** 2 * put.expiry
+    times, weights = rule.points[:, None, None] * life, rule.weights[:, None, None]
+    later = quadrature.interpolation_matrix(nodes, np.sqrt(1 - rule.points)[:, None] * roots)[
+        ..., 1:
+    ]
+    limit, degree = put.log_limit(), min(nodes + 3, 20)
+
+    def improve(depth: Array, _: None) -> tuple[Array, None]:
+        cash, asset = put.flows(life, limit - depth, 1, degree)
+        cash_flow, asset_flow = put.flows(times, safe.sqrt(later @ depth**2) - depth, 1, degree)
+        cash += put.rate * life * sum(weights * cash_flow)
+        asset += put.dividend_yield * life * sum(weights * asset_flow)
+        return safe.at_least(limit - jnp.log(cash / asset), 0.0), None
+
+    return lax.scan(improve, _first_guess(put, life), length=nodes + 2)[0]
+
+
+def _premium(put: _Put, spot: Array, depth: Array) -> Array:
+    """The value of the interest earned, less the yield lost, while the put is exercised."""
+    nodes, height = len(depth), jnp.log(spot) - put.log_limit()
+    # At a low vol the integrand has a corner where the forward crosses the boundary.
+    fall = (put.dividend_yield - put.rate) * put.expiry
+    split = lax.stop_gradient(jnp.clip(safe.divide(height, jnp.maximum(fall, 0.0)), 0.1, 0.9))
+    near, far = (quadrature.root_ended_rule(2 * nodes + 2, power) for power in (1.3, 1.0))
+    shares = jnp.concatenate(
+        [near.points[:, None] * split, split + far.points[:, None] * (1 - split)]
+    )
+    weights = jnp.concatenate([near.weights[:, None] * split, far.weights[:, None] * (1 - split)])
+    series = quadrature.chebyshev_transform(nodes)[:, 1:] @ depth**2
+    below = safe.sqrt(chebyshev_sum(series, jnp.sqrt(1 - shares)))
+    cash, asset = put.flows(shares * put.expiry, height + below, -1, min(nodes + 5, 20))
+    flow = put.rate * cash - put.dividend_yield * spot * asset
+    return put.expiry * jnp.sum(weights * flow, axis=0)
+
+
+def _as_put(sign: Numbers, a: Numbers, b: Numbers) -> tuple[Numbers, Numbers]:
+    """`(a, b)` for a put, and `(b, a)` for a call."""
+    call, put = sign > 0, sign < 0
+    return a * put + b * call, b * put + a * call
+
+
+class BoundaryIntegral(Method):
+    """American vanillas with a flat vol, rate and yield, many times faster than any grid.
+
+    The cost grows as the cube of `nodes`, and the error falls about threefold with each one.
+
+    Args:
+        nodes: Points at which the exercise boundary is found.
+    """
+
+    nodes: int = eqx.field(static=True, default=7, kw_only=True)
+
+    scope: ClassVar[str] = (
+        "American vanillas under BlackScholes with a flat rate and yield, each at most "
+        f"{_MAX_GROWTH:g} over the option's life, no cash dividends and one exercise boundary"
+    )
+    chunk_sizes: ClassVar[tuple[int, int]] = (16, 256)
+
+    def __check_init__(self) -> None:
+        check_integer("nodes", self.nodes, 4, 32)
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        if type(contract) is not Vanilla or type(model) is not BlackScholes or not is_flat(market):
+            return False
+        rate, dividend_yield = _as_put(contract.sign, market.rate, market.dividend_yield)
+        never_early = (rate <= 0) & (dividend_yield >= rate)
+        moderate = (rate * contract.expiry <= _MAX_GROWTH) & (
+            abs(dividend_yield) * contract.expiry <= _MAX_GROWTH
+        )
+        no_cash = dividend_count(market, contract.expiry) == 0
+        return contract.is_american & no_cash & (never_early | ((rate > 0) & moderate))
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
+        spot, strike = _as_put(contract.sign, market.spot, contract.strike)
+        rate, dividend_yield = _as_put(contract.sign, market.rate, market.dividend_yield)
+        early = (rate * contract.expiry > 1e-15) & (abs(dividend_yield) * contract.expiry < 50)
+        terms = contract.expiry, safe.at_least(model.vol, 1e-8), rate, dividend_yield
+        put = _Put(*(jnp.where(early, term, 0.1) for term in terms))
+        depth = _boundary(put, self.nodes)
+        premium = strike * safe.at_least(_premium(put, spot / strike, depth), 0.0)
+        held = ClosedForm().price(contract, market, model) + jnp.where(early, premium, 0.0)
+        payoff = contract.payoff(market.spot)
+        inside = jnp.log(spot / strike) <= put.log_limit() - depth[-1]
+        return jnp.where(early & (inside | (held < payoff)), payoff, held)

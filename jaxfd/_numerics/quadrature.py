@@ -1,0 +1,41 @@
+"""Fixed rules for integrating and interpolating on [0, 1]."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+
+class Rule(NamedTuple):
+    """The integral of `f` is `sum(weights * f(points))`."""
+
+    points: np.ndarray
+    weights: np.ndarray
+
+
+def root_ended_rule(count: int, power: float = 1.0) -> Rule:
+    """Gauss-Legendre for an integrand with a square root at both ends.
+
+    A `power` above one crowds the points further towards zero.
+    """
+    y, weights = legendre.leggauss(count)
+    y, weights = (y + 1) / 2, weights / 2
+    angle = np.pi / 2 * y**power
+    return Rule(
+        np.sin(angle) ** 2, weights * np.pi / 2 * power * y ** (power - 1) * np.sin(2 * angle)
+    )
+
+
+def chebyshev_nodes(degree: int) -> np.ndarray:
+    """The `degree + 1` extrema, rising from zero to one."""
+    return (1 + chebyshev.chebpts2(degree + 1)) / 2
+
+
+def chebyshev_transform(degree: int) -> np.ndarray:
+    """The matrix from values at `chebyshev_nodes` to coefficients in `2 x - 1`."""
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(degree + 1), degree))
+
+
+def interpolation_matrix(degree: int, x: np.ndarray) -> np.ndarray:
+    """The matrix from values at `chebyshev_nodes` to values at `x`."""
+    return chebyshev.chebvander(2 * x - 1, degree) @ chebyshev_transform(degree)

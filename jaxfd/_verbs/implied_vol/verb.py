@@ -1,0 +1,75 @@
+"""The `implied_vol` verb."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+
+from ..._contracts.vanilla import Vanilla
+from ..._inputs.fields import ANYTHING, Input, Numbers, as_numbers, number
+from ..._markets.market import Market
+from ..._methods.base import Method
+from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
+from ..dispatch import dispatch
+from .invert import invert
+from .status import Status
+
+
+class ImpliedVol(eqx.Module):
+    """Implied vols, shaped like the batch.
+
+    Attributes:
+        vol: The vol, or NaN wherever the status is not `"ok"`.
+        status: `"ok"`; `"too low"` or `"too high"` for a price that no vol gives;
+            `"not determined"` for one that many give, such as the intrinsic value; `"invalid"`
+            for a price that is negative or not finite; or `"not converged"`.
+    """
+
+    vol: Array
+    status: Status
+
+
+class _Quoted(Input):
+    prices: Numbers = number(ANYTHING)
+
+
+@dataclass(frozen=True)
+class _Inversion:
+    optimizer: Any
+
+    def __call__(
+        self, method: Method, contract: Vanilla, market: Market, _: Model, quoted: _Quoted
+    ) -> tuple[Array, Array]:
+        return invert(method, self.optimizer, contract, market, quoted.prices)
+
+
+def implied_vol(
+    prices: Any,
+    contract: Vanilla,
+    market: Market,
+    *,
+    method: Method | None = None,
+    optimizer: Any = None,
+) -> ImpliedVol:
+    """The `BlackScholes` vols at which `price` returns `prices`, with the same `method`.
+
+    Derivatives come from the implicit function theorem, and are zero where there is no vol.
+
+    Args:
+        prices: Option prices. A bad one gets its own status and does not affect the rest.
+        contract: The vanillas quoted, with any exercise style.
+        market: The spot, rates and dividends.
+        method: As for `price`.
+        optimizer: An Optax optimiser to use in place of the Householder or Newton iteration.
+    """
+    if not isinstance(contract, Vanilla):
+        raise ValueError(
+            f"implied_vol needs a Vanilla, whose price rises with vol; got {type(contract).__name__}"
+        )
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise TypeError(f"optimizer must be such as optax.adam(0.05), got {optimizer!r:.80}")
+    quoted = _Quoted(as_numbers("prices", prices))
+    vol, code = dispatch(_Inversion(optimizer), contract, market, BlackScholes(0.2), method, quoted)
+    return ImpliedVol(vol, Status(code))
