@@ -43,14 +43,8 @@ def _(primals: tuple[_Terms, Field, Field], tangents: tuple[_Terms, Field, Field
         if tangent.dtype == jax.dtypes.float0 or (index < shared and jnp.ndim(value) > 0):
             continue
         bump = _BUMP * jnp.where(value == 0, 1.0, jnp.abs(value))
-        up, down = (
-            _locate(
-                jax.tree.unflatten(structure, [*values[:index], at, *values[index + 1 :]]),
-                start,
-                end,
-            )
-            for at in (value + bump, value - bump)
-        )
+        moved = ([*values[:index], value + h, *values[index + 1 :]] for h in (bump, -bump))
+        up, down = (_locate(jax.tree.unflatten(structure, each), start, end) for each in moved)
         change += (up - down) / (2 * bump) * tangent
     return found, change
 

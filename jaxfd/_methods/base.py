@@ -22,6 +22,8 @@ class Method(eqx.Module):
     """What the method prices, for error messages."""
     chunk_sizes: ClassVar[tuple[int, int]] = (8, 128)
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
+    steps_in_time: ClassVar[bool] = False
+    """Whether it runs the stepper, whose many small operations are slow to compile."""
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""

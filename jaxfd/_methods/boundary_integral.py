@@ -54,14 +54,15 @@ class _Put(NamedTuple):
 
 
 def _first_guess(put: _Put, life: Array) -> Array:
-    """A depth that starts at zero and decays towards the perpetual put's."""
+    """A boundary that starts at its limit and decays towards the perpetual put's."""
     tilt = (put.rate - put.dividend_yield) / put.vol**2 - 0.5
     pull = 2 * put.rate / put.vol**2
     root = jnp.sqrt(tilt**2 + pull)
     power = jnp.where(tilt > 0, tilt + root, pull / (root + jnp.abs(tilt)))
-    perpetual = jnp.minimum(power / (1 + power) * jnp.exp(-put.log_limit()), 1 - 1e-9)
+    limit = jnp.exp(put.log_limit())
+    perpetual = jnp.minimum(power / (1 + power) / limit, 1 - 1e-9)
     speed = jnp.where(put.dividend_yield > put.rate, 0.8, 2.0) * put.vol * jnp.sqrt(life)
-    return -jnp.log(perpetual + (1 - perpetual) * jnp.exp(-speed / (1 - perpetual)))
+    return limit * (perpetual + (1 - perpetual) * jnp.exp(-speed / (1 - perpetual)))
 
 
 def _boundary(put: _Put, nodes: int) -> Float[Array, "nodes lanes"]:
@@ -82,14 +83,19 @@ def _boundary(put: _Put, nodes: int) -> Float[Array, "nodes lanes"]:
     ]
     limit, degree = put.log_limit(), min(nodes + 3, 20)
 
-    def improve(depth: Array, _: None) -> tuple[Array, None]:
+    def depth_of(boundary: Array) -> Array:
+        return safe.at_least(limit - jnp.log(boundary), 0.0)
+
+    # The log opens each pass, since closing with it would keep the sums from vectorising.
+    def improve(boundary: Array, _: None) -> tuple[Array, None]:
+        depth = depth_of(boundary)
         cash, asset = put.flows(life, limit - depth, 1, degree)
         cash_flow, asset_flow = put.flows(times, safe.sqrt(later @ depth**2) - depth, 1, degree)
         cash += put.rate * life * sum(weights * cash_flow)
         asset += put.dividend_yield * life * sum(weights * asset_flow)
-        return safe.at_least(limit - jnp.log(cash / asset), 0.0), None
+        return cash / asset, None
 
-    return lax.scan(improve, _first_guess(put, life), length=nodes + 2)[0]
+    return depth_of(lax.scan(improve, _first_guess(put, life), length=nodes + 2)[0])
 
 
 def _premium(put: _Put, spot: Array, depth: Array) -> Array:

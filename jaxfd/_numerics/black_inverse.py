@@ -18,7 +18,7 @@ _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 def _start(x: Array, b: Array) -> tuple[Array, Array, Array, Array]:
-    """Which side of the inflection the root is on, its log target there, the inflection, a guess."""
+    """Whether the root is below the inflection, its log target, the inflection, and a guess."""
     ceiling, inflection = jnp.exp(-x / 2), jnp.sqrt(2 * x)
     slope = ceiling / math.sqrt(2 * math.pi)
     tail = mills(inflection, 14)

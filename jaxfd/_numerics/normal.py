@@ -22,7 +22,7 @@ def pdf(x: Array) -> Array:
 
 @functools.cache
 def _mills_coefficients(degree: int) -> np.ndarray:
-    """A polynomial in `(c - x) / (c + x)` for `(c + x)` times the Mills ratio, highest power first."""
+    """`(c + x)` times the Mills ratio as a polynomial in `(c - x) / (c + x)`, from the top down."""
     from scipy.special import erfcx  # Slow to load, and not needed for most work.
 
     def scaled(u: np.ndarray) -> np.ndarray:

@@ -48,8 +48,10 @@ _inner_chunk = jax.jit(_chunk, static_argnums=(0, 1))
 
 
 @functools.cache
-def _outermost_chunk() -> Callable[..., Any]:
-    return jax.jit(_chunk, static_argnums=(0, 1), compiler_options=compiler_options())
+def _outermost_chunk(compile_quickly: bool) -> Callable[..., Any]:
+    return jax.jit(
+        _chunk, static_argnums=(0, 1), compiler_options=compiler_options(compile_quickly)
+    )
 
 
 def _run_concrete(
@@ -57,7 +59,10 @@ def _run_concrete(
 ) -> Any:
     """The results for the options at `index`, as NumPy arrays."""
     small, large = _chunk_sizes(method)
-    size, compiled = small if 2 * len(index) <= large else large, _outermost_chunk()
+    size, compiled = (
+        small if 2 * len(index) <= large else large,
+        _outermost_chunk(method.steps_in_time),
+    )
 
     def run(start: int) -> Any:
         rows = index[start : start + size]

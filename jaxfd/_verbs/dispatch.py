@@ -60,8 +60,12 @@ def dispatch(
     model: Model,
     method: Method | None,
     *extra: Any,
+    effort: chunks.Task | None = None,
 ) -> Any:
-    """`task(method, contract, market, model, *extra)` for every option, shaped like the batch."""
+    """`task(method, contract, market, model, *extra)` for every option, shaped like the batch.
+
+    `effort` takes the same arguments, and stands in for the method's own rank of cost.
+    """
     check_types(
         contract=(contract, Contract, "Vanilla(...)"),
         market=(market, Market, "Market(...)"),
@@ -73,8 +77,9 @@ def dispatch(
     if batch.size == 0:
         return _empty(task, methods[-1], batch)
     routes = _routes(batch, methods)
-    effort = routes[-1][0].effort(*batch.inputs()[:3])
-    return chunks.run(task, batch, routes, effort)
+    slowest, inputs = routes[-1][0], batch.inputs()
+    ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])
+    return chunks.run(task, batch, routes, ranks)
 
 
 def check_finite(prices: Numbers) -> None:

@@ -44,6 +44,7 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
 
     scope: ClassVar[str] = "any contract under any one-factor model"
+    steps_in_time: ClassVar[bool] = True
     _one_sided: ClassVar[bool] = False
 
     def __check_init__(self) -> None:

@@ -21,6 +21,8 @@ from .status import INVALID, NOT_CONVERGED, NOT_DETERMINED, OK, TOO_HIGH, TOO_LO
 
 # A price within this share of the larger of spot and strike from a bound is taken to be on it.
 _ON_BOUND = 1e-12
+# Prices from a grid or quadrature stray this far around a bound, whoever computed them.
+_ON_NUMERICAL_BOUND = 1e-8
 # A vol is not determined if rounding the price to a float moves it by more than this.
 _VAGUEST_VOL = 1e-4
 
@@ -29,57 +31,75 @@ def _price(method: Method, contract: Vanilla, market: Market, vol: Array) -> Arr
     return method.price(contract, market, BlackScholes(vol))
 
 
+def _screen(
+    contract: Vanilla,
+    market: Market,
+    price: Array,
+    european: Array,
+    bounds: tuple[Array, Array],
+    method: Method,
+) -> Array:
+    """The status of each price that its bounds already decide, and `OK` for the rest."""
+    floor, ceiling = bounds
+    size, expired = jnp.maximum(market.spot, contract.strike), contract.expiry <= 0
+    slack = size * (_ON_BOUND if isinstance(method, ClosedForm) else _ON_NUMERICAL_BOUND)
+    # Under a formula, an option that is never exercised early is exact down to rounding.
+    blurred = expired | (floor > european + slack) | ((floor > 0) & method.steps_in_time)
+    margin = jnp.where(blurred, slack, jnp.where(floor > 0, _rounding(size), 0.0))
+    cases = {
+        INVALID: ~((price >= 0) & (price < jnp.inf)),
+        TOO_LOW: price < floor - slack,
+        NOT_DETERMINED: price <= floor + margin,
+        TOO_HIGH: (price >= ceiling) | expired,
+    }
+    status = jnp.full(price.shape, OK)
+    for code, applies in reversed(cases.items()):
+        status = jnp.where(applies, code, status)
+    return status
+
+
+def _rounding(size: Array) -> Array:
+    return jnp.finfo(size.dtype).eps * size
+
+
 def _search(
     method: Method, optimizer: Any, contract: Vanilla, market: Market, price: Array
 ) -> tuple[Array, Array]:
-    expiry, exact = contract.expiry, isinstance(method, ClosedForm)
-    discount, level = jnp.exp(-interest(market, expiry)), forward(market, expiry)
-    european = discount * contract.payoff(level)
+    strike, root_time = contract.strike, jnp.sqrt(contract.expiry)
+    discount, level = jnp.exp(-interest(market, contract.expiry)), forward(market, contract.expiry)
+    european, exact = discount * contract.payoff(level), isinstance(method, ClosedForm)
     if exact:
-        floor, ceiling = european, discount * jnp.where(contract.sign > 0, level, contract.strike)
+        floor, ceiling = european, discount * jnp.where(contract.sign > 0, level, strike)
     else:
         floor, ceiling = price_bounds(contract, market)
-    size = jnp.maximum(market.spot, contract.strike)
-    slack = _ON_BOUND * size
-    status = jnp.select(
-        [
-            ~((price >= 0) & (price < jnp.inf)),
-            price < floor - slack,
-            price <= floor + jnp.where(exact | (floor == 0), 0.0, slack),
-            (price >= ceiling) | (expiry <= 0),
-        ],
-        [INVALID, TOO_LOW, NOT_DETERMINED, TOO_HIGH],
-        OK,
-    )
+    status = _screen(contract, market, price, european, (floor, ceiling), method)
     wanted = status == OK
 
-    # Read as a European's, the price gives the answer or a vol a little above it.
-    level = jnp.maximum(level, 1e-3 * market.spot)
-    unit = discount * jnp.sqrt(level * contract.strike)
-    distance = jnp.abs(jnp.log(level / contract.strike))
-    scaled = jnp.minimum(
-        (price - european) / unit, (1 - 1e-15 if exact else 0.99) * jnp.exp(-distance / 2)
-    )
+    # Read as a European's, the price gives the answer or a vol near it.
+    level = level if exact else jnp.maximum(level, 1e-3 * market.spot)
+    unit, distance = discount * jnp.sqrt(level * strike), jnp.abs(jnp.log(level / strike))
+    most = jnp.minimum(level, strike) * discount * (1 - 1e-15 if exact else 0.99)
+    scaled = jnp.minimum(price - european, most) / unit
     if optimizer is not None:
-        start = black_inverse.rough_inverse(distance, scaled) / jnp.sqrt(expiry)
+        start = black_inverse.rough_inverse(distance, scaled) / root_time
         vol, outcome = _by_optimizer(
             method, optimizer, contract, market, floor, price, start, wanted
         )
-    elif exact:
-        deviation, log_slope = black_inverse.inverse(distance, scaled)
-        vol, vega = deviation / jnp.sqrt(expiry), unit * jnp.exp(log_slope) * jnp.sqrt(expiry)
-        rounding = jnp.finfo(vol.dtype).eps * jnp.where(floor > 0, size, price)
-        outcome = jnp.select(
-            [rounding > _VAGUEST_VOL * vega, vol > 0], [NOT_DETERMINED, OK], NOT_CONVERGED
-        )
     else:
-        start = black_inverse.inverse(distance, scaled, (9, 9))[0] / jnp.sqrt(expiry)
-        vol, outcome = search.newton(
-            lambda vol: _price(method, contract, market, vol) - floor,
-            price - floor,
-            jnp.where(start > 0, start, 0.3),
-            wanted,
-        )
+        deviation, log_slope = black_inverse.inverse(distance, scaled)
+        vol, vega = deviation / root_time, unit * jnp.exp(log_slope) * root_time
+        if exact:
+            blur = _rounding(jnp.where(floor > 0, jnp.maximum(market.spot, strike), price))
+            outcome = jnp.where(vol > 0, OK, NOT_CONVERGED)
+            outcome = jnp.where(blur > _VAGUEST_VOL * vega, NOT_DETERMINED, outcome)
+        else:
+            vol, outcome = search.newton(
+                lambda vol: _price(method, contract, market, vol) - floor,
+                price - floor,
+                jnp.where(vol > 0, vol, 0.3),
+                vega,
+                wanted,
+            )
     status = jnp.where(wanted, outcome, status)
     return jnp.where(status == OK, vol, jnp.nan), status.astype(jnp.int8)
 

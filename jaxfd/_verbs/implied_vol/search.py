@@ -16,54 +16,87 @@ _NEWTON_STEPS, _OPTIMIZER_STEPS = 60, 5000
 
 
 class _Search(NamedTuple):
+    """The next vol to try, the bracket, and a parabola through the last prices off the floor."""
+
     vol: Array
     low: Array
     high: Array
-    last_vol: Array
-    last_vega: Array
     status: Array
+    points: Array
+    last_vol: Array
+    older_vol: Array
+    last_value: Array
+    chord: Array
+    bend: Array
+
+    def through(self, value: Array) -> "_Search":
+        """Add the price at `vol`, unless it lies on the floor and so says nothing of the slope."""
+        chord = safe.divide(value - self.last_value, self.vol - self.last_vol)
+        chord = jnp.where(self.points > 0, chord, self.chord)
+        bend = jnp.where(
+            self.points > 1, safe.divide(chord - self.chord, self.vol - self.older_vol), 0
+        )
+        older = jnp.where(self.points > 0, self.last_vol, self.vol)
+        added = self.points + 1, self.vol, older, value, chord, bend
+        kept = (jnp.where(value > 0, new, old) for new, old in zip(added, self[4:], strict=True))
+        return _Search(*self[:4], *kept)
+
+    def proposal(self, target: Array) -> Array:
+        """Where the parabola meets `target`, or NaN if it is not rising."""
+        miss = target - self.last_value
+        vega = self.chord + self.bend * (self.last_vol - self.older_vol)
+        step = 2 * miss / (vega + safe.sqrt(vega**2 + 4 * self.bend * miss))
+        return jnp.where((vega > 0) & (self.points > 0), self.last_vol + step, jnp.nan)
 
 
 def newton(
-    time_value: Callable[[Array], Array], target: Array, start: Array, wanted: Array
+    time_value: Callable[[Array], Array], target: Array, start: Array, vega: Array, wanted: Array
 ) -> tuple[Array, Array]:
-    """Newton's method inside a shrinking bracket, for the lanes `wanted`. Returns vols and statuses.
+    """Newton's method inside a shrinking bracket: vols and statuses for the lanes `wanted`.
 
-    An American's time value has a double root where exercise begins, which would slow Newton to
-    a crawl, so each step also uses the curvature between the last two vegas.
+    The first step uses the `vega` given. Later ones take slope and curvature from the last three
+    prices, which costs a third of differentiating a grid, and copes with the double root that an
+    American's time value has where exercise begins.
     """
 
     def refine(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
-        count, s = carry
-        value, vega = with_slope(time_value, s.vol)
-        miss = target - value
-        low, high = jnp.where(miss > 0, s.vol, s.low), jnp.where(miss > 0, s.high, s.vol)
-        curvature = jnp.where(count > 0, safe.divide(vega - s.last_vega, s.vol - s.last_vol), 0.0)
-        step = 2 * miss / (vega + safe.sqrt(vega**2 + 2 * curvature * miss))
-        # Out of the money and far from the root, the time value is nearer an exponential.
-        far = (value > 0) & (jnp.abs(jnp.log(target / value)) > 1) & (vega * s.vol > 6 * value)
-        step = jnp.where(far & (miss > 0), jnp.log(target / value) * value / vega, step)
-        proposal = jnp.clip(s.vol + step, s.vol / 3, s.vol * 3)
-        inside = (vega > 0) & (proposal >= low) & (proposal <= high) & (count % 8 < 7)
-        middle = jnp.clip(jnp.sqrt(low * high), s.vol / 3, s.vol * 3)
+        count, before = carry
+        value = time_value(before.vol)
+        s = before.through(value)
+        low, high = (
+            jnp.where(value < target, s.vol, s.low),
+            jnp.where(value < target, s.high, s.vol),
+        )
+        proposal = jnp.clip(s.proposal(target), s.vol / 2, s.vol * 2)
+        # Halving on every other pass of a slow search guarantees that it ends.
+        inside = (proposal >= low) & (proposal <= high) & ((count < 12) | (count % 2 == 0))
+        inside &= (value > 0) | (proposal > low)
+        middle = jnp.clip(jnp.sqrt(low * high), s.vol / 2, s.vol * 2)
         vol = jnp.clip(jnp.where(inside, proposal, middle), LOWEST_VOL, HIGHEST_VOL)
-        # Convergence is better than quadratic, so a step this small leaves next to nothing.
-        found = (inside & (jnp.abs(step) < 1e-7 * s.vol)) | (high - low < 1e-10 * high)
+        close = (jnp.abs(proposal - s.vol) < 1e-7 * s.vol) & (
+            jnp.abs(value - target) < 1e-3 * target
+        )
         status = jnp.select(
-            [jnp.isnan(value), found, low >= HIGHEST_VOL, high <= LOWEST_VOL],
+            [
+                jnp.isnan(value),
+                (inside & close) | (high - low < 1e-8 * high),
+                low >= HIGHEST_VOL,
+                high <= LOWEST_VOL,
+            ],
             [-1, OK, TOO_HIGH, TOO_LOW],
             NOT_CONVERGED,
         )
-        moved = _Search(vol, low, high, s.vol, vega, status)
-        searching = s.status == NOT_CONVERGED
-        return count + 1, jax.tree.map(lambda new, old: jnp.where(searching, new, old), moved, s)
+        after = s._replace(vol=vol, low=low, high=high, status=status)
+        searching = before.status == NOT_CONVERGED
+        return count + 1, jax.tree.map(lambda a, b: jnp.where(searching, a, b), after, before)
 
     def unfinished(carry: tuple[Array, _Search]) -> Array:
         return (carry[0] < _NEWTON_STEPS) & jnp.any(carry[1].status == NOT_CONVERGED)
 
-    start = jnp.clip(start, LOWEST_VOL, HIGHEST_VOL)
-    ends = jnp.full_like(start, LOWEST_VOL / 100), jnp.full_like(start, HIGHEST_VOL * 100)
-    first = _Search(start, *ends, start, start, jnp.where(wanted, NOT_CONVERGED, OK).astype(int))
+    start, zero = jnp.clip(start, LOWEST_VOL, HIGHEST_VOL), jnp.zeros_like(start)
+    status = jnp.where(wanted, NOT_CONVERGED, OK).astype(int)
+    bracket = zero + LOWEST_VOL / 100, zero + HIGHEST_VOL * 100
+    first = _Search(start, *bracket, status, zero, start, start, zero, vega, zero)
     last = lax.while_loop(unfinished, refine, (jnp.zeros((), int), first))[1]
     return last.vol, jnp.where(last.status < 0, NOT_CONVERGED, last.status)
 

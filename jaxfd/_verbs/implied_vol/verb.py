@@ -10,6 +10,7 @@ from ..._contracts.vanilla import Vanilla
 from ..._inputs.fields import ANYTHING, Input, Numbers, as_numbers, number
 from ..._markets.market import Market
 from ..._methods.base import Method
+from ..._methods.closed_form import ClosedForm
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
 from ..dispatch import dispatch
@@ -45,6 +46,17 @@ class _Inversion:
         return invert(method, self.optimizer, contract, market, quoted.prices)
 
 
+def _effort(
+    method: Method, contract: Vanilla, market: Market, model: Model, quoted: _Quoted
+) -> Numbers:
+    """Prices close to the intrinsic value take the most iterations."""
+    if isinstance(method, ClosedForm):
+        return 0
+    intrinsic = contract.sign * (market.spot - contract.strike)
+    closeness = intrinsic / (abs(quoted.prices) + abs(intrinsic) + 1e-9 * market.spot)
+    return 1e4 * (closeness > 0.48) + method.effort(contract, market, model) // 1 + closeness / 2
+
+
 def implied_vol(
     prices: Any,
     contract: Vanilla,
@@ -66,10 +78,12 @@ def implied_vol(
     """
     if not isinstance(contract, Vanilla):
         raise ValueError(
-            f"implied_vol needs a Vanilla, whose price rises with vol; got {type(contract).__name__}"
+            f"implied_vol needs a Vanilla, whose price rises with vol: {type(contract).__name__}"
         )
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be such as optax.adam(0.05), got {optimizer!r:.80}")
     quoted = _Quoted(as_numbers("prices", prices))
-    vol, code = dispatch(_Inversion(optimizer), contract, market, BlackScholes(0.2), method, quoted)
+    vol, code = dispatch(
+        _Inversion(optimizer), contract, market, BlackScholes(0.2), method, quoted, effort=_effort
+    )
     return ImpliedVol(vol, Status(code))

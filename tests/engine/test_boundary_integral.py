@@ -1,0 +1,48 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxfd as fd
+from books import american_prices, flat_book, rms
+
+INTEGRAL = fd.BoundaryIntegral()
+
+
+def test_it_matches_quantlib_more_closely_with_more_nodes():
+    book = flat_book(150, seed=4)
+    exact = american_prices(book)
+    assert rms(fd.price(*book.inputs, method=INTEGRAL) - exact) < 2e-5
+    assert rms(fd.price(*book.inputs, method=fd.BoundaryIntegral(nodes=10)) - exact) < 3e-6
+    assert_allclose(fd.price(*book.inputs), fd.price(*book.inputs, method=INTEGRAL), rtol=0)
+
+
+def test_the_default_matches_the_grid_in_every_corner():
+    rng, size = np.random.default_rng(5), 512
+    expiry = rng.choice([1, 5, 30, 365, 1825, 3650], size) / 365
+    vol = rng.choice([0.0, 0.002, 0.02, 0.2, 0.8, 3.0], size)
+    rate = rng.choice([-0.02, -0.005, 0.0, 1e-9, 0.01, 0.05, 0.25], size)
+    q = rng.choice([-0.02, -0.005, 0.0, 0.01, 0.05, 0.15], size)
+    strike = 100 * np.exp(rng.normal(size=size) * np.clip(vol * np.sqrt(expiry), 0.3, 1))
+    contract = fd.Vanilla(strike, expiry, rng.choice(["call", "put"], size), "american")
+    inputs = contract, fd.Market(100.0, rate, q), fd.BlackScholes(vol)
+    errors = fd.price(*inputs) - fd.price(*inputs, method=fd.FiniteDifference())
+    assert np.abs(errors / np.maximum(100, strike)).max() < 5e-5
+
+
+@pytest.mark.parametrize(
+    "market",
+    [
+        fd.Market(100, [0.05, -0.005], -0.01),
+        fd.Market(100, 0.05, dividends=fd.Dividends([0.5], [[0.0], [1.0]])),
+    ],
+    ids=["two boundaries", "dividend"],
+)
+def test_what_it_cannot_price_is_refused_or_nan(market):
+    put, model = fd.Vanilla(100, 1, "put", "american"), fd.BlackScholes(0.2)
+    with pytest.raises(
+        ValueError, match=r"BoundaryIntegral cannot price the option at index 1.*FiniteDifference"
+    ):
+        fd.price(put, market, model, method=INTEGRAL)
+    traced = jax.jit(lambda market: fd.price(put, market, model, method=INTEGRAL))(market)
+    assert np.isnan(traced).tolist() == [False, True]
