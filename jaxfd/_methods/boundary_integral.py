@@ -25,7 +25,7 @@ from .base import Method
 from .closed_form import ClosedForm
 
 # Beyond this much interest or yield over the option's life, the iteration loses accuracy.
-_MAX_GROWTH = 2.0
+_MAX_GROWTH = 0.75
 
 
 class _Put(NamedTuple):

@@ -66,7 +66,7 @@ def _substitute(
     weight: Array,
     offset: Array,
     obstacle: Obstacle,
-    stiffness: Affine,
+    operator: Operator,
     leaves: Array | None,
 ) -> tuple[Array]:
     """The next value: the larger of the free value and the bound, rounded near their crossing.
@@ -78,7 +78,8 @@ def _substitute(
     free, height, push = offset + weight * behind, obstacle.height.value, obstacle.push.value
     # The floors matter only where diffusion is too weak to form a parabola within a step.
     weight = jnp.where(weight > 0.25, weight, 0.25)
-    stiff = jnp.where(stiffness.value > 1, stiffness.value, 1.0)
+    stiff = jnp.add(*operator.stencil())
+    stiff = jnp.where(stiff > 1, stiff, 1.0)
     # A parabola with contact one whole cell away stands `push / stiff` above the bound.
     reach, span = (free - height) * stiff + weight * push, (1 + weight) * push
     rounds = (reach > 0) & (reach < span if leaves is None else (leaves > 0) & (reach < 1.5 * span))
@@ -91,9 +92,9 @@ def _substitute(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _project(
-    reverse: bool, weight: Field, offset: Field, obstacle: Obstacle, stiffness: Affine
+    reverse: bool, weight: Field, offset: Field, obstacle: Obstacle, operator: Operator
 ) -> Field:
-    return recur(_substitute, weight, offset, obstacle, stiffness, None, reverse=reverse)[0]
+    return recur(_substitute, weight, offset, obstacle, operator, None, reverse=reverse)[0]
 
 
 @_project.defjvp
@@ -119,8 +120,7 @@ def _(reverse: bool, primals: tuple, tangents: tuple) -> tuple[Field, Field]:
 def _sweep(operator: Operator, rhs: Lazy, obstacle: Obstacle, reverse: bool) -> Field:
     """Brennan-Schwartz: eliminate towards the first node, then substitute and project from it."""
     reduced = recur(_eliminate, operator, rhs, parts=2, reverse=not reverse)
-    stiffness = Affine(operator.grid.centre, operator.diffusion)
-    return _project(reverse, *reduced, obstacle, stiffness)
+    return _project(reverse, *reduced, obstacle, operator)
 
 
 def solve_above(

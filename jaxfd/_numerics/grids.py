@@ -40,14 +40,12 @@ class Spacing(NamedTuple):
     Attributes:
         behind, ahead: The gaps to the neighbours, relative to `x`.
         lower, upper: The neighbours' weights in `x^2 v'' / 2`.
-        centre: Their sum.
     """
 
     behind: Field
     ahead: Field
     lower: Field
     upper: Field
-    centre: Field
 
     @staticmethod
     def of(x: Field, fixed: Array | None = None) -> "Spacing":
@@ -63,7 +61,7 @@ class Spacing(NamedTuple):
         if fixed is not None:
             scale = jnp.where(fixed, 0.0, scale)
         lower, upper = jnp.where(first, 0.0, scale * ahead), jnp.where(last, 0.0, scale * behind)
-        return Spacing(behind, ahead, lower, upper, lower + upper)
+        return Spacing(behind, ahead, lower, upper)
 
 
 class Operator(NamedTuple):
@@ -85,5 +83,5 @@ class Operator(NamedTuple):
 
     def mirrored(self) -> "Operator":
         """The same operator, for a sweep that visits the nodes in reverse."""
-        behind, ahead, lower, upper, centre = self.grid
-        return self._replace(grid=Spacing(-ahead, -behind, upper, lower, centre))
+        behind, ahead, lower, upper = self.grid
+        return self._replace(grid=Spacing(-ahead, -behind, upper, lower))

@@ -144,7 +144,7 @@ def test_the_second_derivative_and_the_status_pass_through_jit():
     call, market = fd.Vanilla(120.0, 1.0), fd.Market(100.0)
     g = fd.greeks(call, market, fd.BlackScholes(0.3))
     curvature = jax.hessian(lambda price: fd.implied_vol(price, call, market).vol)(g.price)
-    assert curvature == pytest.approx(-g.volga / g.vega**3, rel=1e-9)
+    assert curvature == pytest.approx(float(-g.volga / g.vega**3), rel=1e-9)
     found = jax.jit(lambda spot: fd.implied_vol(5.0, call, fd.Market(spot)))(
         np.array([100.0, -1.0])
     )
