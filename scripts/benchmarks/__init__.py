@@ -1,0 +1,1 @@
+"""jaxfd beside its peers. Run it with `scripts/benchmark`."""

@@ -1,0 +1,117 @@
+"""American prices."""
+
+import functools
+import subprocess
+import sys
+from typing import Any
+
+import numpy as np
+
+import jaxfd as fd
+
+from .books import Book, Engine, grid_engine, integral_engine
+from .timing import Comparison, Run, rms, timed
+
+BOOKS = {"flat": Book.drawn(4096, cash=False), "dividend": Book.drawn(1024, cash=True)}
+_CHECKED = 256
+"""Errors are measured on this many options, and QuantLib's grids on `_SAMPLE` of them."""
+_SAMPLE = 32
+_PEER_GRIDS = {"flat": (2000, 800), "dividend": (1600, 1600)}
+
+
+@functools.cache
+def reference(name: str) -> np.ndarray:
+    book = BOOKS[name].head(_CHECKED)
+    if name == "flat":
+        return book.quantlib_pricer(integral_engine("highPrecision"))()
+    return np.asarray(fd.price(*book.inputs(), method=fd.FiniteDifference(nodes=1536, steps=768)))
+
+
+@functools.cache
+def ours(name: str, method: Any, label: str = "") -> Run:
+    inputs = BOOKS[name].inputs()
+    prices, first, warm = timed(lambda: fd.price(*inputs, method=method), repeats=9)
+    error = rms(np.asarray(prices)[:_CHECKED] - reference(name))
+    return Run(label, warm / len(BOOKS[name]), error, first - warm)
+
+
+def _peer(name: str, engine: Engine, label: str, count: int, repeats: int) -> Run:
+    prices, _, warm = timed(BOOKS[name].head(count).quantlib_pricer(engine), repeats)
+    return Run(label, warm / count, rms(prices - reference(name)[:count]))
+
+
+@functools.cache
+def _peer_grid(name: str, steps: int, nodes: int) -> Run:
+    return _peer(name, grid_engine(steps, nodes), f"QuantLib grid, {steps} x {nodes}", _SAMPLE, 2)
+
+
+@functools.cache
+def _peer_integral(scheme: str) -> Run:
+    return _peer("flat", integral_engine(scheme), f"QuantLib `QdFp`, {scheme}", _CHECKED, 9)
+
+
+def comparisons() -> list[Comparison]:
+    rows = [
+        Comparison(
+            f"{name} book",
+            ours(name, fd.FiniteDifference())._replace(name="`FiniteDifference()`"),
+            _peer_grid(name, *_PEER_GRIDS[name]),
+        )
+        for name in BOOKS
+    ]
+    for method, label, scheme in [
+        (None, "`method=None`", "fast"),
+        (fd.BoundaryIntegral(nodes=10), "`BoundaryIntegral(nodes=10)`", "accurate"),
+    ]:
+        run = ours("flat", method)._replace(name=label)
+        rows.append(Comparison("flat book", run, _peer_integral(scheme)))
+    return rows
+
+
+def curves() -> dict[str, dict[str, list[Run]]]:
+    """For each book, each solver's runs from coarse to fine."""
+    grids = [fd.FiniteDifference(nodes=n, steps=n // 4) for n in (64, 128)]
+    grids += [fd.FiniteDifference(), fd.FiniteDifference(nodes=384, steps=96)]
+    found = {
+        name: {
+            "jaxfd, finite differences": [ours(name, method) for method in grids],
+            "QuantLib, finite differences": [
+                _peer_grid(name, *size) for size in [(100, 100), (400, 400), _PEER_GRIDS[name]]
+            ],
+        }
+        for name in BOOKS
+    }
+    integrals = fd.BoundaryIntegral(nodes=5), None, fd.BoundaryIntegral(nodes=10)
+    found["flat"]["jaxfd, boundary integral"] = [ours("flat", method) for method in integrals]
+    found["flat"]["QuantLib, boundary integral"] = [_peer_integral(s) for s in ("fast", "accurate")]
+    return found
+
+
+def first_call(name: str) -> float:
+    """Seconds for a new process to import jaxfd and price a book by finite differences."""
+    script = (
+        "import time; start = time.perf_counter(); import jaxfd as fd;"
+        "imported = time.perf_counter() - start; from benchmarks.pricing import BOOKS;"
+        f"start = time.perf_counter(); inputs = BOOKS[{name!r}].inputs();"
+        "fd.price(*inputs, method=fd.FiniteDifference()).block_until_ready();"
+        "print(imported + time.perf_counter() - start)"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", script]))
+
+
+def own_timings() -> dict[str, float]:
+    """Seconds for things that have no peer."""
+    grid, found = fd.FiniteDifference(), {}
+    for name, book in BOOKS.items():
+        found[f"new process: import, compile and price the {name} book on the grid"] = first_call(
+            name
+        )
+        inputs = book.head(1024).inputs()
+        _, first, warm = timed(functools.partial(fd.greeks, *inputs), repeats=2)
+        found[f"all nine figures of `greeks`, {name} book, per option"] = warm / 1024
+        found[f"compiling `greeks` for the {name} book"] = first - warm
+    one = BOOKS["dividend"].head(1).inputs()
+    found["one American with dividends, on its own"] = timed(
+        lambda: fd.price(*one, method=grid)
+    ).warm
+    return found

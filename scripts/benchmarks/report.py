@@ -1,0 +1,86 @@
+"""The table and the plot."""
+
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+from matplotlib.figure import Figure
+
+from .timing import Comparison, Run
+
+_START, _END = "<!-- scripts/benchmark writes from here -->", "<!-- to here -->"
+
+
+def _time(seconds: float) -> str:
+    for unit, size in [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]:
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def _error(error: float) -> str:
+    return f"{error:.5g}" if error > 1 else f"{error:.0e}".replace("e-0", "e-")
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib", "lbriv"))
+    device = jax.default_backend().upper()
+    return (
+        f"{named[1] if named else platform.processor()}, {os.cpu_count()} cores; {versions}; float64. "
+        f"jaxfd runs on the {device} with a thread per core, and each peer on one thread."
+    )
+
+
+def table(comparisons: list[Comparison], own: dict[str, float]) -> str:
+    lines = [
+        _machine(),
+        "",
+        "| task | jaxfd | time | error | compiling | peer | time | error | times faster |",
+        "|---|---|--:|--:|--:|---|--:|--:|--:|",
+    ]
+    for task, ours, peer in comparisons:
+        cells = [
+            task,
+            ours.name,
+            _time(ours.seconds),
+            _error(ours.error),
+            f"{ours.compiling:.1f} s",
+        ]
+        ratio = peer.seconds / ours.seconds
+        cells += [
+            peer.name,
+            _time(peer.seconds),
+            _error(peer.error),
+            f"{ratio:.{int(ratio < 20)}f}",
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
+    lines += ["", "| jaxfd alone | time |", "|---|--:|"]
+    return "\n".join(lines + [f"| {what} | {_time(seconds)} |" for what, seconds in own.items()])
+
+
+def write_table(page: Path, text: str) -> None:
+    before, rest = page.read_text().split(_START)
+    page.write_text(f"{before}{_START}\n{text}\n{_END}{rest.split(_END)[1]}")
+
+
+def write_plot(path: Path, curves: dict[str, dict[str, list[Run]]]) -> None:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    panels = figure.subplots(1, len(curves), sharex=True, sharey=True)
+    for axes, (book, solvers) in zip(panels, curves.items(), strict=True):
+        for label, runs in solvers.items():
+            style = ("C0" if label.startswith("jaxfd") else "C1") + (
+                "o-" if "finite" in label else "s--"
+            )
+            axes.loglog(
+                [run.seconds * 1e6 for run in runs], [run.error for run in runs], style, label=label
+            )
+        axes.set(title=f"Americans, {book} book", xlabel="microseconds per option")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("RMS error, on a spot of 100")
+    panels[0].legend(fontsize="small", loc="lower right")
+    figure.savefig(path, dpi=110)

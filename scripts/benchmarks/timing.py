@@ -1,0 +1,43 @@
+"""Timing, and the rows it gives."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+class Timing(NamedTuple):
+    result: Any
+    first: float
+    warm: float
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
+    """The seconds of the first call, and of the fastest of the next `repeats`."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        result = jax.block_until_ready(work())
+        seconds.append(time.perf_counter() - start)
+    return Timing(result, seconds[0], min(seconds[1:]))
+
+
+class Run(NamedTuple):
+    """One solver on one task: seconds per item, its error, and seconds spent compiling."""
+
+    name: str
+    seconds: float
+    error: float
+    compiling: float = 0.0
+
+
+class Comparison(NamedTuple):
+    task: str
+    ours: Run
+    peer: Run
+
+
+def rms(errors: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(errors))))
