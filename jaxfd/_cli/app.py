@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from jaxfd._cli.iv import iv
 from jaxfd._cli.price import price
 from jaxfd._cli.terminal import say
 from jaxfd._files.errors import InputError
@@ -19,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(price)
+app.command()(iv)
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,7 +36,7 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Price options from files."""
+    """Price options and find implied vols, from files."""
 
 
 def main(arguments: list[str] | None = None) -> None:

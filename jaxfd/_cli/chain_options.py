@@ -1,4 +1,5 @@
-"""The options of every command that reads a chain. Each is the `read_chain` keyword of its name."""
+"""The options of every command that reads a chain. Each is the keyword of its name in
+`read_chain` or `find_smiles`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 from jaxfd._cli.table_options import column_roles
 from jaxfd._cli.terminal import say_notes
 from jaxfd._files.chain import Chain, read_chain
+from jaxfd._files.errors import InputError, quoted
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
@@ -37,6 +39,26 @@ Settlement = Annotated[
     str | None,
     _option("--settlement", "HH:MM", "The hour of settlement; a zone may follow (Europe/Berlin)."),
 ]
+Rate = Annotated[
+    str | None, _option("--rate", "RATE", "The rate, as 0.05 or 5%, in place of what parity gives.")
+]
+Dividends = Annotated[
+    list[str] | None,
+    _option("--dividend", "DATE:AMOUNT", "An ex-date and its cash amount. May be repeated."),
+]
+
+
+def dated_amounts(dividends: list[str] | None) -> list[tuple[str, str]]:
+    """The `--dividend` options as pairs of a date and an amount."""
+    pairs = []
+    for dividend in dividends or []:
+        date, _, amount = dividend.rpartition(":")
+        if not date.strip():
+            raise InputError(
+                f"--dividend is {quoted(dividend)}; write it as DATE:AMOUNT, like 2031-03-21:1.58"
+            )
+        pairs.append((date, amount))
+    return pairs
 
 
 def load_chain(path: Path, *, columns: list[str] | None = None, **keywords: Any) -> Chain:

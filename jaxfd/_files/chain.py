@@ -29,6 +29,8 @@ class Chain:
         valuation_time: When the quotes held, in the exchange's time zone. `None` only if
             expiries are numbers of days or years and no date is known.
         exercise: `"european"` or `"american"`, if given or certain.
+        undiscounted: Whether prices are amounts due at expiry, as those converted from coins
+            at the forward are.
         notes: Everything that was inferred or assumed.
     """
 
@@ -50,6 +52,7 @@ class Chain:
     spot: float | None
     valuation_time: dt.datetime | None
     exercise: str | None
+    undiscounted: bool
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:

@@ -22,22 +22,27 @@ def convert_coin_prices(
     statuses: Statuses,
     notes: Notes,
     questions: list[str],
-) -> None:
-    """Put the prices of the `chosen` crypto options in the strike's currency."""
+) -> bool:
+    """Put the prices of the `chosen` crypto options in the strike's currency.
+
+    Returns whether that left them undiscounted.
+    """
     prices = np.stack([options.bid, options.ask, options.last, options.mark])[:, chosen]
     prices, strikes = prices[prices > 0], options.strike[chosen & (options.strike > 0)]
     # The symbol does not say, but only in coins are the prices on so dear an asset below 1.
     if not (prices.size and strikes.size and np.median(prices) < 1 and np.median(strikes) > 500):
-        return
+        return False
     # Times the forward, a price is the undiscounted one by which the exchange quotes its vols.
     rate = np.where(np.isnan(options.forward), spot or np.nan, options.forward)
     if np.isnan(rate[chosen]).all():
         questions.append(f"the price of the coin its quotes are in: give {flag('spot', 'PRICE')}")
-    by = "the spot" if np.isnan(options.forward[chosen]).all() else "each row's forward"
+    at_forward = not np.isnan(options.forward[chosen]).all()
+    by = "each row's forward" if at_forward else "the spot"
     notes.add(f"prices are in coins, and are converted to the strike's currency at {by}")
     statuses.reject(chosen & np.isnan(rate), "no forward to convert its price at")
     for name in ("bid", "ask", "last", "mark"):
         setattr(options, name, getattr(options, name) * np.where(chosen, rate, np.nan))
+    return at_forward
 
 
 def screen_quotes(options: Options, statuses: Statuses) -> None:

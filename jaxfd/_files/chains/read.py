@@ -60,8 +60,9 @@ def read(source: object, given: Given, settings: TableSettings) -> Chain:
         options.underlying_price = options.spot
     options.underlying_price = _first_known(options.spot, options.underlying_price)
     spot = given.spot or _spot(options.underlying_price[statuses.ok], own_tables, notes)
-    if venue == CRYPTO:
-        prices.convert_coin_prices(options, chosen, spot, statuses, notes, questions)
+    undiscounted = venue == CRYPTO and prices.convert_coin_prices(
+        options, chosen, spot, statuses, notes, questions
+    )
     exercise = given.exercise or _exercise(options.exercise[chosen], listing, notes)
     if questions:
         raise _refusal(name, questions, tables[0], spot, exercise)
@@ -90,6 +91,7 @@ def read(source: object, given: Given, settings: TableSettings) -> Chain:
         spot=spot,
         valuation_time=now,
         exercise=exercise,
+        undiscounted=undiscounted,
         notes=notes.all(),
     )
 

@@ -88,11 +88,11 @@ def times_to_expiry(
         assert now is not None
         if stamp.clock and not given.settlement and not listing.exact:
             moment = venue.moment(stamp.day, stamp.clock)
-            return moment.date(), _years_between(now, moment)
+            return moment.date(), years_between(now, moment)
         day, time = replace(listing, venue=venue).settlement(stamp.day)
         time = given.settlement or time
         hours.setdefault(f"{time:%H:%M} {time.tzinfo or venue.zone}", set()).add(listing.root)
-        return stamp.day, _years_between(now, venue.moment(day, time))
+        return stamp.day, years_between(now, venue.moment(day, time))
 
     days, years = np.full(len(options), "NaT", dtype="datetime64[D]"), options.years.copy()
     if now is not None:
@@ -120,7 +120,7 @@ def _moment(stamp: Stamp, venue: Venue) -> dt.datetime:
     return venue.moment(stamp.day, stamp.time if zoned else stamp.clock)
 
 
-def _years_between(start: dt.datetime, end: dt.datetime) -> float:
+def years_between(start: dt.datetime, end: dt.datetime) -> float:
     # Subtracting two times of one zone would miss the hour that summer time adds or removes.
     return (end.timestamp() - start.timestamp()) / _SECONDS_PER_YEAR
 

@@ -1,0 +1,131 @@
+"""`jaxfd iv`: the forward, implied vols and arbitrage flags of every option of a chain."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+import typer
+
+from jaxfd._cli import chain_options, table_options
+from jaxfd._cli.terminal import deliver, say, say_notes
+from jaxfd._files.errors import counted, listed
+from jaxfd._files.statuses import OK
+from jaxfd._files.writer import check_output
+from jaxfd._plots import PLOT_EXTENSIONS
+from jaxfd._smiles.smiles import Smiles, find_smiles
+
+_REASONS_SHOWN = 8
+
+
+def iv(
+    path: chain_options.ChainPath,
+    output: table_options.Output = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            "--plot", metavar="FILE", readable=False, help="Draw the smiles: .png, .svg or .pdf."
+        ),
+    ] = None,
+    spot: chain_options.Spot = None,
+    date: chain_options.Date = None,
+    rate: chain_options.Rate = None,
+    exercise: chain_options.Exercise = None,
+    dividends: chain_options.Dividends = None,
+    underlying: chain_options.Underlying = None,
+    expiry: chain_options.Expiry = None,
+    expiry_unit: chain_options.ExpiryUnit = None,
+    kind: chain_options.Kind = None,
+    settlement: chain_options.Settlement = None,
+    columns: table_options.Columns = None,
+    sheet: table_options.Sheet = None,
+    encoding: table_options.Encoding = None,
+    decimal: table_options.Decimal = None,
+    day_first: table_options.DayFirst = None,
+) -> None:
+    """Find the implied vols of an option chain, as it was downloaded.
+
+    Forwards and rates come from put-call parity. Every option gets a row, with a vol or the
+    reason it has none. Whatever the file does not say is asked for.
+    """
+    if output is not None:
+        check_output(output, [path.expanduser()])
+    if plot is not None:
+        check_output(plot, [path.expanduser()], PLOT_EXTENSIONS)
+    payments = chain_options.dated_amounts(dividends)
+    chain = chain_options.load_chain(
+        path,
+        spot=spot,
+        date=date,
+        exercise=exercise,
+        underlying=underlying,
+        expiry=expiry,
+        expiry_unit=expiry_unit,
+        kind=kind,
+        settlement=settlement,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        day_first=day_first,
+    )
+    smiles = find_smiles(chain, rate=rate, dividends=payments, day_first=day_first)
+    say_notes(smiles.notes)
+    solved = (smiles.status == OK).any()
+    # The plot comes first, so that closing a pipe on the table does not lose it.
+    if plot is not None and solved:
+        # Importing matplotlib takes most of a second.
+        from jaxfd._plots.smile import plot_smiles
+
+        plot_smiles(smiles, plot)
+    deliver(_table(smiles), output)
+    _summarise(smiles, output)
+    if plot is not None:
+        say(f"smiles drawn in {plot}" if solved else f"no smile to draw in {plot}")
+    if not solved:
+        raise typer.Exit(1)
+
+
+def _table(smiles: Smiles) -> pl.DataFrame:
+    chain = smiles.chain
+    names = {"source": chain.source, "symbol": chain.symbol, "root": chain.root}
+    columns = {name: texts for name, texts in names.items() if (texts != "").any()} | {
+        "expiry": chain.expiry,
+        "time_to_expiry": chain.time_to_expiry,
+        "strike": chain.strike,
+        "kind": chain.kind,
+        "bid": chain.bid,
+        "ask": chain.ask,
+        "mid": smiles.mid,
+        "forward": smiles.forward,
+        "discount": smiles.discount,
+        "iv": smiles.iv,
+        "iv_bid": smiles.iv_bid,
+        "iv_ask": smiles.iv_ask,
+        "arbitrage": smiles.arbitrage,
+        "status": smiles.status,
+    }
+    return pl.DataFrame([_series(name, values) for name, values in columns.items()])
+
+
+def _series(name: str, values: np.ndarray) -> pl.Series:
+    if values.dtype.kind in "UT":
+        return pl.Series(name, [text or None for text in values.tolist()], pl.String)
+    return pl.Series(name, values, nan_to_null=True)
+
+
+def _summarise(smiles: Smiles, output: Path | None) -> None:
+    reasons = Counter(smiles.status.tolist())
+    solved, written = reasons.pop(OK, 0), f", written to {output}" if output else ""
+    say(f"found vols for {solved:,} of {counted(len(smiles.chain), 'option')}{written}")
+    if reasons:
+        say(f"  without a vol: {_tally(reasons)}")
+    kinds = Counter(kind for flags in smiles.arbitrage.tolist() for kind in flags.split(";"))
+    del kinds[""]
+    if kinds:
+        say(f"  in an arbitrage at the bid and ask: {_tally(kinds)}")
+
+
+def _tally(counts: Counter[str]) -> str:
+    return listed([f"{name} ({count:,})" for name, count in counts.most_common()], _REASONS_SHOWN)

@@ -1,0 +1,1 @@
+"""From an option chain to its forwards, implied vols and arbitrage flags."""

@@ -1,0 +1,86 @@
+"""What the user should know about the forwards that were found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxfd._files.errors import counted, flag, listed
+from jaxfd._smiles.forwards import FILE, NEIGHBOURS, PARITY, SPOT, Forwards
+from jaxfd._smiles.parity import Known
+
+_GIVE_DIVIDEND = flag("dividend", "DATE:AMOUNT").replace("dividend=", "dividends=")
+_ORIGINS = {
+    PARITY: "from put-call parity",
+    FILE: "the file's own",
+    NEIGHBOURS: "from the other expiries, for want of a call and a put at one strike",
+    SPOT: "from the spot and the rate, with no yield, for want of a call and a put at one strike",
+}
+_VAGUE_RATE = 0.01
+# A drop in the forward is worth a mention from this share of the spot, and this yield.
+_LEAST_DROP, _LEAST_YIELD = 5e-4, 0.005
+# A drop can be placed only between expiries this close, in years.
+_LONGEST_GAP = 0.3
+
+
+def remarks(forwards: Forwards, known: Known, american: bool) -> Iterator[str]:
+    yield from _origins(forwards)
+    if known.rate is None:
+        yield _rates(forwards)
+    if known.spot is None:
+        yield f"the spot is taken as {forwards.spot:.6g}, going by the forwards"
+    elif abs(np.log(forwards.spot / known.spot)) > 1e-4:
+        yield _spot_mismatch(forwards, known.spot, american)
+    if american:
+        yield from _missing_dividends(forwards)
+
+
+def _origins(forwards: Forwards) -> Iterator[str]:
+    for source, origin in _ORIGINS.items():
+        names = [forwards.name[i] for i in np.flatnonzero(forwards.source == source)]
+        if len(names) == len(forwards.name):
+            yield f"forwards are {origin}"
+        elif names:
+            yield f"{counted(len(names), 'forward')} ({listed(names, 3)}): {origin}"
+
+
+def _rates(forwards: Forwards) -> str:
+    said = f"put-call parity gives a rate of {forwards.rate[0]:.2%} to {forwards.name[0]}"
+    if len(forwards.name) > 1:
+        said += f" and {forwards.rate[-1]:.2%} to {forwards.name[-1]}"
+    if (error := forwards.rate_error.min()) > _VAGUE_RATE:
+        said += f", but only to within {error:.1%}; if you know it, give {flag('rate', 'RATE')}"
+    return said
+
+
+def _spot_mismatch(forwards: Forwards, quoted: float, american: bool) -> str:
+    said = f"the forwards lead back to a spot of {forwards.spot:.6g}, which is used: {quoted:.10g}"
+    if american and forwards.spot < quoted * (1 - _LEAST_DROP):
+        return (
+            f"{said} is stale, or a dividend of about {quoted - forwards.spot:.3g} goes ex by "
+            f"{forwards.name[0]}; if so, give {_GIVE_DIVIDEND}"
+        )
+    return f"{said} does not match the quotes"
+
+
+def _missing_dividends(forwards: Forwards) -> Iterator[str]:
+    """A cash dividend shows as a step in the income from one expiry to the next."""
+    seen = np.flatnonzero(np.isin(forwards.source, (PARITY, FILE)))
+    if not seen.size:
+        return
+    time, error = forwards.time[seen], forwards.forward_error[seen]
+    yields, names = forwards.dividend_yield[seen], [forwards.name[i] for i in seen]
+    gap, income = np.diff(time), np.diff(yields * time)
+    drop = income - gap * (max(np.median(income / gap), 0.0) if gap.size else 0.0)
+    noise = _LEAST_DROP + 3 * np.hypot(error[1:], error[:-1]) + _LEAST_YIELD * gap
+    steps = [
+        f"{forwards.spot * drop[i]:.2f} between {names[i]} and {names[i + 1]}"
+        for i in np.flatnonzero((drop > noise) & (gap < _LONGEST_GAP))
+    ]
+    treatment = f"taken as a yield, which is less exact for early exercise; give {_GIVE_DIVIDEND}"
+    if steps:
+        yield f"the forwards suggest dividends not given, about {listed(steps, 4)}: {treatment}"
+    elif yields[-1] > _LEAST_YIELD + 2 * forwards.rate_error[seen[-1]] + 3 * error[-1] / time[-1]:
+        yield (
+            f"the forwards imply a further {yields[-1]:.2%} a year to {names[-1]}; "
+            f"any cash dividends in that are {treatment}"
+        )
