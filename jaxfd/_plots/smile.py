@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from jaxfd._files.writer import replacing
+from jaxfd._smiles.quotes import evenly
 from jaxfd._smiles.smiles import Smiles
 
 _COLOURS = {"put": "#0072b2", "call": "#d55e00"}
@@ -35,8 +36,8 @@ def smile_figure(smiles: Smiles) -> Figure:
     """The figure of smiles that have at least one vol."""
     solved = np.isfinite(smiles.iv)
     expiries = np.unique(smiles.expiry_index[solved])
-    count = min(len(expiries), _MOST_PANELS)
-    shown = expiries[np.linspace(0, len(expiries) - 1, count).round().astype(int)]
+    shown = evenly(expiries, _MOST_PANELS)
+    count = len(shown)
     columns = math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
     width = max(columns * _PANEL[0], _SMALLEST[0]) + _SIDE
@@ -81,11 +82,11 @@ def _draw_smile(axes: Axes, smiles: Smiles, rows: np.ndarray) -> None:
     low, high = smiles.iv[rows].min(), smiles.iv[rows].max()
     margin = max(0.15 * (high - low), 0.05 * high)
     axes.set_ylim(max(low - margin, 0), high + margin)
-    days = f"{365 * time:.{1 if time < 0.02 else 0}f} d"
-    axes.set_title(f"{smiles.forwards.name[expiry]} ({days})", fontsize=9, y=1, parse_math=False)
+    days = "" if chain.date is None else f" ({365 * time:.{1 if time < 0.003 else 0}f} d)"
+    axes.set_title(smiles.forwards.name[expiry] + days, fontsize=9, y=1, parse_math=False)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
     axes.tick_params(labelsize=8)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)

@@ -12,6 +12,10 @@ _YIELD_DOUBT = 0.01
 # One expiry gives no guide, and a share that is hard to borrow can cost this much.
 _LONE_YIELD_DOUBT = 0.3
 _NEWTON_STEPS = 12
+# The smallest dividend, as a share of the spot, that forwards can show.
+LEAST_DROP = 5e-4
+# A drop can be placed only between expiries this close, in years.
+_LONGEST_GAP = 0.3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +44,15 @@ class Carry:
             growth = growth + np.log(cost / self.spot) / duration
         return self.rate - growth
 
+    def take(self, places: np.ndarray) -> "Carry":
+        return Carry(
+            time=self.time[places],
+            forward=self.forward[places],
+            rate=self.rate[places],
+            spot=self.spot,
+            dividends=self.dividends,
+        )
+
     def market(self, expiry: np.ndarray) -> Market:
         """The market of options whose expiries are at these places in `time`."""
         return Market(self.spot, self.rate[expiry], self.dividend_yield[expiry], self.dividends)
@@ -67,6 +80,21 @@ def usual_growth(time: np.ndarray, values: np.ndarray) -> float:
     return float(np.median(np.diff(np.log(values)) / np.diff(time))) if len(time) > 1 else 0.0
 
 
+def unexplained_drops(carry: Carry, errors: np.ndarray) -> np.ndarray:
+    """The share by which each forward after the first falls short of the trend, or 0 if unclear.
+
+    This does not use the rates, which a dividend that was not given would itself distort.
+    """
+    time, gap = carry.time, np.diff(carry.time)
+    values = prepaid(time, carry.forward, np.zeros_like(time), carry.dividends)
+    # Dividends only slow the growth, so the trend is the best that has surely been kept up so far.
+    so_far = (np.log(values / values[0]) - 3 * np.hypot(errors, errors[0]))[1:] / np.cumsum(gap)
+    earlier = np.r_[-np.inf, so_far][: len(gap)]
+    drop = np.maximum(usual_growth(time, values), earlier) * gap - np.diff(np.log(values))
+    noise = LEAST_DROP + 3 * np.hypot(errors[1:], errors[:-1]) + _YIELD_DOUBT * gap
+    return np.where((drop > noise) & (gap < _LONGEST_GAP), drop, 0.0)
+
+
 def matching_spot(
     quoted: float | None, time: np.ndarray, prepaid: np.ndarray, errors: np.ndarray
 ) -> float:
@@ -76,7 +104,7 @@ def matching_spot(
     would be exercised to collect. `errors` are the forwards' own, as fractions.
     """
     growth = usual_growth(time, prepaid)
-    yield_doubt = _YIELD_DOUBT + abs(growth) / 2 if len(time) > 1 else _LONE_YIELD_DOUBT
+    yield_doubt = _YIELD_DOUBT + abs(growth) if len(time) > 1 else _LONE_YIELD_DOUBT
     doubt = 3 * errors + yield_doubt * time
     best = np.argmin(doubt)
     implied = float(prepaid[best] * np.exp(-growth * time[best]))

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._markets.market import Market
 from jaxfd._models.black_scholes import BlackScholes
-from jaxfd._smiles.carry import Carry
+from jaxfd._smiles.carry import Carry, prepaid
 from jaxfd._smiles.quotes import Pairs
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price
 
 # Slopes come from moving the yield or the rate by this much, which needs no further compilation.
 _BUMP = 2e-3
-_WEEK = 0.02
+_WEEK, _LARGEST_SHORT_YIELD = 0.02, 0.05
 # An early-exercise premium depends on the model; this share of it is taken as unknown.
 _PREMIUM_DOUBT = 0.2
 
@@ -53,7 +54,7 @@ def american_gaps(pairs: Pairs, carry: Carry) -> Gaps:
         rate=np.concatenate([carry.rate, carry.rate, carry.rate + _BUMP]),
     )
     expiry = pairs.expiry + len(carry.time) * np.arange(3)[:, None]
-    market = markets.market(expiry)
+    market = _steadied(markets, expiry)
 
     def options(is_call: np.ndarray) -> Vanilla:
         kind = np.where(is_call, "call", "put")
@@ -73,3 +74,14 @@ def american_gaps(pairs: Pairs, carry: Carry) -> Gaps:
     )
     doubt = _PREMIUM_DOUBT * np.abs(value - european.value)
     return Gaps(value, per_forward, (by_rate - value) / _BUMP, doubt)
+
+
+def _steadied(carry: Carry, expiry: np.ndarray) -> Market:
+    """The market, except that within a week a large yield is read as an error in the spot.
+
+    Otherwise the options in the money are exercised for it, and fit any forward at all.
+    """
+    limit = np.where(carry.time < _WEEK, _LARGEST_SHORT_YIELD, np.inf)
+    yields = np.clip(carry.dividend_yield, -limit, limit)
+    spot = prepaid(carry.time, carry.forward, carry.rate - yields, carry.dividends)
+    return Market(spot[expiry], carry.rate[expiry], yields[expiry], carry.dividends)

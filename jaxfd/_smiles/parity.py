@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxfd._markets.dividends import Dividends
 from jaxfd._smiles import robust
-from jaxfd._smiles.carry import Carry, matching_spot, prepaid, usual_growth
+from jaxfd._smiles.carry import Carry, matching_spot, prepaid, unexplained_drops, usual_growth
 from jaxfd._smiles.gaps import Gaps, american_gaps, european_gaps
-from jaxfd._smiles.quotes import Pairs, groups
+from jaxfd._smiles.quotes import Pairs, evenly, groups
 from jaxfd._smiles.rates import smooth_rates
 
 _MOST_STEPS = 8
@@ -20,7 +20,10 @@ _LONGEST_RATE_STEP, _LONGEST_FORWARD_STEP = 0.1, 0.1
 # Quotes of neighbouring strikes lean the same way, so a slope is less sure than its scatter says.
 _SHARED_ERROR = 3.0
 # How far the rate may be from the growth of the forwards, before any slope is seen.
-_PRIOR_ERROR = 0.04
+_PRIOR_ERROR, _CLEAN_PRIOR_ERROR = 0.04, 0.01
+# A pair is left out if it is this many times as wide as each of the tightest few.
+_WIDEST, _TIGHT_PAIRS = 3.0, 8
+_SPOT_JITTER = 2e-4
 _CENTRAL_PAIRS, _FEWEST_PAIRS = 7, 3
 # American pairs count while the cheaper option is worth this share of one at the money.
 _AMERICAN_REACH, _AMERICAN_PAIRS = 0.15, 24
@@ -45,14 +48,18 @@ class Fit(NamedTuple):
 
 def fit_parity(pairs: Pairs, time: np.ndarray, known: Known, american: bool) -> Fit:
     """Fit the expiries at `time`, each of which has at least one pair."""
-    forward = np.array([_rough_forward(pairs.take(rows)) for rows in groups(pairs.expiry)])
+    expiries = groups(pairs.expiry)
+    if american:
+        expiries = [_near_money(pairs, rows, known) for rows in expiries]
+    most = _AMERICAN_PAIRS if american else len(pairs.strike)
+    expiries = [evenly(_tight(pairs, rows), most) for rows in expiries]
+    forward = np.array([_rough_forward(pairs.take(rows)) for rows in expiries])
+    pairs = pairs.take(np.concatenate(expiries))
     errors = np.zeros_like(time)
     rate = _growth(time, forward, known) if known.rate is None else known.rate
     fit = Fit(_carry(time, forward, np.full_like(time, rate), errors, known), errors, errors)
     if not american:
         return _refined(fit, pairs, european_gaps, known)
-    chosen = [_near_money(pairs, rows, known) for rows in groups(pairs.expiry)]
-    pairs = pairs.take(np.concatenate(chosen))
     # Early exercise bends the slope in strike, so the European start leaves the rate alone.
     fit = _refined(fit, pairs, european_gaps, known._replace(rate=rate))
     return _refined(fit, pairs, american_gaps, known)
@@ -69,13 +76,19 @@ def _rough_forward(pairs: Pairs) -> float:
 
 
 def _near_money(pairs: Pairs, rows: np.ndarray, known: Known) -> np.ndarray:
-    """An even spread of one expiry's `rows`, from those not yet near being exercised."""
+    """Those of one expiry's `rows` that are not yet near being exercised."""
     # A call at its exercise value tells the spot, which on the eve of a dividend is no guide.
-    held = (pairs.call - 2 * pairs.width + pairs.strike)[rows] > (known.spot or 0) + known.imminent
+    spot = (known.spot or 0.0) * (1 + _SPOT_JITTER) + known.imminent
+    held = (pairs.call - 2 * pairs.width > spot - pairs.strike)[rows]
     rows = rows[held] if held.sum() >= _FEWEST_PAIRS else rows
     cheaper = np.minimum(pairs.call, pairs.put)[rows]
-    rows = rows[cheaper >= _AMERICAN_REACH * np.median(cheaper[_central(pairs.take(rows))])]
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _AMERICAN_PAIRS)).round().astype(int)]
+    return rows[cheaper >= _AMERICAN_REACH * np.median(cheaper[_central(pairs.take(rows))])]
+
+
+def _tight(pairs: Pairs, rows: np.ndarray) -> np.ndarray:
+    """Mids of wide quotes are often lopsided alike, and can outnumber the good ones."""
+    widths = pairs.width[rows]
+    return rows[widths <= _WIDEST * np.sort(widths)[:_TIGHT_PAIRS].max()]
 
 
 def _growth(time: np.ndarray, forward: np.ndarray, known: Known) -> float:
@@ -95,15 +108,22 @@ def _carry(
 
 def _refined(fit: Fit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], known: Known) -> Fit:
     for _ in range(_MOST_STEPS):
-        before, fit = fit.carry, _step(fit.carry, pairs, model(pairs, fit.carry), known)
+        before = fit.carry
+        drops = unexplained_drops(before, fit.forward_error) if model is american_gaps else []
+        clean = int(np.flatnonzero(drops)[0]) + 1 if np.any(drops) else len(before.time)
+        fit = _step(before, pairs, model(pairs, before), known, clean)
         moves = np.log(fit.carry.forward / before.forward), fit.carry.rate - before.rate
         if (np.abs(moves) <= _SETTLED * np.stack([fit.forward_error, fit.rate_error])).all():
             break
     return fit
 
 
-def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known) -> Fit:
-    """Each pair asks for a move of the log forward: `miss - lean * (the move of the rate)`."""
+def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, clean: int) -> Fit:
+    """Each pair asks for a move of the log forward: `miss - lean * (the move of the rate)`.
+
+    Only the first `clean` expiries are free of dividends that were not given. In the others,
+    calls exercised for those dividends tilt the slope, so their rates lean on the earlier growth.
+    """
     time = carry.time
     # Once one of its options is exercised, a pair hardly feels the forward.
     telling = gaps.per_forward > 0.2 * european_gaps(pairs, carry).per_forward
@@ -117,6 +137,11 @@ def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known) -> Fit:
     if known.rate is None:
         own, errors = np.transpose([_slope(lean[i], miss[i], width[i]) for i in expiries])
         prior = robust.Estimate(_growth(time, carry.forward, known), _PRIOR_ERROR)
+        if clean < len(time):
+            errors[clean:] = np.hypot(errors[clean:], _PRIOR_ERROR)
+            if clean > 1:
+                growth = _growth(time[:clean], carry.forward[:clean], known)
+                prior = robust.Estimate(growth, _CLEAN_PRIOR_ERROR)
         rate, rate_error = smooth_rates(time, carry.rate + own, errors, prior)
         rate_move = np.clip(rate - carry.rate, -_LONGEST_RATE_STEP, _LONGEST_RATE_STEP)
 

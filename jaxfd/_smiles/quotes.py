@@ -107,6 +107,11 @@ def groups(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if order.size else []
 
 
+def evenly(values: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of `values`, evenly spaced from the first to the last."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
+
+
 def _names(chain: Chain, rows: np.ndarray) -> tuple[str, ...]:
     days = chain.expiry[rows]
     return tuple(

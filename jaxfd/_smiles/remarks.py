@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfd._files.errors import counted, flag, listed
+from jaxfd._smiles.carry import LEAST_DROP, unexplained_drops
 from jaxfd._smiles.forwards import FILE, NEIGHBOURS, PARITY, SPOT, Forwards
 from jaxfd._smiles.parity import Known
 
@@ -16,10 +17,7 @@ _ORIGINS = {
     SPOT: "from the spot and the rate, with no yield, for want of a call and a put at one strike",
 }
 _VAGUE_RATE = 0.01
-# A drop in the forward is worth a mention from this share of the spot, and this yield.
-_LEAST_DROP, _LEAST_YIELD = 5e-4, 0.005
-# A drop can be placed only between expiries this close, in years.
-_LONGEST_GAP = 0.3
+_LEAST_YIELD = 0.005
 
 
 def remarks(forwards: Forwards, known: Known, american: bool) -> Iterator[str]:
@@ -30,6 +28,11 @@ def remarks(forwards: Forwards, known: Known, american: bool) -> Iterator[str]:
         yield f"the spot is taken as {forwards.spot:.6g}, going by the forwards"
     elif abs(np.log(forwards.spot / known.spot)) > 1e-4:
         yield _spot_mismatch(forwards, known.spot, american)
+    if american and len(forwards.time) == 1 and forwards.source[0] == PARITY:
+        yield (
+            "one American expiry cannot tell a wrong spot from a wrong rate; for exact vols, give "
+            "--rate and a --spot from the time of the quotes"
+        )
     if american:
         yield from _missing_dividends(forwards)
 
@@ -54,7 +57,7 @@ def _rates(forwards: Forwards) -> str:
 
 def _spot_mismatch(forwards: Forwards, quoted: float, american: bool) -> str:
     said = f"the forwards lead back to a spot of {forwards.spot:.6g}, which is used: {quoted:.10g}"
-    if american and forwards.spot < quoted * (1 - _LEAST_DROP):
+    if american and forwards.spot < quoted * (1 - LEAST_DROP):
         return (
             f"{said} is stale, or a dividend of about {quoted - forwards.spot:.3g} goes ex by "
             f"{forwards.name[0]}; if so, give {_GIVE_DIVIDEND}"
@@ -63,18 +66,16 @@ def _spot_mismatch(forwards: Forwards, quoted: float, american: bool) -> str:
 
 
 def _missing_dividends(forwards: Forwards) -> Iterator[str]:
-    """A cash dividend shows as a step in the income from one expiry to the next."""
+    """A cash dividend shows as a drop in the forward from one expiry to the next."""
     seen = np.flatnonzero(np.isin(forwards.source, (PARITY, FILE)))
     if not seen.size:
         return
     time, error = forwards.time[seen], forwards.forward_error[seen]
     yields, names = forwards.dividend_yield[seen], [forwards.name[i] for i in seen]
-    gap, income = np.diff(time), np.diff(yields * time)
-    drop = income - gap * (max(np.median(income / gap), 0.0) if gap.size else 0.0)
-    noise = _LEAST_DROP + 3 * np.hypot(error[1:], error[:-1]) + _LEAST_YIELD * gap
+    drop = unexplained_drops(forwards.take(seen), error)
     steps = [
         f"{forwards.spot * drop[i]:.2f} between {names[i]} and {names[i + 1]}"
-        for i in np.flatnonzero((drop > noise) & (gap < _LONGEST_GAP))
+        for i in np.flatnonzero(drop)
     ]
     treatment = f"taken as a yield, which is less exact for early exercise; give {_GIVE_DIVIDEND}"
     if steps:

@@ -28,7 +28,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
 def level(values: np.ndarray, widths: np.ndarray) -> Estimate:
     """The common level of `values`, each uncertain in proportion to its width."""
     # Capped, so that one stale but tight quote cannot outvote the rest.
-    votes = 1 / np.maximum(widths, np.median(widths))
+    votes = 1 / np.maximum(widths, np.sort(widths)[:2].max())
     start = np.array([weighted_median(values, votes)])
     return _biweight(np.ones((len(values), 1)), values, widths, start)
 

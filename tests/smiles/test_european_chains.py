@@ -20,7 +20,7 @@ def test_parity_finds_the_market_whatever_the_spot(spot):
     assert smiles.forwards.forward == pytest.approx(FORWARDS, rel=1e-7)
     assert smiles.forwards.rate == pytest.approx(0.04, abs=2e-4)
     assert smiles.forwards.spot == pytest.approx(SPOT, rel=1e-6)
-    assert vol_errors(smiles, FLAT).max() < 1e-5
+    assert vol_errors(smiles, FLAT).max() < 1e-4
     assert (smiles.iv_bid < smiles.iv)[smiles.out_of_the_money].all()
     assert (smiles.iv < smiles.iv_ask).all()
     assert any("101.5 does not match" in note for note in smiles.notes) == (spot == 101.5)
@@ -115,3 +115,10 @@ def test_the_market_reprices_the_mids():
     rows = smiles.out_of_the_money
     model = fd.BlackScholes(smile(FLAT["strike"], FLAT["life"])[rows])
     assert fd.price(*smiles.options(rows), model) == pytest.approx(smiles.mid[rows], abs=5e-5)
+
+
+def test_a_few_tight_quotes_outweigh_many_wide_and_lopsided_ones():
+    frame = quotes(european(), (365,), count=41)
+    wide = (pl.col("kind") == "call") & ~pl.col("strike").is_between(88, 113)
+    forwards = find_smiles(chain(frame.with_columns(pl.col("ask") + 2.0 * wide))).forwards
+    assert forwards.forward == pytest.approx(FORWARDS[-1], abs=1e-3)

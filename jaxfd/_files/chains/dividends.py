@@ -38,8 +38,7 @@ def dividend_schedule(
         if stamp.day <= now.date():
             notes.add(f"the dividend of {stamp.day} is ignored, as it is already out of the spot")
             continue
-        last_day = np.busday_offset(stamp.day - dt.timedelta(days=1), 0, roll="backward").item()
-        if now >= dt.datetime.combine(last_day, _CLOSE, now.tzinfo):
+        if now >= dt.datetime.combine(_weekday_before(stamp.day), _CLOSE, now.tzinfo):
             imminent += amount
             continue
         time = years_between(now, dt.datetime.combine(stamp.day, _OPEN, now.tzinfo))
@@ -50,6 +49,11 @@ def dividend_schedule(
     if chain.spot and imminent >= chain.spot:
         raise InputError(f"the dividends come to more than the spot, {chain.spot:.10g}")
     return Schedule(times, amounts, imminent)
+
+
+def _weekday_before(day: dt.date) -> dt.date:
+    day -= dt.timedelta(days=1)
+    return day - dt.timedelta(days=max(day.weekday() - 4, 0))
 
 
 def _amount(value: float | str, spot: float | None) -> float:
