@@ -91,7 +91,7 @@ def unexplained_drops(carry: Carry, errors: np.ndarray) -> np.ndarray:
     so_far = (np.log(values / values[0]) - 3 * np.hypot(errors, errors[0]))[1:] / np.cumsum(gap)
     earlier = np.r_[-np.inf, so_far][: len(gap)]
     drop = np.maximum(usual_growth(time, values), earlier) * gap - np.diff(np.log(values))
-    noise = LEAST_DROP + 3 * np.hypot(errors[1:], errors[:-1]) + _YIELD_DOUBT * gap
+    noise = LEAST_DROP + 2 * np.hypot(errors[1:], errors[:-1]) + _YIELD_DOUBT * gap
     return np.where((drop > noise) & (gap < _LONGEST_GAP), drop, 0.0)
 
 

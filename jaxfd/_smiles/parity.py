@@ -23,6 +23,8 @@ _SHARED_ERROR = 3.0
 _PRIOR_ERROR, _CLEAN_PRIOR_ERROR = 0.04, 0.01
 # A pair is left out if it is this many times as wide as each of the tightest few.
 _WIDEST, _TIGHT_PAIRS = 3.0, 8
+# How far a dividend not given can move a fitted discount factor, as a multiple of its size.
+_TILT_PER_DROP = 3.0
 _SPOT_JITTER = 2e-4
 _CENTRAL_PAIRS, _FEWEST_PAIRS = 7, 3
 # American pairs count while the cheaper option is worth this share of one at the money.
@@ -107,22 +109,24 @@ def _carry(
 
 
 def _refined(fit: Fit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], known: Known) -> Fit:
+    drops = np.zeros(len(fit.carry.time) - 1)
     for _ in range(_MOST_STEPS):
         before = fit.carry
-        drops = unexplained_drops(before, fit.forward_error) if model is american_gaps else []
-        clean = int(np.flatnonzero(drops)[0]) + 1 if np.any(drops) else len(before.time)
-        fit = _step(before, pairs, model(pairs, before), known, clean)
+        if model is american_gaps:
+            # A drop once seen is kept, or the steps would swing between two readings.
+            drops = np.maximum(drops, unexplained_drops(before, fit.forward_error))
+        fit = _step(before, pairs, model(pairs, before), known, drops)
         moves = np.log(fit.carry.forward / before.forward), fit.carry.rate - before.rate
         if (np.abs(moves) <= _SETTLED * np.stack([fit.forward_error, fit.rate_error])).all():
             break
     return fit
 
 
-def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, clean: int) -> Fit:
+def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarray) -> Fit:
     """Each pair asks for a move of the log forward: `miss - lean * (the move of the rate)`.
 
-    Only the first `clean` expiries are free of dividends that were not given. In the others,
-    calls exercised for those dividends tilt the slope, so their rates lean on the earlier growth.
+    `drops` are dividends that were not given. Calls exercised for them tilt the slope of later
+    expiries, whose rates therefore lean on the growth of the earlier forwards.
     """
     time = carry.time
     # Once one of its options is exercised, a pair hardly feels the forward.
@@ -137,8 +141,9 @@ def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, clean: int) -> F
     if known.rate is None:
         own, errors = np.transpose([_slope(lean[i], miss[i], width[i]) for i in expiries])
         prior = robust.Estimate(_growth(time, carry.forward, known), _PRIOR_ERROR)
-        if clean < len(time):
-            errors[clean:] = np.hypot(errors[clean:], _PRIOR_ERROR)
+        if drops.any():
+            clean = np.flatnonzero(drops)[0] + 1
+            errors[clean:] = np.hypot(errors[clean:], _TILT_PER_DROP * drops.max() / time[clean:])
             if clean > 1:
                 growth = _growth(time[:clean], carry.forward[:clean], known)
                 prior = robust.Estimate(growth, _CLEAN_PRIOR_ERROR)
