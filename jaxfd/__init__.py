@@ -4,19 +4,26 @@ import os
 
 import jax
 
+from ._calibration.calibrate import Fit, calibrate
+from ._calibration.quotes import Quotes
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
 from ._contracts.vanilla import Vanilla
 from ._files.chain import Chain, read_chain
+from ._inputs.fields import parameter
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
+from ._methods.fourier import Fourier
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
+from ._models.cev import CEV
+from ._models.heston import Heston
 from ._models.local_vol import LocalVol
+from ._models.term_vol import TermVol
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
@@ -27,6 +34,7 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 __all__ = [
+    "CEV",
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
@@ -34,17 +42,24 @@ __all__ = [
     "Digital",
     "Dividends",
     "FiniteDifference",
+    "Fit",
+    "Fourier",
     "Greeks",
+    "Heston",
     "ImpliedVol",
     "LocalVol",
     "Market",
     "Model",
     "Payoff",
+    "Quotes",
     "Solution",
+    "TermVol",
     "Vanilla",
     "ZeroCurve",
+    "calibrate",
     "greeks",
     "implied_vol",
+    "parameter",
     "price",
     "read_chain",
     "solve",

@@ -25,11 +25,15 @@ def namespace(*arrays: Any) -> Any:
 
 
 class Rule(NamedTuple):
-    """What a field must be, the test for it, and a harmless stand-in for values that fail."""
+    """What a field must be, the test for it, and a harmless stand-in for values that fail.
+
+    A fit keeps the field strictly between its `bounds`, and leaves it alone if they are `None`.
+    """
 
     requirement: str
     holds: Callable[[Numbers], Numbers]
     stand_in: float
+    bounds: tuple[float, float] | None = (-np.inf, np.inf)
 
 
 def _increasing(x: Numbers) -> Numbers:
@@ -38,10 +42,35 @@ def _increasing(x: Numbers) -> Numbers:
 
 
 FINITE = Rule("finite", lambda x: abs(x) < np.inf, 0.0)
-POSITIVE = Rule("positive and finite", lambda x: (x > 0) & (x < np.inf), 1.0)
-NON_NEGATIVE = Rule("finite and not negative", lambda x: (x >= 0) & (x < np.inf), 1.0)
-INCREASING = Rule("finite, not negative and strictly increasing", _increasing, 1.0)
+POSITIVE = Rule("positive and finite", lambda x: (x > 0) & (x < np.inf), 1.0, (0.0, np.inf))
+NON_NEGATIVE = Rule(
+    "finite and not negative", lambda x: (x >= 0) & (x < np.inf), 1.0, (0.0, np.inf)
+)
+INCREASING = Rule("finite, not negative and strictly increasing", _increasing, 1.0, None)
 ANYTHING = Rule("a number", lambda x: (x == x) | (x != x), 0.0)
+
+
+def between(lower: float, upper: float) -> Rule:
+    """Finite, and from `lower` to `upper` inclusive."""
+    if not lower < upper:
+        raise ValueError(f"lower must be below upper, got {lower} and {upper}")
+    return Rule(
+        f"finite and from {lower:g} to {upper:g}",
+        lambda x: (x >= lower) & (x <= upper) & (abs(x) < np.inf),
+        float(np.clip(0.0, lower, upper)),
+        (lower, upper),
+    )
+
+
+def parameter(lower: float = -np.inf, upper: float = np.inf) -> Any:
+    """Declare a field of your own `Model`, with the range that `calibrate` keeps it within.
+
+    The field takes a number or an array, which all options in a batch share.
+    """
+    return eqx.field(
+        converter=lambda value: as_numbers("a parameter", value),
+        metadata={"number": {"rule": between(lower, upper)}},
+    )
 
 
 def number(rule: Rule, *, axes: int | None = 0, events: bool = False) -> Any:

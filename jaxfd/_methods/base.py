@@ -27,7 +27,7 @@ class Method(eqx.Module):
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""
-        return True
+        return model.one_factor
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""

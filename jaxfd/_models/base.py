@@ -1,6 +1,7 @@
 """What a one-factor model gives the pricing equation."""
 
 import abc
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -14,12 +15,19 @@ class Model(Input):
     Subclass it with your parameters as fields, and define `local_vol`.
     """
 
+    one_factor: ClassVar[bool] = True
+    """Whether `local_vol` is the whole model, as a grid in the spot alone needs."""
+
     @abc.abstractmethod
     def local_vol(self, spot: Array, time: Array) -> Array:
         """`sigma(spot, time)`, elementwise. The result need only broadcast against them."""
 
     def break_times(self) -> Numbers:
         """Times at which the vol jumps or bends, for time steps to land on."""
+        return np.zeros(0)
+
+    def penalty(self) -> Numbers:
+        """Extra residuals, such as roughness, whose squares `calibrate` adds to its loss."""
         return np.zeros(0)
 
 

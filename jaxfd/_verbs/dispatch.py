@@ -12,11 +12,19 @@ from .._methods.base import Method
 from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.method import FiniteDifference
+from .._methods.fourier import Fourier
+from .._methods.term_closed_form import TermClosedForm
 from .._models.base import Model
 from . import chunks
 from .batch import Batch
 
-AUTOMATIC: tuple[Method, ...] = (ClosedForm(), BoundaryIntegral(), FiniteDifference())
+AUTOMATIC: tuple[Method, ...] = (
+    ClosedForm(),
+    TermClosedForm(),
+    BoundaryIntegral(),
+    Fourier(),
+    FiniteDifference(),
+)
 """What `method=None` tries, fastest first."""
 
 
@@ -46,11 +54,25 @@ def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Num
             break
     if not routes or (not is_traced(left) and left.any()):
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
-        raise ValueError(
-            f"{type(methods[-1]).__name__} cannot price the option{where}: it takes "
-            f"{methods[-1].scope}. Use FiniteDifference(), or leave method unset"
-        )
+        raise ValueError(_refusal(methods, problem[2], where))
     return routes
+
+
+def _refusal(methods: tuple[Method, ...], model: Model, where: str) -> str:
+    general = FiniteDifference if model.one_factor else Fourier
+    if len(methods) > 1 or isinstance(methods[0], general):
+        return f"no method can price the option{where}: {general.__name__} takes {general.scope}"
+    refusal = (
+        f"{type(methods[0]).__name__} cannot price the option{where}: it takes {methods[0].scope}"
+    )
+    if model.one_factor:
+        return f"{refusal}. Use FiniteDifference(), or leave method unset"
+    return f"{refusal}. Use price or greeks with Fourier(), which takes {Fourier.scope}"
+
+
+def routes_for(batch: Batch, method: Method | None) -> list[tuple[Method, Numbers]]:
+    """The methods that `dispatch` would use, each with a mask of its options."""
+    return _routes(batch, AUTOMATIC if method is None else (method,))
 
 
 def dispatch(
@@ -75,7 +97,7 @@ def dispatch(
     methods = AUTOMATIC if method is None else (method,)
     batch = Batch.of((contract, market, model, *extra))
     if batch.size == 0:
-        return _empty(task, methods[-1], batch)
+        return _empty(task, methods[-1] if model.one_factor else method or Fourier(), batch)
     routes = _routes(batch, methods)
     slowest, inputs = routes[-1][0], batch.inputs()
     ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])

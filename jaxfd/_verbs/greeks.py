@@ -10,16 +10,20 @@ from .._contracts.vanilla import Vanilla
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
 from .._methods.base import Method
+from .._models import heston
 from .._models.base import Model, Shifted
 from .._models.black_scholes import BlackScholes
-from .._numerics.derivatives import with_curvature
+from .._models.term_vol import TermVol
+from .._numerics import safe
+from .._numerics.derivatives import with_curvature, with_slope
 from .dispatch import check_finite, dispatch
 
 
 class Greeks(eqx.Module):
     """A price and its sensitivities, per unit (1.0 is 100%) and per year.
 
-    Curves and local vols are shifted in parallel.
+    Curves and local vols are shifted in parallel. Under `Heston`, the vol that moves is both
+    `sqrt(v0)` and `sqrt(theta)`; the other Greeks, theta included, hold today's variance still.
 
     Attributes:
         price: The price.
@@ -47,17 +51,31 @@ class Greeks(eqx.Module):
 def _with_vol_shift(model: Model, shift: Array) -> Model:
     if type(model) is BlackScholes:
         return eqx.tree_at(lambda model: model.vol, model, model.vol + shift)
+    if type(model) is TermVol:
+        return eqx.tree_at(lambda model: model.vols, model, model.vols + shift[:, None])
+    if isinstance(model, heston.Heston):
+        return heston.with_vol_shift(model, shift)
     return Shifted(model, shift)
 
 
-def _theta(
-    contract: Contract, market: Market, model: Model, price: Array, delta: Array, gamma: Array
-) -> Array:
+def _decay(method: Method, contract: Contract, market: Market, model: Model, gamma: Array) -> Array:
+    """What a year's diffusion adds to the price, at today's pace."""
+    spot = market.spot
+    if not isinstance(model, heston.Heston):
+        return (model.local_vol(spot, jnp.zeros_like(spot)) * spot) ** 2 / 2 * gamma
+    # The variance diffuses too. A faster clock lengthens the life and leaves the forward alone.
+    _, slope = with_slope(
+        lambda pace: method.price(contract, market, heston.hastened(model, pace)),
+        jnp.ones_like(spot),
+    )
+    return safe.divide(slope, contract.expiry)
+
+
+def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay: Array) -> Array:
     """The pricing equation gives theta, except where the option is exercised or expired."""
     spot, today = market.spot, jnp.zeros_like(price)
     rate, dividend_yield = zero_rate(market.rate, today), zero_rate(market.dividend_yield, today)
-    diffusion = (model.local_vol(spot, today) * spot) ** 2 / 2
-    theta = rate * price - (rate - dividend_yield) * spot * delta - diffusion * gamma
+    theta = rate * price - (rate - dividend_yield) * spot * delta - decay
     stopped = (contract.is_american & (price <= contract.payoff(spot))) | (contract.expiry <= 0)
     return jnp.where(stopped, 0.0, theta)
 
@@ -82,7 +100,7 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
     no_shift = jnp.stack([zero, zero])
     (value, delta, gamma), (vega, vanna, _), (volga, _, _) = with_curvature(in_spot, zero)
     rho, dividend_rho = jax.lax.map(in_rates, jnp.eye(2)[:, :, None] + no_shift)
-    theta = _theta(contract, market, model, value, delta, gamma)
+    theta = _theta(contract, market, value, delta, _decay(method, contract, market, model, gamma))
     if isinstance(contract, Vanilla):
         # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
         # with cash dividends, which the floor under the spot can make concave.

@@ -1,0 +1,141 @@
+"""The `calibrate` verb."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._inputs.fields import check_integer, first_failure, is_traced
+from .._markets.market import Market
+from .._methods.base import Method
+from .._models.base import Model
+from .._numerics.minimise.descent import Descent
+from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from .._numerics.minimise.loop import Minimiser, Outcome, Progress, minimise
+from .._verbs.dispatch import check_types
+from . import verdict
+from .objective import Objective
+from .parameters import Frozen, Parameters
+from .progress import reporting
+from .quotes import Quotes
+
+_SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted model, and how well it fits.
+
+    Attributes:
+        model: The model with the lowest loss found, of the same type as the start.
+        converged: Whether that is a minimum. It may be a local one.
+        message: How the search ended and, if it did not converge, what to change.
+        loss: The weighted sum of squared errors, penalties included.
+        values: The model's vols for vol quotes, and otherwise its prices, shaped like the batch.
+        residuals: `values` minus the quotes, unweighted. For a band: the price minus the ask
+            above it, the price minus the bid below it, and zero inside.
+        history: The lowest loss at the start and after each step.
+        others: The fits from any other starts, best first.
+    """
+
+    model: Any
+    converged: bool
+    message: str
+    loss: float
+    values: np.ndarray = field(repr=False)
+    residuals: np.ndarray = field(repr=False)
+    history: np.ndarray = field(repr=False)
+    others: tuple["Fit", ...] = field(default=(), repr=False)
+
+
+def calibrate(
+    start_model: Model | Sequence[Model],
+    quotes: Quotes,
+    market: Market,
+    *,
+    optimizer: Any = None,
+    method: Method | None = None,
+    frozen: Frozen = (),
+    robust: float | None = None,
+    penalty: Callable[[Any], Any] | None = None,
+    max_steps: int | None = None,
+    progress: Progress | bool | None = None,
+) -> Fit:
+    """Fit a model to quotes by least squares, with errors measured in what was quoted.
+
+    Every number in the model is a parameter, except a grid's times and spots, and stays within
+    its field's range. Look at `converged` before using the result.
+
+    Args:
+        start_model: Where to start, or a list of starts, of which the best fit is returned.
+        quotes: What to fit.
+        market: The spot, rates and dividends, which are not fitted.
+        optimizer: An Optax optimiser to use in place of Levenberg-Marquardt.
+        method: As for `price`.
+        frozen: Names of fields to leave as they start, or a mapping from names to boolean masks.
+        robust: The error, in the quotes' units, beyond which the loss grows only linearly.
+        penalty: A function from the model to extra residuals, whose squares join the loss.
+        max_steps: When to give up: by default after 200 steps, or 5000 of an Optax optimiser.
+        progress: Whether to show a line on stderr (by default, on a terminal after two seconds),
+            or a function to call with the step and the loss a few times a second.
+
+    Raises:
+        ValueError: If an input is bad, or no start can price every quote.
+    """
+    starts = list(start_model) if isinstance(start_model, list | tuple) else [start_model]
+    for start in starts or [start_model]:
+        check_types(start_model=(start, Model, "BlackScholes(0.2), or a list of models"))
+    check_types(
+        quotes=(quotes, Quotes, "Quotes(contract, vol=...)"),
+        market=(market, Market, "Market(...)"),
+        method=(method, Method | None, "FiniteDifference()"),
+        penalty=(penalty, Callable | None, "lambda model: model.vol - 0.2"),
+    )
+    if is_traced((starts, quotes, market, jax.device_put(0.0))):
+        raise ValueError("calibrate compiles its own loop: call it outside jit, vmap and grad")
+    if robust is not None and (isinstance(robust, bool) or not 0 < robust < np.inf):
+        raise ValueError(f"robust must be a positive error, such as 0.01 in vol, got {robust!r}")
+    if max_steps is None:
+        max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
+    check_integer("max_steps", max_steps, 0, 10**8)
+    minimiser = LevenbergMarquardt() if optimizer is None else Descent(optimizer)
+    objectives = [
+        Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
+        for start in starts
+    ]
+    with reporting(progress) as report:
+        fits = [_fit(minimiser, objective, max_steps, report) for objective in objectives]
+    # Among starts that reach the same minimum, one that is known to be there is the best.
+    best, *others = sorted(
+        fits, key=lambda fit: np.nan_to_num(fit.loss, nan=np.inf) * (1 - 1e-6 * fit.converged)
+    )
+    if not np.isfinite(best.loss):
+        priced = np.isfinite(best.values)
+        what = "penalty" if priced.all() else f"value for the quote{first_failure(priced)[1]}"
+        raise ValueError(f"the starting model gives no finite {what}: choose another start")
+    return replace(best, others=tuple(others))
+
+
+def _fit(minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress) -> Fit:
+    function, unit = objective, 1.0
+    if isinstance(minimiser, Descent):
+        function, unit = eqx.Partial(Objective.loss, objective), float(objective.size)  # type: ignore[assignment]
+    start = objective.parameters.vector()
+    minimum = minimise(minimiser, function, start, max_steps, lambda k, x: report(k, unit * x))
+    minimum = verdict.checked(minimum, minimiser, function)
+    values, history = minimum.aux, unit * minimum.history
+    converged, message = minimum.outcome == Outcome.CONVERGED, verdict.message(minimum)
+    real = np.isfinite(values) | (np.asarray(objective.quotes.weights) == 0)
+    if converged and not real.all():
+        converged = False
+        message = (
+            f"not converged; the model's price has no implied vol for the quote"
+            f"{first_failure(real)[1]}: give it a weight of zero, or quote prices"
+        )
+    model, residuals = objective.parameters(minimum.x), objective.quotes.residuals(values)
+    return Fit(
+        model, converged, message, float(history[-1]), values, np.asarray(residuals), history
+    )

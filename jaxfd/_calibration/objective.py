@@ -1,0 +1,157 @@
+"""The residuals of a model against quotes, as a function of its free parameters."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._contracts.base import Contract
+from .._contracts.vanilla import Vanilla
+from .._inputs.fields import Numbers, batch_shape, leaves
+from .._markets.market import Market, dividend_count
+from .._methods.base import Method
+from .._models.base import Model
+from .._models.black_scholes import BlackScholes
+from .._verbs import chunks
+from .._verbs.batch import Batch
+from .._verbs.dispatch import routes_for
+from .._verbs.implied_vol.bounds import forward
+from .._verbs.implied_vol.invert import invert
+from .._verbs.implied_vol.status import OK
+from .parameters import Parameters
+from .quotes import Quotes
+
+
+class _Plan(NamedTuple):
+    """Which method takes which option, settled while the inputs are still concrete.
+
+    Under `jit` that is unknown, and every method that might be needed would be compiled.
+    """
+
+    routes: list[tuple[Method, Numbers]]
+    effort: Numbers
+
+    @staticmethod
+    def of(method: Method | None, *inputs: Any) -> "_Plan":
+        batch = Batch.of(inputs)
+        routes = routes_for(batch, method)
+        return _Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]))
+
+    def run(self, task: chunks.Task, *inputs: Any) -> Any:
+        batch, routes = Batch.of(inputs), self.routes
+        if len(routes) == 1:
+            routes = [(routes[0][0], np.ones(batch.size, bool))]
+        return chunks.run(task, batch, routes, self.effort)
+
+
+def _price(method: Method, contract: Contract, market: Market, model: Model, _: Quotes) -> Array:
+    return method.price(contract, market, model)
+
+
+def _time_value(
+    method: Method, contract: Vanilla, market: Market, model: Model, _: Quotes
+) -> tuple[Array, Array, Array]:
+    """The side to invert, its price, and a rough vol for a price that turns out to have none."""
+    # A European call and put share a vol, and the one out of the money keeps all its digits.
+    expiry, strike = contract.expiry, contract.strike
+    outside = jnp.where(strike >= forward(market, expiry), 1.0, -1.0)
+    parity = contract.is_european & (dividend_count(market, expiry) == 0)
+    sign = jnp.where(parity, outside, contract.sign)
+    price = method.price(eqx.tree_at(lambda c: c.sign, contract, sign), market, model)
+    rough = model.local_vol(jnp.sqrt(market.spot * strike), expiry / 2)
+    return sign, price, jnp.broadcast_to(rough, price.shape)
+
+
+def _vol(
+    method: Method, contract: Vanilla, market: Market, _: Model, priced: Quotes
+) -> tuple[Array, Array]:
+    return invert(method, None, contract, market, priced.price)
+
+
+class Objective(eqx.Module):
+    """`x -> (residuals, the model's value for each quote)`, with all its data as leaves."""
+
+    parameters: Parameters
+    quotes: Quotes
+    market: Market
+    robust: Numbers | None
+    penalty: Callable[[Model], Array] | None
+    pricing: _Plan
+    inversion: _Plan | None
+    size: Numbers
+    """The loss of a model that prices everything at zero, or one if that is zero."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        quotes: Quotes,
+        market: Market,
+        method: Method | None,
+        robust: float | None,
+        penalty: Callable[[Model], Array] | None,
+    ):
+        contract, model = quotes.contract, parameters.start
+        shape = batch_shape(list(leaves((quotes, market, model))))
+        if not np.broadcast_to(quotes.weights, shape).any():
+            raise ValueError("there is nothing to fit to: no quote has a positive weight")
+        self.parameters, self.quotes, self.market, self.penalty = (
+            parameters,
+            quotes,
+            market,
+            penalty,
+        )
+        self.robust = None if robust is None else np.asarray(robust, float)
+        self.pricing = _Plan.of(method, contract, market, model, quotes)
+        self.inversion = None
+        if quotes.vol is not None and type(model) is not BlackScholes:
+            flat = BlackScholes(np.broadcast_to(quotes.vol, shape))
+            self.inversion = _Plan.of(None, contract, market, flat)
+        squares = np.asarray(quotes.weights) * np.asarray(quotes.target) ** 2
+        self.size = np.asarray(np.broadcast_to(squares, shape).sum() or 1.0)
+
+    def _values(self, model: Model) -> tuple[Array, Array]:
+        """The model's prices or vols, and which of them are real and not stand-ins."""
+        quotes, market = self.quotes, self.market
+        inputs = quotes.contract, market, model, quotes
+        if quotes.vol is None:
+            prices = self.pricing.run(_price, *inputs)
+            return prices, jnp.isfinite(prices)
+        if self.inversion is None:
+            assert isinstance(model, BlackScholes)
+            vols = jnp.broadcast_to(model.vol, batch_shape(list(leaves(inputs))))
+            return vols, jnp.isfinite(vols)
+        sign, prices, rough = self.pricing.run(_time_value, *inputs)
+        contract = eqx.tree_at(lambda c: c.sign, quotes.contract, sign)
+        priced = Quotes(contract, price=prices)
+        vols, status = self.inversion.run(_vol, contract, market, BlackScholes(0.2), priced)
+        # Far from the fit, a price can underflow or sit at its exercise value, and have no vol.
+        # The local vol then stands in, so that the quote still pulls the right way.
+        vols = jnp.where(status == OK, vols, rough)
+        return jnp.where(jnp.isfinite(prices), vols, jnp.nan), status == OK
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        return _evaluate(self, x)
+
+    def loss(self, x: Array) -> tuple[Array, Array]:
+        """The sum of squares over `size`, so that an optimiser's settings suit any currency."""
+        residuals, values = self(x)
+        return residuals @ residuals / self.size, values
+
+
+@eqx.filter_jit
+def _evaluate(objective: Objective, x: Array) -> tuple[Array, Array]:
+    model, quotes = objective.parameters(x), objective.quotes
+    values, real = objective._values(model)
+    errors = quotes.errors(values)
+    if objective.robust is not None:
+        # Its square is the pseudo-Huber loss, 2 c^2 (sqrt(1 + (e/c)^2) - 1).
+        errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors / objective.robust) ** 2)))
+    parts = [jnp.where(quotes.weights > 0, jnp.sqrt(quotes.weights) * errors, 0.0), model.penalty()]
+    if objective.penalty is not None:
+        parts.append(objective.penalty(model))
+    residuals = jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves(parts)])
+    return residuals, jnp.where(real, values, jnp.nan)

@@ -1,0 +1,109 @@
+"""What the market says options are worth."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._contracts.base import Contract
+from .._contracts.vanilla import Vanilla
+from .._inputs.fields import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    Input,
+    Numbers,
+    as_numbers,
+    first_failure,
+    is_traced,
+    number,
+)
+from .._verbs.dispatch import check_types
+
+# In the core of a band a miss of the mid counts only this much, which still leaves one best fit.
+# The core stops short of the edges so that a quote pulled outwards comes to rest inside them.
+_CORE, _PULL = 0.8, 0.05
+_HIGHEST_VOL = 10.0
+
+
+class Quotes(Input):
+    """Quotes for a batch of contracts: give `vol`, or `price`, or `bid` and `ask`.
+
+    Args:
+        contract: The options quoted. The other arguments broadcast against it.
+        vol: Implied vols of vanillas, each under its own exercise style, as `implied_vol` gives.
+        price: Prices.
+        bid: The lowest prices that count as a fit.
+        ask: The highest.
+        weights: What each squared error is multiplied by. Zero leaves a quote out of the fit.
+    """
+
+    contract: Contract
+    vol: Numbers | None = number(POSITIVE)
+    price: Numbers | None = number(FINITE)
+    bid: Numbers | None = number(FINITE)
+    ask: Numbers | None = number(FINITE)
+    weights: Numbers = number(NON_NEGATIVE)
+
+    def __init__(
+        self,
+        contract: Contract,
+        *,
+        vol: Any = None,
+        price: Any = None,
+        bid: Any = None,
+        ask: Any = None,
+        weights: Any = None,
+    ):
+        check_types(contract=(contract, Contract, "Vanilla(...)"))
+        offered = {"vol": vol, "price": price, "bid": bid, "ask": ask}
+        given = {name: as_numbers(name, x) for name, x in offered.items() if x is not None}
+        if list(given) not in (["vol"], ["price"], ["bid", "ask"]):
+            raise ValueError(
+                f"Quotes takes vol, or price, or bid and ask; got {' and '.join(given) or 'none'}"
+            )
+        if vol is not None and not isinstance(contract, Vanilla):
+            raise ValueError(f"a {type(contract).__name__} has no implied vol: quote its price")
+        self.contract = contract
+        self.vol, self.price, self.bid, self.ask = map(given.get, offered)
+        self.weights = as_numbers("weights", 1.0 if weights is None else weights)
+
+    def __check_init__(self) -> None:
+        if is_traced(self):
+            return
+        if self.vol is not None:
+            _require("vol", self.vol, self.vol <= _HIGHEST_VOL, "a fraction (0.25 is 25%)")
+            _require("expiry", self.contract.expiry, self.contract.expiry > 0, "positive for a vol")
+        for name in ("price", "bid"):
+            if (value := getattr(self, name)) is not None:
+                floor = self.contract.floor
+                _require(name, value, value >= floor, f"at least {floor:g}")
+        if self.bid is not None:
+            _require("bid", self.bid, self.bid <= self.ask, "no higher than the ask")
+
+    @property
+    def target(self) -> Numbers:
+        """The vol, the price, or the middle of the band."""
+        if self.bid is not None:
+            return (self.bid + self.ask) / 2
+        return self.price if self.vol is None else self.vol
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """Model minus quote; for a band, minus its nearest point."""
+        return values - (self.target if self.bid is None else np.clip(values, self.bid, self.ask))
+
+    def errors(self, values: Array) -> Array:
+        """What a fit squares, before weights."""
+        miss = values - self.target
+        if self.bid is None:
+            return miss
+        core = _CORE * (self.ask - self.target)
+        return miss - (1 - _PULL) * jnp.where(jnp.abs(miss) < core, miss, jnp.sign(miss) * core)
+
+
+def _require(name: str, value: Numbers, holds: Numbers, requirement: str) -> None:
+    if not np.all(holds):
+        index, where = first_failure(np.asarray(holds))
+        got = np.broadcast_to(value, np.shape(holds))[index]
+        raise ValueError(f"{name} must be {requirement}, got {got}{where}")

@@ -1,0 +1,39 @@
+"""Why a search ended, and what to change."""
+
+from typing import Any
+
+import numpy as np
+
+from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, minimise
+
+_ADVICE = {
+    Outcome.UNFINISHED: "the loss was still falling: raise max_steps, or go on from this result",
+    Outcome.STALLED: (
+        "no step lowers the loss, though this is no minimum: try another start, a lower learning "
+        "rate if the optimizer has one, or a finer method"
+    ),
+    Outcome.NOT_FINITE: (
+        "the optimizer stepped to where the loss or its gradient is not finite: lower its "
+        "learning rate, or declare the parameters' ranges with parameter(lower, upper)"
+    ),
+    Outcome.FLAT: "the loss does not respond to the parameters here: start nearer the data",
+}
+
+
+def checked(minimum: Minimum, minimiser: Minimiser, function: Any) -> Minimum:
+    """Tell a start on a plateau from one at a minimum: both have no slope."""
+    first, last = minimum.history[[0, -1]]
+    if minimum.outcome == Outcome.UNFINISHED or not abs(first - last) < 1e-9 * abs(first):
+        return minimum
+    # An irregular direction, which no symmetry of the model is likely to share.
+    nearby = minimum.x + 0.01 * np.cos(np.arange(len(minimum.x)))
+    change = minimise(minimiser, function, nearby, 0).history[0] - last
+    return minimum._replace(outcome=Outcome.FLAT) if abs(change) < 1e-11 * abs(last) else minimum
+
+
+def message(minimum: Minimum) -> str:
+    steps = len(minimum.history) - 1
+    taken = f"{steps} step{'' if steps == 1 else 's'}"
+    if minimum.outcome == Outcome.CONVERGED:
+        return f"converged in {taken}"
+    return f"not converged after {taken}; {_ADVICE[minimum.outcome]}"

@@ -1,0 +1,49 @@
+"""Volatility that depends on time alone."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._inputs.fields import INCREASING, NON_NEGATIVE, Numbers, as_events, number
+from .base import Model
+
+
+class TermVol(Model):
+    """A term structure of forward vols, constant between times, so it allows no arbitrage.
+
+    Args:
+        times: Increasing ends of the periods in years, along the last axis. They are never fitted.
+        vols: The vol during each period; the last one goes on for ever. These are not implied
+            vols: a European's is their root mean square over its life.
+    """
+
+    times: Numbers = number(INCREASING, axes=1)
+    vols: Numbers = number(NON_NEGATIVE, axes=1)
+
+    def __init__(self, times: Any, vols: Any):
+        self.times, self.vols = as_events("times", times), as_events("vols", vols)
+        periods = self.times.shape[-1]
+        if periods != self.vols.shape[-1] or periods == 0:
+            raise ValueError(
+                "TermVol needs one vol for each of one or more times, "
+                f"got {periods} times and {self.vols.shape[-1]} vols"
+            )
+
+    def _periods(self) -> tuple[Array, Array]:
+        jumps = self.break_times()
+        edge = jnp.zeros((*jumps.shape[:-1], 1))
+        return jnp.concatenate([edge, jumps], -1), jnp.concatenate([jumps, edge + jnp.inf], -1)
+
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        (starts, ends), time = self._periods(), jnp.expand_dims(time, -1)
+        return jnp.sum(jnp.where((starts <= time) & (time < ends), self.vols, 0.0), axis=-1)
+
+    def total_variance(self, expiry: Array) -> Array:
+        """The squared vol integrated up to `expiry`."""
+        (starts, ends), expiry = self._periods(), jnp.expand_dims(expiry, -1)
+        spent = jnp.where(expiry > starts, jnp.where(expiry > ends, ends, expiry) - starts, 0.0)
+        return jnp.sum(self.vols**2 * spent, axis=-1)
+
+    def break_times(self) -> Numbers:
+        return self.times[..., :-1]

@@ -1,0 +1,1 @@
+"""Minimisers that run in compiled bursts."""
