@@ -5,11 +5,15 @@ import os
 import jax
 
 from ._calibration.calibrate import Fit, calibrate
+from ._calibration.estimate import Estimate, estimate
+from ._calibration.likelihood import ModelEstimate, estimate_model
 from ._calibration.quotes import Quotes
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
 from ._contracts.vanilla import Vanilla
 from ._files.chain import Chain, read_chain
+from ._files.history import History, read_history
+from ._files.saved_model import SavedModel, load_model, save_model
 from ._inputs.fields import parameter
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
@@ -17,7 +21,7 @@ from ._markets.market import Market
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
-from ._methods.fourier import Fourier
+from ._methods.fourier.method import Fourier
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.cev import CEV
@@ -41,26 +45,35 @@ __all__ = [
     "ClosedForm",
     "Digital",
     "Dividends",
+    "Estimate",
     "FiniteDifference",
     "Fit",
     "Fourier",
     "Greeks",
     "Heston",
+    "History",
     "ImpliedVol",
     "LocalVol",
     "Market",
     "Model",
+    "ModelEstimate",
     "Payoff",
     "Quotes",
+    "SavedModel",
     "Solution",
     "TermVol",
     "Vanilla",
     "ZeroCurve",
     "calibrate",
+    "estimate",
+    "estimate_model",
     "greeks",
     "implied_vol",
+    "load_model",
     "parameter",
     "price",
     "read_chain",
+    "read_history",
+    "save_model",
     "solve",
 ]

@@ -24,7 +24,7 @@ class _Range(NamedTuple):
     lower: float
     upper: float
 
-    def free(self, value: np.ndarray) -> np.ndarray:
+    def free(self, value: Numbers) -> Numbers:
         if self == (-np.inf, np.inf):
             return value
         above = np.log(value - self.lower) if self.lower > -np.inf else 0.0
@@ -74,7 +74,7 @@ class Parameters(eqx.Module):
                 "there is nothing to fit: every parameter is frozen, or there is none. Numbers "
                 "written inside a function are not parameters; make them fields of a Model"
             )
-        self.start = jax.tree.structure(start).unflatten(values)
+        self.start = jax.tree.unflatten(jax.tree.structure(start), values)
 
     def vector(self) -> np.ndarray:
         """The vector that gives `start`."""
@@ -88,7 +88,7 @@ class Parameters(eqx.Module):
             if len(at):
                 values[k] = _placed(values[k], at, span.bound(x[used : used + len(at)]))
                 used += len(at)
-        return structure.unflatten(values)
+        return jax.tree.unflatten(structure, values)
 
 
 def _placed(whole: Numbers, positions: Numbers, part: Numbers) -> Numbers:

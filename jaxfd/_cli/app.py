@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
 from jaxfd._cli.price import price
 from jaxfd._cli.terminal import say
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command()(price)
 app.command()(iv)
+app.command()(estimate)
 
 
 def _show_version(wanted: bool) -> None:

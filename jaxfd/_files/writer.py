@@ -1,15 +1,12 @@
 """Write a table to CSV, Parquet or JSON, whole or not at all."""
 
 import os
-import secrets
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from io import BufferedWriter
+from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
 
+from jaxfd._files.atomic import as_refusal, replacing, scratch_beside
 from jaxfd._files.errors import InputError
 from jaxfd._files.outline import unique_names
 from jaxfd._files.table import as_text
@@ -27,7 +24,7 @@ def check_output(
     """Refuse a path that could not be written, before any work is spent on its content."""
     if path.suffix.lower() not in extensions:
         raise InputError(f"cannot write {path}: its name must end in {', '.join(extensions)}")
-    with _as_refusal(path):
+    with as_refusal(path):
         if path.exists():
             if any(source.exists() and path.samefile(source) for source in inputs):
                 raise InputError(f"cannot write {path}: it is the input; choose another name")
@@ -35,7 +32,7 @@ def check_output(
                 raise InputError(f"cannot write {path}: it is not a writable file")
         elif not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-        probe = _scratch_beside(path.resolve())
+        probe = scratch_beside(path.resolve())
         probe.touch(exist_ok=False)
         probe.unlink()
 
@@ -56,37 +53,6 @@ def write_table(frame: pl.DataFrame, path: Path) -> None:
                 # polars has no JSON for bytes.
                 binary = [as_text(cells) for cells in frame if cells.dtype == pl.Binary]
                 frame.with_columns(binary).write_json(file)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BufferedWriter]:
-    """A file that takes the place of `path` only once it is complete."""
-    with _as_refusal(path):
-        target = path.resolve()
-        scratch = _scratch_beside(target)
-        try:
-            with scratch.open("xb") as file:
-                if target.exists():
-                    shutil.copymode(target, scratch)
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-
-
-@contextmanager
-def _as_refusal(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
-
-
-def _scratch_beside(target: Path) -> Path:
-    # A rename is atomic only within one file system.
-    return target.with_name(f".jaxfd-{secrets.token_hex(6)}.tmp")
 
 
 def _inert(frame: pl.DataFrame) -> pl.DataFrame:

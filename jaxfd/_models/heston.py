@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._inputs.fields import NON_NEGATIVE, POSITIVE, Numbers, as_numbers, between, number
-from .._numerics import complex_math, safe
+from .._numerics import safe
 from .base import Model
 
 
@@ -42,46 +42,6 @@ class Heston(Model):
     def local_vol(self, spot: Array, time: Array) -> Array:
         """The root of the expected variance at `time`: a guide to scale, and no way to price."""
         return safe.sqrt(self.theta + (self.v0 - self.theta) * jnp.exp(-self.kappa * time))
-
-
-def total_variance(model: Heston, time: Array) -> Array:
-    """The expected variance, integrated up to `time`."""
-    memory = -jnp.expm1(-model.kappa * time) / model.kappa
-    return model.v0 * memory + model.theta * (time - memory)
-
-
-def _riccati(model: Heston, s: Array) -> tuple[Array, Array]:
-    """The pull in `B' = s (s - 1) / 2 - pull B + vol_of_vol^2 B^2 / 2`, and its discriminant."""
-    pull = model.kappa - model.correlation * model.vol_of_vol * s
-    return pull, pull * pull - model.vol_of_vol**2 * (s * (s - 1))
-
-
-def log_moment(model: Heston, s: Array, time: Array) -> Array:
-    """`log E[(S / F)^s]` for the spot `S` at `time` and its forward `F`, off the real axis.
-
-    The decaying exponential keeps the logarithm on its principal branch, and nothing is divided
-    by `vol_of_vol`, which may be zero.
-    """
-    pull, discriminant = _riccati(model, s)
-    root, square = complex_math.sqrt(discriminant), s * (s - 1)
-    limit = square * complex_math.reciprocal(pull + root)
-    memory = time * complex_math.expm1_ratio(-time * root)
-    bend = model.vol_of_vol**2 / 2 * limit * memory
-    today = model.v0 / 2 * square * memory * complex_math.reciprocal(1 + bend)
-    return today + model.kappa * model.theta * limit * (
-        time - memory * complex_math.log1p_ratio(bend)
-    )
-
-
-def moment_is_finite(model: Heston, s: Array, time: Array) -> Array:
-    """Whether `E[S^s]` has not exploded by `time`, for real `s` outside [0, 1]."""
-    pull, discriminant = _riccati(model, s)
-    root = jnp.sqrt(jnp.abs(discriminant))
-    return jnp.where(
-        discriminant >= 0,
-        (pull >= 0) | (root + pull * jnp.tanh(root * time / 2) > 0),
-        root * time / 2 < jnp.arctan2(root, -pull),
-    )
 
 
 def _changed(model: Heston, **fields: Array) -> Heston:

@@ -12,7 +12,7 @@ from .._methods.base import Method
 from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.method import FiniteDifference
-from .._methods.fourier import Fourier
+from .._methods.fourier.method import Fourier
 from .._methods.term_closed_form import TermClosedForm
 from .._models.base import Model
 from . import chunks

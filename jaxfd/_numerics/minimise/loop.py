@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 Vector = Float[Array, " parameters"]
@@ -32,14 +33,14 @@ class Outcome(enum.IntEnum):
 class Best(NamedTuple):
     """The lowest point so far, and what the function returned there beside its value."""
 
-    x: Vector
-    loss: Array
+    x: Any
+    loss: Any
     aux: Any
 
 
 class State(NamedTuple):
     best: Best
-    outcome: Array
+    outcome: Any
     memory: Any
 
 
@@ -77,7 +78,7 @@ def _blank_aux(function: Any, start: Vector) -> Any:
 
 
 @eqx.filter_jit
-def _burst(minimiser: Minimiser, function: Any, state: State, steps: Array) -> tuple:
+def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) -> tuple:
     def unfinished(carry: tuple[State, Array, Array]) -> Array:
         return (carry[2] < steps) & (carry[0].outcome == Outcome.UNFINISHED)
 
@@ -100,8 +101,8 @@ def minimise(
 ) -> Minimum:
     """Evaluate `start`, then take up to `max_steps` steps."""
     start = np.asarray(start, float)
-    best = Best(start, np.inf, _blank_aux(function, start))  # type: ignore[arg-type]
-    state = jax.tree.map(np.asarray, State(best, np.zeros((), int), minimiser.memory(start)))  # type: ignore[arg-type]
+    best = Best(start, np.inf, _blank_aux(function, start))
+    state = jax.tree.map(np.asarray, State(best, np.zeros((), int), minimiser.memory(start)))
     history: list[float] = []
     steps = 1
     while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:

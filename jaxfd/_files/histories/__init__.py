@@ -1,0 +1,1 @@
+"""Reading price histories."""

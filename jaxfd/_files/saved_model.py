@@ -1,0 +1,196 @@
+"""A model with its market, as versioned JSON."""
+
+import dataclasses
+import datetime as dt
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfd._files import limits
+from jaxfd._files.atomic import replacing
+from jaxfd._files.errors import InputError, listed, quoted
+from jaxfd._inputs.fields import Input, is_traced, leaves
+from jaxfd._inputs.functions import Function
+from jaxfd._markets.curves import ZeroCurve
+from jaxfd._markets.dividends import Dividends
+from jaxfd._markets.market import Market
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.cev import CEV
+from jaxfd._models.heston import Heston
+from jaxfd._models.local_vol import LocalVol
+from jaxfd._models.term_vol import TermVol
+
+FORMAT, VERSION = "jaxfd-model", 1
+
+MODEL_TYPES: dict[str, type[Input]] = {
+    "BlackScholes": BlackScholes,
+    "CEV": CEV,
+    "Heston": Heston,
+    "LocalVol": LocalVol,
+    "TermVol": TermVol,
+}
+"""By their names in a file. Each holds only arrays, and takes its fields as keywords."""
+
+_MARKET_TYPES: dict[str, type[Input]] = {
+    "Market": Market,
+    "ZeroCurve": ZeroCurve,
+    "Dividends": Dividends,
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SavedModel:
+    """What a model file holds.
+
+    Attributes:
+        model: The model.
+        market: The market it was fitted in.
+        date: The day or moment from which their times count, if it was saved.
+    """
+
+    model: Any
+    market: Market
+    date: dt.date | None
+
+
+def save_model(
+    path: str | os.PathLike[str], model: Model, market: Market, *, date: dt.date | str | None = None
+) -> None:
+    """Write a model and its market as JSON, exactly, and whole or not at all.
+
+    Args:
+        path: The file to write or replace.
+        model: One of jaxfd's own models, holding no function.
+        market: The market that goes with it.
+        date: The valuation date or moment, as an object or in ISO form.
+    """
+    if not (isinstance(model, Model) and isinstance(market, Market)):
+        raise TypeError("save_model takes a path, a model and a market, in that order")
+    if is_traced((model, market)):
+        raise InputError("a traced model has no values to save: call save_model outside jit")
+    # A pytree operation can make values that no constructor has seen, and loading would refuse.
+    for leaf in leaves((model, market)):
+        leaf.check()
+    moment = _moment(date.isoformat() if isinstance(date, dt.date) else date)
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "date": moment and moment.isoformat(),
+        "model": _encoded(model),
+        "market": _encoded(market),
+    }
+    with replacing(Path(path).expanduser()) as file:
+        file.write(f"{_layout(document)}\n".encode())
+
+
+def load_model(path: str | os.PathLike[str]) -> SavedModel:
+    """Read a file that `save_model` wrote. It holds only numbers, so nothing in it is run."""
+    try:
+        source = Path(path).expanduser()
+        limits.check(source.stat().st_size, limits.DOCUMENT_BYTES, "bytes")
+        return _saved(json.loads(source.read_bytes(), object_pairs_hook=_without_repeats))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except json.JSONDecodeError as error:
+        problem = f"it is damaged, or not JSON (line {error.lineno}: {error.msg})"
+    except (UnicodeDecodeError, RecursionError):
+        problem = "it is damaged, or not JSON"
+    except (ValueError, TypeError, OverflowError) as error:
+        problem = str(error)
+    raise InputError(f"cannot load {path}: {problem}")
+
+
+def _moment(text: Any) -> dt.date | None:
+    if text is None:
+        return None
+    try:
+        return (dt.datetime if ":" in text else dt.date).fromisoformat(text)
+    except (TypeError, ValueError):
+        raise InputError(f"date is {quoted(text)}, which is not a date like 2024-03-15") from None
+
+
+def _encoded(part: Any) -> Any:
+    if isinstance(part, Function):
+        raise InputError(
+            "a function cannot be saved: tabulate it as LocalVol(times=, spots=, vols=)"
+        )
+    if not isinstance(part, Input):
+        # Python writes the shortest digits that read back as the same float.
+        return None if part is None else np.asarray(part, float).tolist()
+    names = {kind: name for name, kind in (MODEL_TYPES | _MARKET_TYPES).items()}
+    if type(part) not in names:
+        raise InputError(
+            f"a {type(part).__name__} cannot be saved, as a file holds no code; "
+            f"the models that can are {listed(list(MODEL_TYPES))}"
+        )
+    fields = {field.name: _encoded(getattr(part, field.name)) for field in dataclasses.fields(part)}
+    return {"type": names[type(part)], **fields}
+
+
+def _layout(part: Any, indent: str = "") -> str:
+    """JSON with a line for each field, however long its array."""
+    if not isinstance(part, dict):
+        return json.dumps(part, allow_nan=False)
+    inner = f"{indent}  "
+    lines = ",\n".join(f'{inner}"{name}": {_layout(value, inner)}' for name, value in part.items())
+    return f"{{\n{lines}\n{indent}}}"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in fields:
+            raise ValueError(f"{quoted(name)} is given twice")
+        fields[name] = value
+    return fields
+
+
+def _saved(document: Any) -> SavedModel:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'it is not a saved model, which has "format": "{FORMAT}"')
+    version: Any = document.get("version")
+    if type(version) not in (int, float) or not version >= 1:
+        raise ValueError(f"its version is {quoted(version)}, which is not a version number")
+    if version > VERSION:
+        raise ValueError(f"it has version {version}, and this jaxfd reads {VERSION}: upgrade jaxfd")
+    _check_fields(
+        "the file", {"date": None} | document, ["format", "version", "date", "model", "market"]
+    )
+    return SavedModel(
+        _decoded("model", document["model"], MODEL_TYPES),
+        _decoded("market", document["market"], {"Market": Market}),
+        _moment(document.get("date")),
+    )
+
+
+def _check_fields(place: str, given: dict[str, Any], expected: list[str]) -> None:
+    """A default in place of a lost or misspelt field would price wrongly without a sign."""
+    if absent := [name for name in expected if name not in given]:
+        raise ValueError(f"{place} lacks {listed(absent)}")
+    if unknown := [quoted(name) for name in given if name not in expected]:
+        raise ValueError(f"{place} has the unknown field {listed(unknown)}")
+
+
+def _decoded(place: str, part: Any, types: dict[str, type[Input]]) -> Any:
+    name = part.get("type") if isinstance(part, dict) else None
+    if not isinstance(name, str) or name not in types:
+        raise ValueError(
+            f"{place} has the type {quoted(name)}; this jaxfd knows {listed(list(types))}"
+        )
+    fields = [field.name for field in dataclasses.fields(types[name])]
+    _check_fields(place, part, ["type", *fields])
+    return types[name](**{field: _value(f"{place}.{field}", part[field]) for field in fields})
+
+
+def _value(place: str, part: Any) -> Any:
+    if isinstance(part, dict):
+        return _decoded(place, part, _MARKET_TYPES)
+    if part is not None:
+        for item in np.array(part, object).flat:
+            if type(item) not in (int, float):
+                raise ValueError(f"{place} must be numbers in rows of one length, got {item!r:.60}")
+    return part
