@@ -101,11 +101,15 @@ def calibrate(
     if max_steps is None:
         max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
     check_integer("max_steps", max_steps, 0, 10**8)
-    minimiser = LevenbergMarquardt() if optimizer is None else Descent(optimizer)
     objectives = [
         Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
         for start in starts
     ]
+    # Time stepping is slow to compile and gains little from vectors; a quadrature is the reverse.
+    quickly = any(method.steps_in_time for method, _ in objectives[0].pricing.routes)
+    minimiser = (
+        Descent(optimizer) if optimizer is not None else LevenbergMarquardt(compile_quickly=quickly)
+    )
     with reporting(progress) as report:
         fits = [_fit(minimiser, objective, max_steps, report) for objective in objectives]
     # Among starts that reach the same minimum, one that is known to be there is the best.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,9 +22,9 @@ from .._inputs.fields import (
 )
 from .._verbs.dispatch import check_types
 
-# In the core of a band a miss of the mid counts only this much, which still leaves one best fit.
-# The core stops short of the edges so that a quote pulled outwards comes to rest inside them.
-_CORE, _PULL = 0.8, 0.05
+# A band's error is the distance from its core, which stops short of the edges so that a quote
+# pulled outwards comes to rest inside them. A faint pull to the mid leaves one best fit.
+_CORE, _PULL = 0.8, 0.01
 _HIGHEST_VOL = 10.0
 
 
@@ -58,7 +59,7 @@ class Quotes(Input):
     ):
         check_types(contract=(contract, Contract, "Vanilla(...)"))
         offered = {"vol": vol, "price": price, "bid": bid, "ask": ask}
-        given = {name: as_numbers(name, x) for name, x in offered.items() if x is not None}
+        given = {name: _on_host(name, x) for name, x in offered.items() if x is not None}
         if list(given) not in (["vol"], ["price"], ["bid", "ask"]):
             raise ValueError(
                 f"Quotes takes vol, or price, or bid and ask; got {' and '.join(given) or 'none'}"
@@ -67,11 +68,13 @@ class Quotes(Input):
             raise ValueError(f"a {type(contract).__name__} has no implied vol: quote its price")
         self.contract = contract
         self.vol, self.price, self.bid, self.ask = map(given.get, offered)
-        self.weights = as_numbers("weights", 1.0 if weights is None else weights)
+        self.weights = _on_host("weights", 1.0 if weights is None else weights)
 
     def __check_init__(self) -> None:
         if is_traced(self):
             return
+        # Equinox would run the fields' own rules only after these, which assume them.
+        super().__check_init__()
         if self.vol is not None:
             _require("vol", self.vol, self.vol <= _HIGHEST_VOL, "a fraction (0.25 is 25%)")
             _require("expiry", self.contract.expiry, self.contract.expiry > 0, "positive for a vol")
@@ -94,12 +97,17 @@ class Quotes(Input):
         return values - (self.target if self.bid is None else np.clip(values, self.bid, self.ask))
 
     def errors(self, values: Array) -> Array:
-        """What a fit squares, before weights."""
+        """What a fit squares, before weights. A band has two, on a new first axis."""
         miss = values - self.target
         if self.bid is None:
             return miss
         core = _CORE * (self.ask - self.target)
-        return miss - (1 - _PULL) * jnp.where(jnp.abs(miss) < core, miss, jnp.sign(miss) * core)
+        return jnp.stack([miss - jnp.clip(miss, -core, core), _PULL * miss])
+
+
+def _on_host(name: str, value: Any) -> Numbers:
+    """In NumPy if it is concrete, so that checking it compiles nothing."""
+    return as_numbers(name, value if is_traced(value) else jax.device_get(value))
 
 
 def _require(name: str, value: Numbers, holds: Numbers, requirement: str) -> None:

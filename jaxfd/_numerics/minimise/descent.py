@@ -16,9 +16,10 @@ from .loop import Best, Minimiser, Outcome, State, Vector, choose
 
 # Up to this many parameters, forward mode gives a gradient sooner than reverse mode.
 _FEW_PARAMETERS = 8
-# Steps without a new lowest loss after which a search has settled, if it is near a minimum, and
-# after which it has failed. Momentum can carry an optimiser uphill for a long time.
-_SETTLED, _PATIENCE = 10, 500
+# Steps without a new lowest loss after which a search ends: if it has stopped moving, if it is
+# near a minimum, and otherwise. Momentum can carry an optimiser uphill for a long time.
+_STILL, _SETTLED, _PATIENCE = 5, 100, 500
+# Noise in the loss can keep the gradient this many times above the tolerance.
 _NEAR = 100.0
 
 
@@ -111,13 +112,10 @@ class Descent(Minimiser):
             return (gain <= slack**2 * self.tolerance * loss) | (loss <= slack**2 * self.exact)
 
         near, idle = jnp.where(better, within(_NEAR), near), jnp.where(better, 0, idle + 1)
-        stuck = jnp.all(jnp.abs(updates) < 1e-12)
+        still = jnp.all(jnp.abs(updates) < 1e-9)
+        ended = idle >= jnp.select([still, near], [_STILL, _SETTLED], _PATIENCE)
         outcome = jnp.select(
-            [
-                (better & within(1.0)) | (near & (idle >= _SETTLED)),
-                ~finite,
-                idle >= jnp.where(stuck, _SETTLED, _PATIENCE),
-            ],
+            [(better & within(1.0)) | (near & ended), ~finite, ended],
             [Outcome.CONVERGED, Outcome.NOT_FINITE, Outcome.STALLED],
             Outcome.UNFINISHED,
         )

@@ -2,6 +2,7 @@
 
 import abc
 import enum
+import functools
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
+
+from ..backend import compiler_options
 
 Vector = Float[Array, " parameters"]
 Progress = Callable[[int, float], None]
@@ -57,7 +60,12 @@ class Minimiser(eqx.Module):
     """An iteration on a function `x -> (value, aux)`.
 
     Pass the function as a pytree that holds its data, and new data will not recompile it.
+
+    Attributes:
+        compile_quickly: Whether to give up some vectorisation for a shorter compilation.
     """
+
+    compile_quickly: bool = eqx.field(default=True, static=True, kw_only=True)
 
     @abc.abstractmethod
     def memory(self, start: np.ndarray) -> Any:
@@ -77,7 +85,6 @@ def _blank_aux(function: Any, start: Vector) -> Any:
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda x: function(x)[1], start))
 
 
-@eqx.filter_jit
 def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) -> tuple:
     def unfinished(carry: tuple[State, Array, Array]) -> Array:
         return (carry[2] < steps) & (carry[0].outcome == Outcome.UNFINISHED)
@@ -90,6 +97,12 @@ def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) 
         return moved, losses.at[count].set(moved.best.loss), count + 1
 
     return lax.while_loop(unfinished, advance, (state, jnp.zeros(_LONGEST_BURST), 0))
+
+
+@functools.cache
+def _compiled_burst(compile_quickly: bool) -> Callable[..., Any]:
+    options = compiler_options(compile_quickly)
+    return eqx.filter_jit(_burst, compiler_options=options)  # type: ignore[call-overload]
 
 
 def minimise(
@@ -107,7 +120,9 @@ def minimise(
     steps = 1
     while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:
         began, steps = time.perf_counter(), min(steps, max_steps + 1 - len(history))
-        burst = _burst(minimiser, function, state, np.asarray(steps))
+        burst = _compiled_burst(minimiser.compile_quickly)(
+            minimiser, function, state, np.asarray(steps)
+        )
         state, losses, count = jax.tree.map(np.asarray, burst)
         history.extend(losses[:count])
         if progress is not None:

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import jaxfd as fd
+from references import black_scholes, cev_call
+
+TERM = fd.TermVol([0.5, 1.0], [0.3, 0.1])
+
+
+def term_call(expiry, shift=0.0):
+    early = np.minimum(expiry, 0.5)
+    variance = (0.3 + shift) ** 2 * early + (0.1 + shift) ** 2 * (expiry - early)
+    return black_scholes("call", 100, 105, expiry, np.sqrt(variance / expiry), 0.03)
+
+
+def test_term_vol_before_between_and_after_its_times():
+    expiry = np.array([0.1, 0.5, 0.8, 3.0])
+    contract, market = fd.Vanilla(105, expiry), fd.Market(100, 0.03)
+    found = fd.greeks(contract, market, TERM)
+    np.testing.assert_allclose(found.price, term_call(expiry), rtol=1e-12)
+    vega = (term_call(expiry, 1e-5) - term_call(expiry, -1e-5)) / 2e-5
+    np.testing.assert_allclose(found.vega, vega, rtol=1e-7)
+    on_grid = fd.price(contract, market, TERM, method=fd.FiniteDifference())
+    np.testing.assert_allclose(on_grid, term_call(expiry), atol=1e-4)
+
+
+def test_cev_matches_its_closed_form():
+    strikes, betas = [80, 100, 125], [0.2, 0.5, 0.8]
+    prices = fd.price(fd.Vanilla(strikes, 1.0), fd.Market(100), fd.CEV(0.25, betas, level=100))
+    pairs = zip(strikes, betas, strict=True)
+    expected = [cev_call(100, k, 1.0, 0.25 * 100 ** (1 - beta), beta) for k, beta in pairs]
+    np.testing.assert_allclose(prices, expected, atol=1e-4)
+
+
+def test_a_term_structure_needs_a_vol_for_each_time():
+    with pytest.raises(ValueError, match="2 times and 3 vols"):
+        fd.TermVol([1, 2], [0.1, 0.2, 0.3])
