@@ -8,6 +8,7 @@ from ._calibration.calibrate import Fit, calibrate
 from ._calibration.estimate import Estimate, estimate
 from ._calibration.likelihood import ModelEstimate, estimate_model
 from ._calibration.quotes import Quotes
+from ._calibration.starting_surface import starting_surface
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
 from ._contracts.vanilla import Vanilla
@@ -28,6 +29,7 @@ from ._models.cev import CEV
 from ._models.heston import Heston
 from ._models.local_vol import LocalVol
 from ._models.term_vol import TermVol
+from ._models.spline_local_vol import SplineLocalVol
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
@@ -61,6 +63,7 @@ __all__ = [
     "Quotes",
     "SavedModel",
     "Solution",
+    "SplineLocalVol",
     "TermVol",
     "Vanilla",
     "ZeroCurve",
@@ -76,4 +79,5 @@ __all__ = [
     "read_history",
     "save_model",
     "solve",
+    "starting_surface",
 ]

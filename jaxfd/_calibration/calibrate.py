@@ -14,9 +14,9 @@ from .._methods.base import Method
 from .._models.base import Model
 from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
-from .._numerics.minimise.loop import Minimiser, Outcome, Progress, minimise
+from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from .._verbs.dispatch import check_types
-from . import verdict
+from . import surface_fit, verdict
 from .objective import Objective
 from .parameters import Frozen, Parameters
 from .progress import reporting
@@ -111,7 +111,10 @@ def calibrate(
         Descent(optimizer) if optimizer is not None else LevenbergMarquardt(compile_quickly=quickly)
     )
     with reporting(progress) as report:
-        fits = [_fit(minimiser, objective, max_steps, report) for objective in objectives]
+        fits = [
+            _fit(objective, _search_for(objective, method)(minimiser, objective, max_steps, report))
+            for objective in objectives
+        ]
     # Among starts that reach the same minimum, one that is known to be there is the best.
     best, *others = sorted(
         fits, key=lambda fit: np.nan_to_num(fit.loss, nan=np.inf) * (1 - 1e-6 * fit.converged)
@@ -123,14 +126,22 @@ def calibrate(
     return replace(best, others=tuple(others))
 
 
-def _fit(minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress) -> Fit:
+def _search_for(objective: Objective, method: Method | None) -> Callable[..., Minimum]:
+    return surface_fit.fit_surface if method is None and surface_fit.applies(objective) else _search
+
+
+def _search(minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress) -> Minimum:
     function, unit = objective, 1.0
     if isinstance(minimiser, Descent):
         function, unit = eqx.Partial(Objective.loss, objective), float(objective.size)  # type: ignore[assignment]
     start = objective.parameters.vector()
     minimum = minimise(minimiser, function, start, max_steps, lambda k, x: report(k, unit * x))
     minimum = verdict.checked(minimum, minimiser, function)
-    values, history = minimum.aux, unit * minimum.history
+    return minimum._replace(history=unit * minimum.history)
+
+
+def _fit(objective: Objective, minimum: Minimum) -> Fit:
+    values, history = minimum.aux, minimum.history
     converged, message = minimum.outcome == Outcome.CONVERGED, verdict.message(minimum)
     real = np.isfinite(values) | (np.asarray(objective.quotes.weights) == 0)
     if converged and not real.all():

@@ -133,6 +133,14 @@ class Objective(eqx.Module):
         vols = jnp.where(status == OK, vols, rough)
         return jnp.where(jnp.isfinite(prices), vols, jnp.nan), status == OK
 
+    def misses(self, values: Array) -> Array:
+        """The weighted errors of the model's `values`, whose squares the loss adds up."""
+        errors, weights = self.quotes.errors(values), self.quotes.weights
+        if self.robust is not None:
+            # Its square is the pseudo-Huber loss, 2 c^2 (sqrt(1 + (e/c)^2) - 1).
+            errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors / self.robust) ** 2)))
+        return jnp.where(weights > 0, jnp.sqrt(weights) * errors, 0.0)
+
     def __call__(self, x: Array) -> tuple[Array, Array]:
         return _evaluate(self, x)
 
@@ -144,13 +152,9 @@ class Objective(eqx.Module):
 
 @eqx.filter_jit
 def _evaluate(objective: Objective, x: Array) -> tuple[Array, Array]:
-    model, quotes = objective.parameters(x), objective.quotes
+    model = objective.parameters(x)
     values, real = objective._values(model)
-    errors = quotes.errors(values)
-    if objective.robust is not None:
-        # Its square is the pseudo-Huber loss, 2 c^2 (sqrt(1 + (e/c)^2) - 1).
-        errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors / objective.robust) ** 2)))
-    parts = [jnp.where(quotes.weights > 0, jnp.sqrt(quotes.weights) * errors, 0.0), model.penalty()]
+    parts = [objective.misses(values), model.penalty()]
     if objective.penalty is not None:
         parts.append(objective.penalty(model))
     residuals = jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves(parts)])

@@ -123,6 +123,15 @@ def _sweep(operator: Operator, rhs: Lazy, obstacle: Obstacle, reverse: bool) -> 
     return _project(reverse, *reduced, obstacle, operator)
 
 
+def _back_substitute(behind: Array, weight: Array, offset: Array) -> tuple[Array]:
+    return (offset + weight * behind,)
+
+
+def solve_free(operator: Operator, rhs: Lazy) -> Field:
+    """Solve `(1 - operator) v = rhs`."""
+    return recur(_back_substitute, *recur(_eliminate, operator, rhs, parts=2, reverse=True))[0]
+
+
 def solve_above(
     operator: Operator, rhs: Lazy, obstacle: Obstacle, two_sided: Array | None
 ) -> Field:

@@ -1,5 +1,7 @@
 """Interpolation."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -50,3 +52,25 @@ def chebyshev_sum(coefficients: Float[Array, "terms *lanes"], x: Array) -> Array
     for coefficient in coefficients[:0:-1]:
         last, before = coefficient + 2 * u * last - before, last
     return coefficients[0] + u * last - before
+
+
+def spline_weights(position: Array, count: int) -> list[tuple[Array, Array]]:
+    """The four control points of a cubic B-spline that matter at `position`, with their weights.
+
+    Control point `k` of `count` stands at `k`. The end ones repeat, so the spline levels off.
+    """
+    position = jnp.clip(position, -1.0, count)
+    cell = jnp.floor(position)
+    t, cell = position - cell, cell.astype(int)
+    s = 1 - t
+    weights = s**3 / 6, 2 / 3 - t**2 + t**3 / 2, 2 / 3 - s**2 + s**3 / 2, t**3 / 6
+    return [(jnp.clip(cell + k - 1, 0, count - 1), weight) for k, weight in enumerate(weights)]
+
+
+def cubic_weights(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array]:
+    """The four knots around each `x`, on a new first axis, and their weights in the cubic."""
+    first = jnp.clip(jnp.searchsorted(knots, x) - 2, 0, len(knots) - 4)
+    index = first + jnp.arange(4).reshape(-1, *[1] * x.ndim)
+    near = knots[index]
+    others = [jnp.roll(near, shift, axis=0) for shift in (1, 2, 3)]
+    return index, math.prod((x - other) / (near - other) for other in others)  # type: ignore[return-value]

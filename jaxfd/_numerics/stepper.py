@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .complementarity import Affine, Extrapolation, Lazy, Obstacle, solve_above
+from .complementarity import Affine, Extrapolation, Lazy, Obstacle, solve_above, solve_free
 from .grids import Field, Operator, Spacing
 from .loops import if_any
 from .timeline import Block, Step, Timeline
@@ -18,13 +18,13 @@ class Equation(NamedTuple):
 
     Attributes:
         operator: The operator, times the step's weight.
-        obstacle: A lower bound on the solution.
+        obstacle: A lower bound on the solution, if there is one.
         two_sided: Lanes where contact with it may be detached from the first node, if any.
         held: Rows, empty in the operator, whose solution is the obstacle itself, if any.
     """
 
     operator: Operator
-    obstacle: Obstacle
+    obstacle: Obstacle | None
     two_sided: Array | None
     held: Array | None
 
@@ -80,6 +80,9 @@ def _advance(problem: Problem, block: Block, state: State, spacing: Spacing) -> 
         now, before = history
         operator, obstacle, two_sided, held = equation(inputs[1])
         rhs: Lazy = Extrapolation(now, before, inputs[0].memory)
+        if obstacle is None:
+            values = solve_free(operator, rhs)
+            return (values, now), values
         if held is not None:
             rhs = Affine(jnp.where(held, obstacle.height.value, rhs.value))
         values = solve_above(operator, rhs, obstacle, two_sided)

@@ -56,10 +56,18 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
     ]
     times, cash, exercise = (jnp.concatenate(part, axis=1).T for part in zip(*columns, strict=True))
     # The sort is stable, so exercise on an ex-date sees the spot after the drop.
+    times, cash, exercise = _latest_first(times, cash, exercise)
+    if len(times) > max(1, 0 if dividends is None else dividends.times.shape[-1]):
+        # An entry adds nothing if the next one has the same date and does as much.
+        idle = (times[:-1] == times[1:]) & (cash[:-1] == 0) & (exercise[:-1] <= exercise[1:])
+        kept = jnp.concatenate([~idle, jnp.ones_like(idle[:1])])
+        times, cash, exercise = _latest_first(jnp.where(kept, times, 0.0), cash, exercise & kept)
+    return Events(times, cash, exercise)
+
+
+def _latest_first(times: Array, *others: Array) -> list[Array]:
     order = jnp.argsort(-times, axis=0, stable=True)
-    times, cash, exercise = (jnp.take_along_axis(x, order, 0) for x in (times, cash, exercise))
-    repeated = exercise[:-1] & (times[1:] == times[:-1])
-    return Events(times, cash, exercise.at[1:].set(exercise[1:] & ~repeated))
+    return [jnp.take_along_axis(x, order, 0) for x in (times, *others)]
 
 
 def _hardness(contract: Contract, market: Market, model: Model) -> Array:

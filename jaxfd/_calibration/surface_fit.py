@@ -1,0 +1,106 @@
+"""Fitting a `SplineLocalVol` to vanillas by way of the forward equation.
+
+That equation prices Europeans only. So each quote is taken to be a European's value plus an
+offset, which the backward equation measures, and the two are updated in turn.
+"""
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._contracts.vanilla import Vanilla
+from .._inputs.fields import batch_shape, leaves
+from .._markets.market import dividend_count
+from .._methods.finite_difference.method import FiniteDifference
+from .._models.spline_local_vol import SplineLocalVol
+from .._numerics.minimise.descent import Descent
+from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
+from .._verbs.batch import Batch
+from .._verbs.implied_vol.verb import implied_vol
+from .._verbs.price import price
+from .objective import Objective
+from .surface_objective import SurfaceObjective
+
+# Offsets are measured on a rough grid while the surface is still moving.
+_ROUGH = FiniteDifference(nodes=160, steps=48)
+_MOST_ROUNDS = 6
+# The offsets have settled when updating them changes the loss by less than this share,
+_SETTLED = 0.05
+# or the values by less than the backward grid's own error, as a share of the quotes' size.
+_GRID_ERROR = 2e-5
+# The Jacobian is rough, and quotes are many, so the last digits of the loss are not worth finding.
+_TOLERANCE = 2e-3
+
+
+def applies(objective: Objective) -> bool:
+    """Whether the quotes are live vanillas in one market, and the model is a spline surface."""
+    contract = objective.quotes.contract
+    return (
+        type(objective.parameters.start) is SplineLocalVol
+        and type(contract) is Vanilla
+        and objective.penalty is None
+        and batch_shape(list(leaves(objective.market))) == ()
+        and bool(np.all(contract.expiry > 0))
+    )
+
+
+def _backward_values(objective: Objective, x: np.ndarray, method: FiniteDifference) -> np.ndarray:
+    contract, market = objective.quotes.contract, objective.market
+    prices = price(contract, market, objective.parameters(x), method=method)
+    if objective.quotes.vol is None:
+        return np.asarray(prices)
+    assert isinstance(contract, Vanilla)
+    return np.asarray(implied_vol(prices, contract, market).vol)
+
+
+@eqx.filter_jit
+def _evaluate(objective: SurfaceObjective, x: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    residuals, values = objective(x)
+    return residuals @ residuals, values
+
+
+def fit_surface(
+    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
+) -> Minimum:
+    """As `minimise`, with the loss in the quotes' units and the model's values as `aux`."""
+    quotes = Batch.of(objective.quotes)
+    flat = eqx.tree_at(lambda o: o.quotes, objective, quotes.inputs())
+    contract, x = flat.quotes.contract, flat.parameters.vector()
+    surface = SurfaceObjective.of(flat, np.zeros(quotes.size))
+    # With cash dividends a vol is no longer Black's, even for a European.
+    black = flat.quotes.vol is None or not np.any(dividend_count(flat.market, contract.expiry))
+    history: list[float] = []
+
+    def search(surface: SurfaceObjective, x: np.ndarray) -> Minimum:
+        taken = max(len(history) - 1, 0)
+        if isinstance(minimiser, Descent):
+            how, function, unit = minimiser, eqx.Partial(SurfaceObjective.loss, surface), float(flat.size)
+        else:
+            how, function, unit = LevenbergMarquardt(_TOLERANCE, SurfaceObjective.linearised), surface, 1.0  # type: ignore[assignment]
+        found = minimise(how, function, x, max_steps - taken, lambda k, loss: report(taken + k, unit * loss))
+        history.extend(unit * found.history[bool(history) :])
+        return found
+
+    def remeasured(x: np.ndarray, method: FiniteDifference) -> tuple[SurfaceObjective, np.ndarray]:
+        values = _backward_values(flat, x, method)
+        change = np.nan_to_num(values - np.asarray(_evaluate(surface, x)[1]))
+        return eqx.tree_at(lambda s: s.offset, surface, surface.offset + change), values
+
+    if black and np.all(contract.is_european):
+        found = search(surface, x)
+        return found._replace(aux=found.aux.reshape(quotes.shape), history=np.array(history))
+
+    surface, settled = remeasured(x, _ROUGH)[0], False
+    for rounds in range(_MOST_ROUNDS):
+        found = search(surface, x)
+        x, last = found.x, rounds > 0 or found.outcome == Outcome.UNFINISHED
+        surface, values = remeasured(x, FiniteDifference() if last else _ROUGH)
+        loss = float(_evaluate(surface, x)[0])
+        moved = np.nansum(flat.quotes.weights * (values - found.aux) ** 2)
+        settled = abs(loss - history[-1]) <= _SETTLED * loss or moved <= _GRID_ERROR**2 * flat.size
+        history[-1] = loss
+        if last and (settled or found.outcome == Outcome.UNFINISHED):
+            break
+    outcome = found.outcome if settled else Outcome.UNFINISHED
+    return Minimum(x, values.reshape(quotes.shape), np.array(history), outcome)
