@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._inputs.fields import check_integer, first_failure, is_traced
+from .._inputs.fields import POSITIVE, as_numbers, check_integer, first_failure, is_traced
 from .._markets.market import Market
 from .._methods.base import Method
 from .._models.base import Model
@@ -16,7 +16,7 @@ from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from .._verbs.dispatch import check_types
-from . import surface_fit, verdict
+from . import forward_fit, verdict
 from .objective import Objective
 from .parameters import Frozen, Parameters
 from .progress import reporting
@@ -59,7 +59,7 @@ def calibrate(
     optimizer: Any = None,
     method: Method | None = None,
     frozen: Frozen = (),
-    robust: float | None = None,
+    robust: Any = None,
     penalty: Callable[[Any], Any] | None = None,
     max_steps: int | None = None,
     progress: Progress | bool | None = None,
@@ -76,7 +76,8 @@ def calibrate(
         optimizer: An Optax optimiser to use in place of Levenberg-Marquardt.
         method: As for `price`.
         frozen: Names of fields to leave as they start, or a mapping from names to boolean masks.
-        robust: The error, in the quotes' units, beyond which the loss grows only linearly.
+        robust: The error, in the quotes' units, beyond which the loss grows only linearly; it may
+            differ from quote to quote.
         penalty: A function from the model to extra residuals, whose squares join the loss.
         max_steps: When to give up: by default after 200 steps, or 5000 of an Optax optimiser.
         progress: Whether to show a line on stderr (by default, on a terminal after two seconds),
@@ -96,7 +97,7 @@ def calibrate(
     )
     if is_traced((starts, quotes, market, jax.device_put(0.0))):
         raise ValueError("calibrate compiles its own loop: call it outside jit, vmap and grad")
-    if robust is not None and (isinstance(robust, bool) or not 0 < robust < np.inf):
+    if robust is not None and (isinstance(robust, bool) or not np.all(POSITIVE.holds(as_numbers("robust", robust)))):
         raise ValueError(f"robust must be a positive error, such as 0.01 in vol, got {robust!r}")
     if max_steps is None:
         max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
@@ -127,7 +128,7 @@ def calibrate(
 
 
 def _search_for(objective: Objective, method: Method | None) -> Callable[..., Minimum]:
-    return surface_fit.fit_surface if method is None and surface_fit.applies(objective) else _search
+    return forward_fit.fit_forward if method is None and forward_fit.applies(objective) else _search
 
 
 def _search(minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress) -> Minimum:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
 from jaxfd._cli.price import price
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 app.command()(price)
 app.command()(iv)
+app.command()(calibrate)
 app.command()(estimate)
 
 
@@ -38,7 +40,7 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Price options and find implied vols, from files."""
+    """Price options, find implied vols and fit models, from files."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -4,19 +4,17 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import polars as pl
 import typer
 
 from jaxfd._cli import chain_options, table_options
-from jaxfd._cli.terminal import deliver, say, say_notes
-from jaxfd._files.errors import counted, listed
+from jaxfd._cli.terminal import deliver, say, say_notes, series, tally
+from jaxfd._files.errors import counted
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output
 from jaxfd._plots import PLOT_EXTENSIONS
 from jaxfd._smiles.smiles import Smiles, find_smiles
 
-_REASONS_SHOWN = 8
 
 
 def iv(
@@ -106,13 +104,7 @@ def _table(smiles: Smiles) -> pl.DataFrame:
         "arbitrage": smiles.arbitrage,
         "status": smiles.status,
     }
-    return pl.DataFrame([_series(name, values) for name, values in columns.items()])
-
-
-def _series(name: str, values: np.ndarray) -> pl.Series:
-    if values.dtype.kind in "UT":
-        return pl.Series(name, [text or None for text in values.tolist()], pl.String)
-    return pl.Series(name, values, nan_to_null=True)
+    return pl.DataFrame([series(name, values) for name, values in columns.items()])
 
 
 def _summarise(smiles: Smiles, output: Path | None) -> None:
@@ -120,12 +112,8 @@ def _summarise(smiles: Smiles, output: Path | None) -> None:
     solved, written = reasons.pop(OK, 0), f", written to {output}" if output else ""
     say(f"found vols for {solved:,} of {counted(len(smiles.chain), 'option')}{written}")
     if reasons:
-        say(f"  without a vol: {_tally(reasons)}")
+        say(f"  without a vol: {tally(reasons)}")
     kinds = Counter(kind for flags in smiles.arbitrage.tolist() for kind in flags.split(";"))
     del kinds[""]
     if kinds:
-        say(f"  in an arbitrage at the bid and ask: {_tally(kinds)}")
-
-
-def _tally(counts: Counter[str]) -> str:
-    return listed([f"{name} ({count:,})" for name, count in counts.most_common()], _REASONS_SHOWN)
+        say(f"  in an arbitrage at the bid and ask: {tally(kinds)}")

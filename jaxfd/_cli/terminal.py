@@ -2,18 +2,22 @@
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 from rich.cells import cell_len
 
+from jaxfd._files.errors import listed
 from jaxfd._files.table import as_text
 from jaxfd._files.writer import write_table
 
 # Control characters and direction overrides would let a file redraw the screen.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _WIDEST_CELL = 32
+_REASONS_SHOWN = 8
 
 
 def say(message: str) -> None:
@@ -23,6 +27,17 @@ def say(message: str) -> None:
 def say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"note: {_printable(note)}")
+
+
+def series(name: str, values: np.ndarray) -> pl.Series:
+    """A column of results, in which empty text and NaN are empty cells."""
+    if values.dtype.kind in "UT":
+        return pl.Series(name, [text or None for text in values.tolist()], pl.String)
+    return pl.Series(name, values, nan_to_null=True)
+
+
+def tally(counts: Counter[str]) -> str:
+    return listed([f"{name} ({count:,})" for name, count in counts.most_common()], _REASONS_SHOWN)
 
 
 def deliver(frame: pl.DataFrame, output: Path | None) -> None:

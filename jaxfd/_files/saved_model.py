@@ -22,6 +22,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.cev import CEV
 from jaxfd._models.heston import Heston
 from jaxfd._models.local_vol import LocalVol
+from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._models.term_vol import TermVol
 
 FORMAT, VERSION = "jaxfd-model", 1
@@ -31,6 +32,7 @@ MODEL_TYPES: dict[str, type[Input]] = {
     "CEV": CEV,
     "Heston": Heston,
     "LocalVol": LocalVol,
+    "SplineLocalVol": SplineLocalVol,
     "TermVol": TermVol,
 }
 """By their names in a file. Each holds only arrays, and takes its fields as keywords."""

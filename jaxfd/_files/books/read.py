@@ -45,7 +45,7 @@ def read_book(
     style = given_keyword("exercise", exercise, EXERCISES)
     flat_rate = None if rate is None else given_fraction("rate", rate)
 
-    table = _only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
+    table = only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
     columns = _settle_columns(table, name, {"date": today, "exercise": style, "rate": flat_rate})
     statuses = Statuses.of(table)
     valuation = np.datetime64(today.day) if today else columns.get("date")
@@ -56,9 +56,9 @@ def read_book(
         styles = _keywords(table, columns["exercise"], EXERCISES, statuses)
     else:
         styles = np.full(len(table), style)
-    spot = _positive(table, columns["spot"], statuses)
-    strike = _positive(table, columns["strike"], statuses)
-    expiry = _expiry(calendar, columns)
+    spot = read_positive(table, columns["spot"], statuses)
+    strike = read_positive(table, columns["strike"], statuses)
+    expiry = read_expiry(calendar, columns)
     vol = read_fractions(table, columns["vol"], "vol", statuses)
     statuses.reject_cells(vol < 0, table.frame[columns["vol"]], "is negative")
     if flat_rate is None:
@@ -87,7 +87,7 @@ def read_book(
     )
 
 
-def _only_table(tables: list[Table], name: str) -> Table:
+def only_table(tables: list[Table], name: str) -> Table:
     if len(tables) > 1:
         sheets = listed([table.sheet for table in tables])
         raise missing(
@@ -143,7 +143,7 @@ def _keywords(
     return meanings
 
 
-def _positive(table: Table, column: str, statuses: Statuses) -> np.ndarray:
+def read_positive(table: Table, column: str, statuses: Statuses) -> np.ndarray:
     cells = table.frame[column]
     values = parse_numbers(table, cells).values
     statuses.reject_cells(np.isnan(values), cells, "is not a number")
@@ -151,7 +151,7 @@ def _positive(table: Table, column: str, statuses: Statuses) -> np.ndarray:
     return values
 
 
-def _expiry(calendar: Calendar, columns: dict[str, str]) -> np.ndarray:
+def read_expiry(calendar: Calendar, columns: dict[str, str]) -> np.ndarray:
     """Years to expiry: from `days` in the rows that have it, and from `expiry` in the rest."""
     table, statuses = calendar.table, calendar.statuses
     years = np.full(len(table), np.nan)

@@ -1,4 +1,4 @@
-"""The residuals of a `SplineLocalVol`, and their Jacobian, from the forward equation."""
+"""A model's residuals from the forward equation, and a spline surface's Jacobian."""
 
 import equinox as eqx
 import jax
@@ -48,13 +48,13 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
     return deviation, tangents[1] * jnp.exp(-log_slope)
 
 
-class SurfaceObjective(eqx.Module):
+class ForwardObjective(eqx.Module):
     """An `Objective` in which each quote's value is a European's plus a fixed offset.
 
     Attributes:
         exact: The objective it stands in for, with its quotes along one axis.
         offset: What early exercise adds, in the quotes' units.
-        penalty_slopes: The Jacobian of the surface's penalty, which is linear in the log vols.
+        penalty_slopes: The Jacobian of the penalty at the start; a spline's never changes.
     """
 
     exact: Objective
@@ -63,9 +63,9 @@ class SurfaceObjective(eqx.Module):
     penalty_slopes: Array
 
     @staticmethod
-    def of(exact: Objective, offset: Numbers) -> "SurfaceObjective":
+    def of(exact: Objective, offset: Numbers) -> "ForwardObjective":
         layout = Layout(exact.quotes.contract, exact.market, exact.parameters.start)  # type: ignore[arg-type]
-        return SurfaceObjective(exact, layout, offset, _penalty_slopes(exact, exact.parameters.vector()))
+        return ForwardObjective(exact, layout, offset, _penalty_slopes(exact, exact.parameters.vector()))
 
     @property
     def _options(self) -> tuple[Vanilla, Market]:
@@ -87,14 +87,14 @@ class SurfaceObjective(eqx.Module):
     def __call__(self, x: Array) -> tuple[Array, Array]:
         model = self.exact.parameters(x)
         values = self._values(forward_prices(self.layout, *self._options, model))
-        return jnp.concatenate([self.exact.misses(values), model.penalty()]), values
+        return jnp.concatenate([self.exact.misses(values), jnp.ravel(model.penalty())]), values
 
     def loss(self, x: Array) -> tuple[Array, Array]:
         residuals, values = self(x)
         return residuals @ residuals / self.exact.size, values
 
-    def linearised(self, x: Array) -> tuple[Array, Array, Array]:
-        """The residuals, their transposed Jacobian, and the values.
+    def bumped(self, x: Array) -> tuple[Array, Array, Array]:
+        """A spline surface's residuals, their transposed Jacobian, and its values.
 
         A step needs only a rough Jacobian, so it comes from bumps, side by side on a coarse grid.
         """

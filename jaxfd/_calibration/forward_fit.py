@@ -1,8 +1,11 @@
-"""Fitting a `SplineLocalVol` to vanillas by way of the forward equation.
+"""Fitting a one-factor model to many vanillas by way of the forward equation.
 
 That equation prices Europeans only. So each quote is taken to be a European's value plus an
 offset, which the backward equation measures, and the two are updated in turn.
 """
+
+import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +15,7 @@ from .._contracts.vanilla import Vanilla
 from .._inputs.fields import batch_shape, leaves
 from .._markets.market import dividend_count
 from .._methods.finite_difference.method import FiniteDifference
+from .._models.black_scholes import BlackScholes
 from .._models.spline_local_vol import SplineLocalVol
 from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
@@ -20,27 +24,30 @@ from .._verbs.batch import Batch
 from .._verbs.implied_vol.verb import implied_vol
 from .._verbs.price import price
 from .objective import Objective
-from .surface_objective import SurfaceObjective
+from .forward_objective import ForwardObjective
 
 # Offsets are measured on a rough grid while the surface is still moving.
 _ROUGH = FiniteDifference(nodes=160, steps=48)
+_FEW_QUOTES = 64
 _MOST_ROUNDS = 6
 # The offsets have settled when updating them changes the loss by less than this share,
 _SETTLED = 0.05
 # or the values by less than the backward grid's own error, as a share of the quotes' size.
 _GRID_ERROR = 2e-5
-# The Jacobian is rough, and quotes are many, so the last digits of the loss are not worth finding.
+# A spline's Jacobian is rough, and quotes are many, so the last digits of the loss are not worth finding.
 _TOLERANCE = 2e-3
 
 
 def applies(objective: Objective) -> bool:
-    """Whether the quotes are live vanillas in one market, and the model is a spline surface."""
-    contract = objective.quotes.contract
+    """Whether the quotes are live vanillas in one market, and too many to solve one by one."""
+    model, contract = objective.parameters.start, objective.quotes.contract
+    on_grid = any(isinstance(method, FiniteDifference) for method, _ in objective.pricing.routes)
+    many = math.prod(batch_shape(list(leaves(objective.quotes)))) > _FEW_QUOTES
     return (
-        type(objective.parameters.start) is SplineLocalVol
+        (type(model) is SplineLocalVol or (on_grid and many and type(model) is not BlackScholes))
         and type(contract) is Vanilla
         and objective.penalty is None
-        and batch_shape(list(leaves(objective.market))) == ()
+        and batch_shape(list(leaves((objective.market, model)))) == ()
         and bool(np.all(contract.expiry > 0))
     )
 
@@ -55,34 +62,39 @@ def _backward_values(objective: Objective, x: np.ndarray, method: FiniteDifferen
 
 
 @eqx.filter_jit
-def _evaluate(objective: SurfaceObjective, x: np.ndarray) -> tuple[jax.Array, jax.Array]:
+def _evaluate(objective: ForwardObjective, x: np.ndarray) -> tuple[jax.Array, jax.Array]:
     residuals, values = objective(x)
     return residuals @ residuals, values
 
 
-def fit_surface(
+def fit_forward(
     minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
 ) -> Minimum:
     """As `minimise`, with the loss in the quotes' units and the model's values as `aux`."""
     quotes = Batch.of(objective.quotes)
     flat = eqx.tree_at(lambda o: o.quotes, objective, quotes.inputs())
+    if flat.robust is not None:
+        flat = eqx.tree_at(lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel())
+    if type(flat.parameters.start) is SplineLocalVol and isinstance(minimiser, LevenbergMarquardt):
+        minimiser = LevenbergMarquardt(_TOLERANCE, ForwardObjective.bumped)
     contract, x = flat.quotes.contract, flat.parameters.vector()
-    surface = SurfaceObjective.of(flat, np.zeros(quotes.size))
+    surface = ForwardObjective.of(flat, np.zeros(quotes.size))
     # With cash dividends a vol is no longer Black's, even for a European.
     black = flat.quotes.vol is None or not np.any(dividend_count(flat.market, contract.expiry))
     history: list[float] = []
 
-    def search(surface: SurfaceObjective, x: np.ndarray) -> Minimum:
+    def search(surface: ForwardObjective, x: np.ndarray) -> Minimum:
         taken = max(len(history) - 1, 0)
+        function: Any = surface
+        unit = 1.0
         if isinstance(minimiser, Descent):
-            how, function, unit = minimiser, eqx.Partial(SurfaceObjective.loss, surface), float(flat.size)
-        else:
-            how, function, unit = LevenbergMarquardt(_TOLERANCE, SurfaceObjective.linearised), surface, 1.0  # type: ignore[assignment]
-        found = minimise(how, function, x, max_steps - taken, lambda k, loss: report(taken + k, unit * loss))
+            function, unit = eqx.Partial(ForwardObjective.loss, surface), float(flat.size)
+        steps = max_steps - taken
+        found = minimise(minimiser, function, x, steps, lambda k, loss: report(taken + k, unit * loss))
         history.extend(unit * found.history[bool(history) :])
         return found
 
-    def remeasured(x: np.ndarray, method: FiniteDifference) -> tuple[SurfaceObjective, np.ndarray]:
+    def remeasured(x: np.ndarray, method: FiniteDifference) -> tuple[ForwardObjective, np.ndarray]:
         values = _backward_values(flat, x, method)
         change = np.nan_to_num(values - np.asarray(_evaluate(surface, x)[1]))
         return eqx.tree_at(lambda s: s.offset, surface, surface.offset + change), values

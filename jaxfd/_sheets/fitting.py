@@ -1,0 +1,144 @@
+"""Choosing a sheet's quotes, and fitting a named model to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxfd._calibration.calibrate import Fit, calibrate
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.starting_surface import starting_surface
+from jaxfd._files.errors import InputError
+from jaxfd._files.statuses import OK
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.cev import CEV
+from jaxfd._models.heston import Heston
+from jaxfd._models.term_vol import TermVol
+from jaxfd._sheets.sheet import Sheet
+from jaxfd._verbs.implied_vol.verb import implied_vol
+from jaxfd._verbs.price import price
+
+_SHORTEST = 0.75 / 365
+# A model with few parameters cannot follow the far wings, and would be pulled about by them.
+_PARAMETRIC_REACH = 4.0
+# Such a model misses by about this much vol however tight the spread, and is not made to chase
+# misses beyond twice that.
+_PARAMETRIC_MISS = 0.01
+# A locked quote counts as this wide, as a share of the forward.
+_TIGHTEST = 2e-6
+
+_STARTS: dict[str, Callable[[float, float, np.ndarray], Any]] = {
+    "flat": lambda vol, spot, times: BlackScholes(vol),
+    "term": lambda vol, spot, times: TermVol(times, np.full_like(times, vol)),
+    "cev": lambda vol, spot, times: CEV(vol, 0.5, spot),
+    "heston": lambda vol, spot, times: Heston(
+        v0=vol**2, kappa=1.0, theta=vol**2, vol_of_vol=0.5, correlation=-0.5
+    ),
+}
+LOCAL_VOL = "local-vol"
+MODELS = (*_STARTS, LOCAL_VOL)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedSheet:
+    """A fit, row by row. The model's figures are NaN in rows whose `status` is not ok.
+
+    Attributes:
+        status: `"ok"` for a row that was fitted, or why it was left out.
+    """
+
+    name: str
+    sheet: Sheet
+    fit: Fit
+    status: np.ndarray
+    model_price: np.ndarray
+    model_iv: np.ndarray
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.status == OK
+
+    @property
+    def inside(self) -> np.ndarray:
+        return (self.model_price >= self.sheet.bid) & (self.model_price <= self.sheet.ask)
+
+    def summary(self) -> list[str]:
+        used, banded = self.used, self.used & np.isfinite(self.sheet.bid + self.sheet.ask)
+        lines = [f"fitted {self.name} to {used.sum():,} of {len(used):,} options: {self.fit.message}"]
+        if banded.any():
+            lines.append(f"{self.inside[banded].mean():.1%} of the prices are inside the bid and ask")
+        misses = 100 * np.abs(self.model_iv - self.sheet.iv)
+        if (known := misses[np.isfinite(misses)]).size:
+            lines.append(
+                f"the vols miss by {known.mean():.3g} points on average and {known.max():.3g} at "
+                f"worst, with a sum of squares of {known @ known:.5g}"
+            )
+        return lines
+
+
+def _select(sheet: Sheet, name: str) -> np.ndarray:
+    """Each row's status: ok, or the first reason to leave it out."""
+    status = sheet.status.astype(object)
+
+    def leave_out(rows: np.ndarray, reason: str) -> None:
+        status[rows & (status == OK)] = reason
+
+    leave_out(sheet.time < _SHORTEST, "expires within a day")
+    banded = np.isfinite(sheet.bid + sheet.ask)
+    if not (banded & (status == OK)).any():
+        return status
+    leave_out(~banded, "not two-sided")
+    outside = (sheet.kind == "call") == (sheet.strike >= sheet.forward)
+    for time in np.unique(sheet.time[status == OK]):
+        rows = (sheet.time == time) & (status == OK)
+        # Options in the money add only wider quotes, unless they are all their side has.
+        for side in (sheet.strike >= sheet.forward, sheet.strike < sheet.forward):
+            if (rows & side & outside).any():
+                leave_out(rows & side & ~outside, "in the money")
+        if name != LOCAL_VOL:
+            distance = np.where(rows, np.abs(np.log(sheet.strike / sheet.forward)), np.nan)
+            reach = _PARAMETRIC_REACH * sheet.iv[np.nanargmin(distance)] * np.sqrt(time)
+            leave_out(distance > reach, f"over {_PARAMETRIC_REACH:g} deviations from the forward")
+    return status
+
+
+def _problem(sheet: Sheet, rows: np.ndarray, name: str) -> tuple[Any, Quotes, Any]:
+    """The start, the quotes, and the miss beyond which the loss is linear."""
+    contract, bid, ask, vols = sheet.contract(rows), sheet.bid[rows], sheet.ask[rows], sheet.iv[rows]
+    banded = np.isfinite(bid + ask).all()
+    if name == LOCAL_VOL:
+        half_spread = np.maximum((ask - bid) / 2, _TIGHTEST * sheet.forward[rows])
+        if not banded:
+            quotes = Quotes(contract, vol=vols)
+            return starting_surface(quotes, sheet.market), quotes, None
+        quotes = Quotes(contract, bid=bid, ask=ask, weights=half_spread**-2.0)
+        return starting_surface(quotes, sheet.market), quotes, half_spread
+    start = _STARTS[name](float(np.median(vols)), float(sheet.market.spot), np.unique(sheet.time[rows]))
+    if not banded:
+        return start, Quotes(contract, vol=vols), None
+    half_spread = np.nan_to_num(sheet.iv_ask[rows] - vols, nan=1.0)
+    weights = 1 / (1 + (half_spread / _PARAMETRIC_MISS) ** 2)
+    return start, Quotes(contract, vol=vols, weights=weights), 2 * _PARAMETRIC_MISS
+
+
+def fit_sheet(sheet: Sheet, name: str, max_steps: int | None = None) -> FittedSheet:
+    """Fit the model called `name`, one of `MODELS`."""
+    if name == "heston" and sheet.exercise != "european":
+        raise InputError(
+            "Heston prices only Europeans: choose another model, or give --exercise european "
+            "to ignore early exercise"
+        )
+    status = _select(sheet, name)
+    if not (rows := status == OK).any():
+        raise InputError("there is nothing to fit to: no option has a vol and a day or more to run")
+    start, quotes, robust = _problem(sheet, rows, name)
+    fit = calibrate(start, quotes, sheet.market, robust=robust, max_steps=max_steps)
+    prices, vols = np.full((2, len(rows)), np.nan)
+    contract = sheet.contract(rows)
+    if quotes.vol is None:
+        prices[rows], vols[rows] = fit.values, implied_vol(fit.values, contract, sheet.market).vol
+    else:
+        priced = price(contract, sheet.market, BlackScholes(np.nan_to_num(fit.values)))
+        prices[rows], vols[rows] = np.where(np.isnan(fit.values), np.nan, priced), fit.values
+    return FittedSheet(name=name, sheet=sheet, fit=fit, status=status, model_price=prices, model_iv=vols)
