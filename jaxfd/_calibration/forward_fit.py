@@ -35,7 +35,9 @@ _SETTLED = 0.05
 # or the values by less than the backward grid's own error, as a share of the quotes' size.
 _GRID_ERROR = 2e-5
 # A spline's Jacobian is rough, and quotes are many, so the last digits of the loss are not worth finding.
-_TOLERANCE = 2e-3
+_TOLERANCE = 1e-2
+# So supple a model needs a firmer pull to the mids, or its steps keep overshooting the bands.
+_PULL = 0.6
 
 
 def applies(objective: Objective) -> bool:
@@ -77,6 +79,7 @@ def fit_forward(
         flat = eqx.tree_at(lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel())
     if type(flat.parameters.start) is SplineLocalVol and isinstance(minimiser, LevenbergMarquardt):
         minimiser = LevenbergMarquardt(_TOLERANCE, ForwardObjective.bumped)
+        flat = eqx.tree_at(lambda o: o.pull, flat, np.asarray(_PULL), is_leaf=lambda x: x is None)
     contract, x = flat.quotes.contract, flat.parameters.vector()
     surface = ForwardObjective.of(flat, np.zeros(quotes.size))
     # With cash dividends a vol is no longer Black's, even for a European.

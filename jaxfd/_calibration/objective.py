@@ -82,6 +82,8 @@ class Objective(eqx.Module):
     penalty: Callable[[Model], Array] | None
     pricing: _Plan
     inversion: _Plan | None
+    pull: Numbers | None
+    """If set, a band has one error, this share of which is the distance from its mid."""
     size: Numbers
     """The loss of a model that prices everything at zero, or one if that is zero."""
 
@@ -105,6 +107,7 @@ class Objective(eqx.Module):
             penalty,
         )
         self.robust = None if robust is None else np.asarray(robust, float)
+        self.pull = None
         self.pricing = _Plan.of(method, contract, market, model, quotes)
         self.inversion = None
         if quotes.vol is not None and type(model) is not BlackScholes:
@@ -136,6 +139,8 @@ class Objective(eqx.Module):
     def misses(self, values: Array) -> Array:
         """The weighted errors of the model's `values`, whose squares the loss adds up."""
         errors, weights = self.quotes.errors(values), self.quotes.weights
+        if self.pull is not None and self.quotes.bid is not None:
+            errors = (1 - self.pull) * errors[0] + self.pull * (values - self.quotes.target)
         if self.robust is not None:
             # Its square is the pseudo-Huber loss, 2 c^2 (sqrt(1 + (e/c)^2) - 1).
             errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors / self.robust) ** 2)))

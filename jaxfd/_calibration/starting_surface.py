@@ -18,7 +18,7 @@ from .quotes import Quotes
 _SHORTEST_PERIOD = 0.5 / 365
 # A bend of one in the log vol costs as much as missing one quote by this many half-spreads, or,
 # where there is no spread, by this much vol.
-_BAND_SMOOTHING, _VOL_SMOOTHING = 0.5, 2e-4
+_BAND_SMOOTHING, _VOL_SMOOTHING = 1.5, 2e-4
 
 
 def starting_surface(quotes: Quotes, market: Market, *, knots: int = 20) -> SplineLocalVol:

@@ -67,7 +67,7 @@ def _mesh(contract: Vanilla, market: Market, model: Model, knots: Array, interva
     variances = jnp.maximum(vols, 0.01) ** 2 * jnp.diff(knots)
     first, last = jnp.sqrt(variances[0]), jnp.sqrt(variances.sum())
     farthest = jnp.abs(jnp.log(_strike(contract, market) / market.spot)).max()
-    reach = jnp.minimum(jnp.maximum(10 * last, farthest + 4 * last), farthest + _FARTHEST)
+    reach = jnp.minimum(4 * farthest + 12 * last, farthest + _FARTHEST)
     return sinh_grid(intervals, 1.5 * first, reach, reach)
 
 

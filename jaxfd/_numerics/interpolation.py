@@ -9,19 +9,22 @@ from jaxtyping import Float
 
 from . import safe
 
+# Up to this many, arithmetic on every knot is quicker than searching for two, in reverse mode too.
+_FEW_KNOTS = 32
+
 
 def piecewise_linear(
     x: ArrayLike, knots: Float[Array, "*batch knots"], values: Float[Array, "*batch knots"]
 ) -> Array:
     """Linear between knots and flat outside; `x` broadcasts against the batch."""
     widths = jnp.diff(knots)
-    covered = jnp.clip(safe.divide(jnp.expand_dims(x, -1) - knots[..., :-1], widths), 0.0, 1.0)
+    covered = jnp.clip((jnp.expand_dims(x, -1) - knots[..., :-1]) * safe.divide(1.0, widths), 0.0, 1.0)
     return values[..., 0] + jnp.sum(covered * jnp.diff(values), axis=-1)
 
 
 def bracket(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array, Array]:
     """The knots either side of `x`, and its share of the way between them, flat outside."""
-    search = "compare_all" if len(knots) <= 32 else "scan_unrolled"
+    search = "compare_all" if len(knots) <= _FEW_KNOTS else "scan_unrolled"
     above = jnp.searchsorted(knots, x, side="right", method=search)
     left, right = jnp.maximum(above - 1, 0), jnp.minimum(above, len(knots) - 1)
     return left, right, safe.divide(x - knots[left], knots[right] - knots[left])
@@ -32,6 +35,9 @@ def bilinear(
 ) -> Float[Array, "..."]:
     """Linear in each of `x` and `y` between knots, and flat outside."""
     x0, x1, along_x = bracket(x, xs)
+    if len(ys) <= _FEW_KNOTS:
+        row = values[x0] + along_x[..., None] * (values[x1] - values[x0])
+        return piecewise_linear(y, ys, row)
     y0, y1, along_y = bracket(y, ys)
     near = values[x0, y0] + along_y * (values[x0, y1] - values[x0, y0])
     far = values[x1, y0] + along_y * (values[x1, y1] - values[x1, y0])

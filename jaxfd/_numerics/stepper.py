@@ -1,5 +1,6 @@
 """The time stepper. Arrays hold nodes on the first axis and independent problems on the last."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -125,9 +126,18 @@ def march(
             return state, None
         return state, record(block, state.nodes, jnp.concatenate([entered.values[None], path]))
 
-    def visit(state: State, index: Array) -> tuple[State, Any]:
-        if record is not None:
-            return work(index, state)
+    first = State(nodes, values, values)
+    if record is not None:
+        return lax.scan(_recomputed(lambda state, k: work(k, state)), first, jnp.arange(blocks))
+
+    def visit(state: State, index: Array) -> tuple[State, None]:
         return if_any(index < length, lambda state: work(index, state)[0], state), None
 
-    return lax.scan(_recomputed(visit), State(nodes, values, values), jnp.arange(blocks))
+    def visit_all(state: State, group: Array) -> tuple[State, None]:
+        return if_any(group[0] < length, lambda state: lax.scan(visit, state, group)[0], state), None
+
+    # Reverse mode keeps a state for each group and for each step of one group, so its memory
+    # grows as the root of the steps.
+    size = math.ceil(math.sqrt(blocks / steps))
+    groups = jnp.arange(size * math.ceil(blocks / size)).reshape(-1, size)
+    return lax.scan(_recomputed(visit_all), first, groups)

@@ -49,7 +49,7 @@ def residuals_figure(fitted: FittedSheet) -> Figure:
     by_strike, by_time = figure.subplots(1, 2, sharey=True)
     misses = 100 * (fitted.model_iv - sheet.iv)[used]
     colours = np.where((np.isfinite(sheet.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
-    moneyness = np.log(sheet.strike / sheet.forward)[used] / (sheet.iv * np.sqrt(sheet.time))[used]
+    moneyness = np.log(sheet.strike / sheet.forward)[used] / (sheet.iv[used] * np.sqrt(sheet.time[used]))
     for axes, x in [(by_strike, moneyness), (by_time, 365 * sheet.time[used])]:
         axes.scatter(x, misses, s=5, c=colours, linewidths=0)
         axes.axhline(0, color=_MODEL, linewidth=0.6)

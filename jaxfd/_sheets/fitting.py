@@ -27,6 +27,7 @@ _PARAMETRIC_REACH = 4.0
 _PARAMETRIC_MISS = 0.01
 # A locked quote counts as this wide, as a share of the forward.
 _TIGHTEST = 2e-6
+_BAND_KNOTS = 16
 
 _STARTS: dict[str, Callable[[float, float, np.ndarray], Any]] = {
     "flat": lambda vol, spot, times: BlackScholes(vol),
@@ -113,7 +114,7 @@ def _problem(sheet: Sheet, rows: np.ndarray, name: str) -> tuple[Any, Quotes, An
             quotes = Quotes(contract, vol=vols)
             return starting_surface(quotes, sheet.market), quotes, None
         quotes = Quotes(contract, bid=bid, ask=ask, weights=half_spread**-2.0)
-        return starting_surface(quotes, sheet.market), quotes, half_spread
+        return starting_surface(quotes, sheet.market, knots=_BAND_KNOTS), quotes, half_spread
     start = _STARTS[name](float(np.median(vols)), float(sheet.market.spot), np.unique(sheet.time[rows]))
     if not banded:
         return start, Quotes(contract, vol=vols), None

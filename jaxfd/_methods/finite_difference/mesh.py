@@ -5,15 +5,16 @@ from jax import Array, lax
 
 from ..._contracts.base import Contract
 from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
 from ..._numerics.grids import Field, sinh_grid
 from .frame import Frame
 from .schedule import Events
 
 # In standard deviations of the log spot at expiry:
 _CORE = 0.9  # nodes are nearly uniform within this of the spot,
-_REACH = 4.0  # and extend this far,
+_REACH = 4  # and extend this far,
 _PAST_STRIKE = 2.5  # or this far past the strike,
-_MAX_REACH = 9.0  # unless the strike is out of all reach.
+_MAX_REACH = 9  # unless the strike is out of all reach.
 
 # In log spot:
 _FINEST = 1e-4  # on a narrower grid, rounding would swamp gamma;
@@ -54,12 +55,28 @@ def mesh_of(
     level = contract.level()
     strike = 0.0 if level is None else jnp.log((level / frame.growth(expiry) + paid[0]) / spot)
 
+    def walk(direction: Array) -> Array:
+        """How far each number of deviations from 1 to `_MAX_REACH` takes the spot."""
+        counts = jnp.arange(1, _MAX_REACH + 1)[:, None, None]
+        if isinstance(model, BlackScholes):
+            return counts * central
+
+        def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
+            # A fat tail speeds the spot up, so each stride is sized at where the last would end.
+            distance, last = walked
+            size = jnp.clip(deviation(direction * (distance + last)), central, 4 * last)
+            distance = jnp.minimum(distance + size, 2 * _FARTHEST)
+            return (distance, size), distance
+
+        return lax.scan(stride, (0 * direction, central + 0 * direction), length=_MAX_REACH)[1]
+
     def reach(direction: Array) -> Array:
-        wing = jnp.clip(deviation(direction * 2.5 * central), central, 3 * central)
+        walked = walk(direction)
         ahead, drift = jnp.maximum(direction * strike, 0.0), jnp.maximum(direction * lag, 0.0)
+        past = ahead + _PAST_STRIKE * jnp.maximum(deviation(direction * ahead), central)
         # A payoff of unknown shape may grow fast, or bend anywhere.
-        least = (_REACH if level is not None else _REACH + 1.5) * wing
-        wanted = jnp.clip(ahead + _PAST_STRIKE * wing, least + drift, _MAX_REACH * wing + drift)
+        least = walked[_REACH - 1 if level is not None else _REACH + 1]
+        wanted = jnp.clip(past, least + drift, walked[-1] + drift)
         return jnp.minimum(wanted, _FARTHEST + ahead + drift)
 
     # Dividends leave less of the spot to diffuse.
