@@ -22,14 +22,15 @@ from ._markets.market import Market
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
+from ._methods.forward_equation import Dupire
 from ._methods.fourier.method import Fourier
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.cev import CEV
 from ._models.heston import Heston
 from ._models.local_vol import LocalVol
-from ._models.term_vol import TermVol
 from ._models.spline_local_vol import SplineLocalVol
+from ._models.term_vol import TermVol
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
@@ -47,6 +48,7 @@ __all__ = [
     "ClosedForm",
     "Digital",
     "Dividends",
+    "Dupire",
     "Estimate",
     "FiniteDifference",
     "Fit",

@@ -97,7 +97,9 @@ def calibrate(
     )
     if is_traced((starts, quotes, market, jax.device_put(0.0))):
         raise ValueError("calibrate compiles its own loop: call it outside jit, vmap and grad")
-    if robust is not None and (isinstance(robust, bool) or not np.all(POSITIVE.holds(as_numbers("robust", robust)))):
+    if robust is not None and (
+        isinstance(robust, bool) or not np.all(POSITIVE.holds(as_numbers("robust", robust)))
+    ):
         raise ValueError(f"robust must be a positive error, such as 0.01 in vol, got {robust!r}")
     if max_steps is None:
         max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
@@ -131,7 +133,9 @@ def _search_for(objective: Objective, method: Method | None) -> Callable[..., Mi
     return forward_fit.fit_forward if method is None and forward_fit.applies(objective) else _search
 
 
-def _search(minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress) -> Minimum:
+def _search(
+    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
+) -> Minimum:
     function, unit = objective, 1.0
     if isinstance(minimiser, Descent):
         function, unit = eqx.Partial(Objective.loss, objective), float(objective.size)  # type: ignore[assignment]

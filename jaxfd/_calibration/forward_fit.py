@@ -23,8 +23,8 @@ from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, min
 from .._verbs.batch import Batch
 from .._verbs.implied_vol.verb import implied_vol
 from .._verbs.price import price
-from .objective import Objective
 from .forward_objective import ForwardObjective
+from .objective import Objective
 
 # Offsets are measured on a rough grid while the surface is still moving.
 _ROUGH = FiniteDifference(nodes=160, steps=48)
@@ -76,7 +76,9 @@ def fit_forward(
     quotes = Batch.of(objective.quotes)
     flat = eqx.tree_at(lambda o: o.quotes, objective, quotes.inputs())
     if flat.robust is not None:
-        flat = eqx.tree_at(lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel())
+        flat = eqx.tree_at(
+            lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel()
+        )
     if type(flat.parameters.start) is SplineLocalVol and isinstance(minimiser, LevenbergMarquardt):
         minimiser = LevenbergMarquardt(_TOLERANCE, ForwardObjective.bumped)
         flat = eqx.tree_at(lambda o: o.pull, flat, np.asarray(_PULL), is_leaf=lambda x: x is None)
@@ -93,7 +95,9 @@ def fit_forward(
         if isinstance(minimiser, Descent):
             function, unit = eqx.Partial(ForwardObjective.loss, surface), float(flat.size)
         steps = max_steps - taken
-        found = minimise(minimiser, function, x, steps, lambda k, loss: report(taken + k, unit * loss))
+        found = minimise(
+            minimiser, function, x, steps, lambda k, loss: report(taken + k, unit * loss)
+        )
         history.extend(unit * found.history[bool(history) :])
         return found
 

@@ -34,7 +34,9 @@ class _Bumped(Model):
             (surface.local_vol(spot, time), spline_weights(surface.position(spot, period), count))
         )
         own = self.bumped - period * count
-        return vol * (1 + _BUMP * sum(jnp.where(knot == own, weight, 0.0) for knot, weight in terms))
+        return vol * (
+            1 + _BUMP * sum(jnp.where(knot == own, weight, 0.0) for knot, weight in terms)
+        )
 
 
 @jax.custom_jvp
@@ -65,7 +67,9 @@ class ForwardObjective(eqx.Module):
     @staticmethod
     def of(exact: Objective, offset: Numbers) -> "ForwardObjective":
         layout = Layout(exact.quotes.contract, exact.market, exact.parameters.start)  # type: ignore[arg-type]
-        return ForwardObjective(exact, layout, offset, _penalty_slopes(exact, exact.parameters.vector()))
+        return ForwardObjective(
+            exact, layout, offset, _penalty_slopes(exact, exact.parameters.vector())
+        )
 
     @property
     def _options(self) -> tuple[Vanilla, Market]:

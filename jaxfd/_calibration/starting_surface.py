@@ -41,7 +41,8 @@ def starting_surface(quotes: Quotes, market: Market, *, knots: int = 20) -> Spli
         raise ValueError("a surface needs vanilla quotes and one market: give rates as a ZeroCurve")
     contract, shape = quotes.contract, batch_shape(list(leaves(quotes)))
     expiry, strike, weights = (
-        np.broadcast_to(x, shape).ravel() for x in (contract.expiry, contract.strike, quotes.weights)
+        np.broadcast_to(x, shape).ravel()
+        for x in (contract.expiry, contract.strike, quotes.weights)
     )
     forwards = np.asarray(jax.jit(forward)(market, expiry))
     vols, tolerance = _vols_and_tolerance(quotes, market, shape)
@@ -55,16 +56,22 @@ def starting_surface(quotes: Quotes, market: Market, *, knots: int = 20) -> Spli
     for period in range(len(times)):
         rows = np.flatnonzero(used & (np.searchsorted(times, expiry) == period))
         moneyness = np.log(strike[rows] / forwards[rows])
-        smiles.append((np.sort(moneyness), vols[rows][np.argsort(moneyness)], forwards[rows].mean()))
+        smiles.append(
+            (np.sort(moneyness), vols[rows][np.argsort(moneyness)], forwards[rows].mean())
+        )
     levels = np.array([np.interp(0.0, moneyness, smile) for moneyness, smile, _ in smiles])
     deviations = levels * np.sqrt(times)
     centres = np.array([centre for *_, centre in smiles])
-    ends = np.array([[min(k[0], -d), 0.0, max(k[-1], d)] for (k, *_), d in zip(smiles, deviations, strict=True)])
+    ends = np.array(
+        [[min(k[0], -d), 0.0, max(k[-1], d)] for (k, *_), d in zip(smiles, deviations, strict=True)]
+    )
     smoothing = np.median((np.sqrt(weights) * tolerance)[used])
     layout = times, centres[:, None] * np.exp(ends), 1.5 * deviations
 
     # Local vol has about twice the smile's skew, and the forward variance's level.
-    at = np.log(np.asarray(SplineLocalVol(*layout, np.ones((len(times), knots))).knots()) / centres[:, None])
+    at = np.log(
+        np.asarray(SplineLocalVol(*layout, np.ones((len(times), knots))).knots()) / centres[:, None]
+    )
     guess = np.array([np.interp(1.7 * k, *smile[:2]) for k, smile in zip(at, smiles, strict=True)])
     forward_variance = np.diff(deviations**2, prepend=0.0) / np.diff(times, prepend=0.0)
     level = np.sqrt(np.clip(forward_variance / levels**2, 0.5, 2.0))

@@ -31,8 +31,12 @@ def _file(name: str, help: str, *aliases: str) -> Any:
 def calibrate(
     path: chain_options.ChainPath,
     model: Annotated[str, typer.Option("--model", metavar="NAME", help=f"{', '.join(MODELS)}.")],
-    output: Annotated[Path | None, _file("--output", "Save the model and market: .json.", "-o")] = None,
-    residuals: Annotated[Path | None, _file("--residuals", "A row per option: .csv, .parquet or .json.")] = None,
+    output: Annotated[
+        Path | None, _file("--output", "Save the model and market: .json.", "-o")
+    ] = None,
+    residuals: Annotated[
+        Path | None, _file("--residuals", "A row per option: .csv, .parquet or .json.")
+    ] = None,
     report: Annotated[Path | None, _file("--report", "A page of pictures: .html.")] = None,
     max_steps: Annotated[
         int | None, typer.Option("--max-steps", min=0, max=10**6, help="When to give up (200).")
@@ -63,7 +67,13 @@ def calibrate(
         raise InputError(f"--model is {quoted(model)}; it must be one of {', '.join(MODELS)}")
     _check_outputs(path, output, residuals, report)
     market = {"spot": spot, "date": date, "exercise": exercise}
-    terms = {"underlying": underlying, "expiry": expiry, "expiry_unit": expiry_unit, "kind": kind, "settlement": settlement}
+    terms = {
+        "underlying": underlying,
+        "expiry": expiry,
+        "expiry_unit": expiry_unit,
+        "kind": kind,
+        "settlement": settlement,
+    }
     table = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
     quotes, notes = _read(path, rate, dividends, columns, market, terms, table)
     fitted = fit_sheet(quotes, name, max_steps)
@@ -86,7 +96,9 @@ def calibrate(
         raise typer.Exit(1)
 
 
-def _check_outputs(source: Path, output: Path | None, residuals: Path | None, report: Path | None) -> None:
+def _check_outputs(
+    source: Path, output: Path | None, residuals: Path | None, report: Path | None
+) -> None:
     if output is not None:
         check_output(output, [source.expanduser()], (".json",))
     if residuals is not None:
@@ -115,7 +127,9 @@ def _read(
         say_notes(smiles.notes)
         return of_smiles(smiles), chain.notes + smiles.notes
     if unusable := [name for name, value in (terms | {"dividend": dividends}).items() if value]:
-        raise InputError(f"--{unusable[0].replace('_', '-')} is for a chain, and this is a table of vols")
+        raise InputError(
+            f"--{unusable[0].replace('_', '-')} is for a chain, and this is a table of vols"
+        )
     style = given_keyword("exercise", market["exercise"], _STYLES)
     if style is None:
         notes.add("the vols are taken as European; if they are not, give --exercise american")

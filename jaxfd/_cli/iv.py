@@ -16,7 +16,6 @@ from jaxfd._plots import PLOT_EXTENSIONS
 from jaxfd._smiles.smiles import Smiles, find_smiles
 
 
-
 def iv(
     path: chain_options.ChainPath,
     output: table_options.Output = None,

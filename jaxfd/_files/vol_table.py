@@ -56,10 +56,14 @@ def read_vol_table(
     """Read a table of vols, or return `None` for one that has prices and so is a chain."""
     name = source_name(source)
     try:
-        tables = read_tables(source, lambda cell: cell in VOCABULARY or cell in CHAIN, settings, notes)
+        tables = read_tables(
+            source, lambda cell: cell in VOCABULARY or cell in CHAIN, settings, notes
+        )
     except InputError:
         return None
-    if any(role.rpartition("_")[2] in PRICES and column for role, column in settings.columns.items()):
+    if any(
+        role.rpartition("_")[2] in PRICES and column for role, column in settings.columns.items()
+    ):
         return None
     if "vol" not in settings.columns and not all(map(_holds_only_vols, tables)):
         return None

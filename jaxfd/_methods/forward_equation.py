@@ -6,7 +6,7 @@ martingale. So `c(k, t) = E max(X - k, 0)` solves `c_t = sigma^2 (k - paid)^2 c_
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from .._contracts.base import Contract
 from .._contracts.vanilla import Vanilla
+from .._inputs.fields import Numbers
 from .._markets.market import Market, carry, interest
 from .._models.base import Model
 from .._numerics.grids import Field, Operator, Spacing, sinh_grid
@@ -22,6 +24,7 @@ from .._numerics.interpolation import cubic_weights
 from .._numerics.smoothing import smooth_maximum
 from .._numerics.stepper import Equation, march
 from .._numerics.timeline import Block, Step, Timeline
+from .base import Method
 
 # Blocks of steps before the first knot, then for each e-fold of time, and the fewest between knots.
 _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS = 10, 6, 2
@@ -81,7 +84,9 @@ def _paid(market: Market, time: Array) -> Array:
 
 def _strike(contract: Vanilla, market: Market) -> Array:
     """The strike in the frame's units."""
-    return contract.strike * jnp.exp(-carry(market, contract.expiry)) + _paid(market, contract.expiry)
+    return contract.strike * jnp.exp(-carry(market, contract.expiry)) + _paid(
+        market, contract.expiry
+    )
 
 
 class _Problem(NamedTuple):
@@ -117,7 +122,12 @@ class _Problem(NamedTuple):
             variance = vol**2 * jnp.where(left > 0, (left / nodes) ** 2 * length, 0.0)
             return Equation(Operator(spacing, variance, jnp.zeros(())), None, None, None)
 
-        return (times, lengths, jnp.exp(carry(self.market, times)), _paid(self.market, times)), equation
+        return (
+            times,
+            lengths,
+            jnp.exp(carry(self.market, times)),
+            _paid(self.market, times),
+        ), equation
 
 
 def prices_on(
@@ -151,3 +161,35 @@ def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Mod
     """European prices for options along one axis, all in one market, extrapolated."""
     fine, coarse = (prices_on(layout, contract, market, model, size)[:, 0] for size in (1, 2))
     return fine + (fine - coarse) / 3
+
+
+class Dupire(Method):
+    """The forward equation, which prices every European strike and expiry in one solve.
+
+    It is as accurate as `FiniteDifference`. Only `price` takes it, and since it lays its steps on
+    the expiries and ex-dates, those cannot be traced.
+    """
+
+    scope: ClassVar[str] = (
+        "European vanillas that share one market and one one-factor model, through price alone "
+        "and with dates that are not traced"
+    )
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        # It needs the whole batch at once, and `price` hands it that before any is cut in chunks.
+        return False
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        assert isinstance(contract, Vanilla)
+        expired = contract.expiry <= 0
+        life = np.where(expired, contract.expiry.max() or 1.0, contract.expiry)
+        living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
+        return _price(Layout(living, market, model), living, market, model, expired)
+
+
+@eqx.filter_jit
+def _price(
+    layout: Layout, contract: Vanilla, market: Market, model: Model, expired: Array
+) -> Array:
+    prices = forward_prices(layout, contract, market, model)
+    return jnp.where(expired, contract.payoff(market.spot), jnp.where(prices < 0, 0.0, prices))

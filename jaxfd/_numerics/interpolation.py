@@ -18,7 +18,9 @@ def piecewise_linear(
 ) -> Array:
     """Linear between knots and flat outside; `x` broadcasts against the batch."""
     widths = jnp.diff(knots)
-    covered = jnp.clip((jnp.expand_dims(x, -1) - knots[..., :-1]) * safe.divide(1.0, widths), 0.0, 1.0)
+    covered = jnp.clip(
+        (jnp.expand_dims(x, -1) - knots[..., :-1]) * safe.divide(1.0, widths), 0.0, 1.0
+    )
     return values[..., 0] + jnp.sum(covered * jnp.diff(values), axis=-1)
 
 

@@ -134,7 +134,9 @@ def march(
         return if_any(index < length, lambda state: work(index, state)[0], state), None
 
     def visit_all(state: State, group: Array) -> tuple[State, None]:
-        return if_any(group[0] < length, lambda state: lax.scan(visit, state, group)[0], state), None
+        return if_any(
+            group[0] < length, lambda state: lax.scan(visit, state, group)[0], state
+        ), None
 
     # Reverse mode keeps a state for each group and for each step of one group, so its memory
     # grows as the root of the steps.

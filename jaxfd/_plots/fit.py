@@ -3,7 +3,13 @@
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
 from jaxfd._sheets.fitting import FittedSheet
 
@@ -49,11 +55,15 @@ def residuals_figure(fitted: FittedSheet) -> Figure:
     by_strike, by_time = figure.subplots(1, 2, sharey=True)
     misses = 100 * (fitted.model_iv - sheet.iv)[used]
     colours = np.where((np.isfinite(sheet.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
-    moneyness = np.log(sheet.strike / sheet.forward)[used] / (sheet.iv[used] * np.sqrt(sheet.time[used]))
+    moneyness = np.log(sheet.strike / sheet.forward)[used] / (
+        sheet.iv[used] * np.sqrt(sheet.time[used])
+    )
     for axes, x in [(by_strike, moneyness), (by_time, 365 * sheet.time[used])]:
         axes.scatter(x, misses, s=5, c=colours, linewidths=0)
         axes.axhline(0, color=_MODEL, linewidth=0.6)
-    by_strike.set(xlabel="strike, in deviations from the forward", ylabel="model minus quote, vol points")
+    by_strike.set(
+        xlabel="strike, in deviations from the forward", ylabel="model minus quote, vol points"
+    )
     by_time.set(xlabel="days to expiry", xscale="log")
     return figure
 

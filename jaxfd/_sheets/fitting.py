@@ -66,9 +66,13 @@ class FittedSheet:
 
     def summary(self) -> list[str]:
         used, banded = self.used, self.used & np.isfinite(self.sheet.bid + self.sheet.ask)
-        lines = [f"fitted {self.name} to {used.sum():,} of {len(used):,} options: {self.fit.message}"]
+        lines = [
+            f"fitted {self.name} to {used.sum():,} of {len(used):,} options: {self.fit.message}"
+        ]
         if banded.any():
-            lines.append(f"{self.inside[banded].mean():.1%} of the prices are inside the bid and ask")
+            lines.append(
+                f"{self.inside[banded].mean():.1%} of the prices are inside the bid and ask"
+            )
         misses = 100 * np.abs(self.model_iv - self.sheet.iv)
         if (known := misses[np.isfinite(misses)]).size:
             lines.append(
@@ -106,7 +110,12 @@ def _select(sheet: Sheet, name: str) -> np.ndarray:
 
 def _problem(sheet: Sheet, rows: np.ndarray, name: str) -> tuple[Any, Quotes, Any]:
     """The start, the quotes, and the miss beyond which the loss is linear."""
-    contract, bid, ask, vols = sheet.contract(rows), sheet.bid[rows], sheet.ask[rows], sheet.iv[rows]
+    contract, bid, ask, vols = (
+        sheet.contract(rows),
+        sheet.bid[rows],
+        sheet.ask[rows],
+        sheet.iv[rows],
+    )
     banded = np.isfinite(bid + ask).all()
     if name == LOCAL_VOL:
         half_spread = np.maximum((ask - bid) / 2, _TIGHTEST * sheet.forward[rows])
@@ -115,7 +124,9 @@ def _problem(sheet: Sheet, rows: np.ndarray, name: str) -> tuple[Any, Quotes, An
             return starting_surface(quotes, sheet.market), quotes, None
         quotes = Quotes(contract, bid=bid, ask=ask, weights=half_spread**-2.0)
         return starting_surface(quotes, sheet.market, knots=_BAND_KNOTS), quotes, half_spread
-    start = _STARTS[name](float(np.median(vols)), float(sheet.market.spot), np.unique(sheet.time[rows]))
+    start = _STARTS[name](
+        float(np.median(vols)), float(sheet.market.spot), np.unique(sheet.time[rows])
+    )
     if not banded:
         return start, Quotes(contract, vol=vols), None
     half_spread = np.nan_to_num(sheet.iv_ask[rows] - vols, nan=1.0)
@@ -142,4 +153,6 @@ def fit_sheet(sheet: Sheet, name: str, max_steps: int | None = None) -> FittedSh
     else:
         priced = price(contract, sheet.market, BlackScholes(np.nan_to_num(fit.values)))
         prices[rows], vols[rows] = np.where(np.isnan(fit.values), np.nan, priced), fit.values
-    return FittedSheet(name=name, sheet=sheet, fit=fit, status=status, model_price=prices, model_iv=vols)
+    return FittedSheet(
+        name=name, sheet=sheet, fit=fit, status=status, model_price=prices, model_iv=vols
+    )

@@ -46,7 +46,9 @@ class Sheet:
     date: dt.date | None
 
     def contract(self, rows: np.ndarray) -> Vanilla:
-        return Vanilla(self.strike[rows], self.time[rows], self.kind[rows].astype(object), self.exercise)
+        return Vanilla(
+            self.strike[rows], self.time[rows], self.kind[rows].astype(object), self.exercise
+        )
 
 
 def of_smiles(smiles: Smiles) -> Sheet:
@@ -75,7 +77,9 @@ def of_vols(table: VolTable, exercise: str) -> Sheet:
     for name, rates in [("rate", table.rate), ("dividend_yield", table.dividend_yield)]:
         nodes = rates[usable][first]
         if (differs := rates[usable] != nodes[which]).any():
-            raise InputError(f"{table.source[usable][differs][0]} has another {name} than its expiry's first row")
+            raise InputError(
+                f"{table.source[usable][differs][0]} has another {name} than its expiry's first row"
+            )
         curves.append(_curve(times, nodes))
     forward = table.spot * np.exp((table.rate - table.dividend_yield) * table.time)
     outside = np.where(table.strike >= forward, "call", "put")

@@ -6,9 +6,11 @@ from .._contracts.base import Contract
 from .._inputs.fields import leaves
 from .._markets.market import Market
 from .._methods.base import Method
+from .._methods.forward_equation import Dupire
 from .._models.base import Model
 from .._numerics.derivatives import lanewise
 from .dispatch import check_finite, dispatch
+from .forward import price_forward
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
@@ -34,6 +36,9 @@ def price(
     Raises:
         ValueError: If a concrete input is bad, or `method` cannot price an option.
     """
-    prices = dispatch(_price, contract, market, model, method)
+    if isinstance(method, Dupire):
+        prices = price_forward(method, contract, market, model)
+    else:
+        prices = dispatch(_price, contract, market, model, method)
     check_finite(prices)
     return prices

@@ -27,6 +27,10 @@ from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table
 
 _FLAG_VALUES = {"exercise": "european|american", "rate": "RATE"}
+_MARKET_ROLES = (
+    *("spot", "vol", "rate", "dividend_yield"),
+    *("dividend_days", "dividend_times", "dividend_amounts"),
+)
 
 
 def read_book(
@@ -37,8 +41,12 @@ def read_book(
     rate: str | float | None = None,
     settings: TableSettings | None = None,
     notes: Notes | None = None,
+    terms_only: bool = False,
 ) -> Book:
-    """Read a path or a data frame. `date`, `exercise` and `rate` stand in for absent columns."""
+    """Read a path or a data frame. `date`, `exercise` and `rate` stand in for absent columns.
+
+    With `terms_only` a model file gives the market and vol, and the book's own are NaN.
+    """
     settings, notes = settings or TableSettings(), notes or Notes()
     name = source_name(source)
     today = given_stamp("date", date, settings.day_first)
@@ -46,7 +54,8 @@ def read_book(
     flat_rate = None if rate is None else given_fraction("rate", rate)
 
     table = only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
-    columns = _settle_columns(table, name, {"date": today, "exercise": style, "rate": flat_rate})
+    given = {"date": today, "exercise": style, "rate": flat_rate}
+    columns = _settle_columns(table, name, given, _MARKET_ROLES if terms_only else ())
     statuses = Statuses.of(table)
     valuation = np.datetime64(today.day) if today else columns.get("date")
     calendar = Calendar(name, table, valuation, statuses)
@@ -56,16 +65,13 @@ def read_book(
         styles = _keywords(table, columns["exercise"], EXERCISES, statuses)
     else:
         styles = np.full(len(table), style)
-    spot = read_positive(table, columns["spot"], statuses)
+    spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
+    if not terms_only:
+        spot = read_positive(table, columns["spot"], statuses)
     strike = read_positive(table, columns["strike"], statuses)
     expiry = read_expiry(calendar, columns)
-    vol = read_fractions(table, columns["vol"], "vol", statuses)
-    statuses.reject_cells(vol < 0, table.frame[columns["vol"]], "is negative")
-    if flat_rate is None:
-        rates = read_fractions(table, columns["rate"], "rate", statuses)
-    else:
-        rates = np.full(len(table), flat_rate)
-    dividend_yield = _dividend_yield(table, columns, statuses)
+    if not terms_only:
+        vol, rates, dividend_yield = _fractions(table, columns, flat_rate, statuses)
     exercise_times = read_exercise_times(calendar, columns, expiry, styles == "bermudan")
     dividends = read_dividends(calendar, columns, expiry)
 
@@ -87,6 +93,19 @@ def read_book(
     )
 
 
+def _fractions(
+    table: Table, columns: dict[str, str], flat_rate: float | None, statuses: Statuses
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The vols, rates and yields."""
+    vol = read_fractions(table, columns["vol"], "vol", statuses)
+    statuses.reject_cells(vol < 0, table.frame[columns["vol"]], "is negative")
+    if flat_rate is None:
+        rates = read_fractions(table, columns["rate"], "rate", statuses)
+    else:
+        rates = np.full(len(table), flat_rate)
+    return vol, rates, _dividend_yield(table, columns, statuses)
+
+
 def only_table(tables: list[Table], name: str) -> Table:
     if len(tables) > 1:
         sheets = listed([table.sheet for table in tables])
@@ -96,7 +115,9 @@ def only_table(tables: list[Table], name: str) -> Table:
     return tables[0]
 
 
-def _settle_columns(table: Table, name: str, given: dict[str, object]) -> dict[str, str]:
+def _settle_columns(
+    table: Table, name: str, given: dict[str, object], ignored: tuple[str, ...]
+) -> dict[str, str]:
     """The column for each role, or one refusal that asks for all that are lacking."""
     questions: list[str] = []
     columns = find_columns(table, questions)
@@ -104,8 +125,11 @@ def _settle_columns(table: Table, name: str, given: dict[str, object]) -> dict[s
         if value is not None and role in columns:
             table.notes.add(f"--{role} is used in place of column {quoted(columns.pop(role))}")
 
+    if replaced := [quoted(columns.pop(role)) for role in ignored if role in columns]:
+        table.notes.add(f"the model and its market are used in place of {listed(replaced)}")
+
     has = {*columns, *(role for role, value in given.items() if value is not None)}
-    needed = ["kind", "exercise", "spot", "strike", "vol", "rate"]
+    needed = [r for r in ("kind", "exercise", "spot", "strike", "vol", "rate") if r not in ignored]
     if "expiry" not in has:
         needed.append("days")
     if has & {"dividend_days", "dividend_times"}:
