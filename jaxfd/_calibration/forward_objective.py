@@ -91,7 +91,8 @@ class ForwardObjective(eqx.Module):
     def __call__(self, x: Array) -> tuple[Array, Array]:
         model = self.exact.parameters(x)
         values = self._values(forward_prices(self.layout, *self._options, model))
-        return jnp.concatenate([self.exact.misses(values), jnp.ravel(model.penalty())]), values
+        parts = self.exact.misses(values), model.penalty()
+        return jnp.concatenate([jnp.ravel(part) for part in parts]), values
 
     def loss(self, x: Array) -> tuple[Array, Array]:
         residuals, values = self(x)
