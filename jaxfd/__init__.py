@@ -14,6 +14,7 @@ from ._markets.market import Market
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
+from ._methods.theta.method import ThetaScheme
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.local_vol import LocalVol
@@ -41,6 +42,7 @@ __all__ = [
     "Model",
     "Payoff",
     "Solution",
+    "ThetaScheme",
     "Vanilla",
     "ZeroCurve",
     "greeks",

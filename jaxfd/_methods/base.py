@@ -29,6 +29,15 @@ class Method(eqx.Module):
         """Which options it can price: one boolean for all, or one for each."""
         return True
 
+    def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
+        """Why a batch of one concrete option gets no price, where `scope` does not say it all."""
+        return None
+
+    @property
+    def may_diverge(self) -> bool:
+        """Whether the user has asked for the figures even if they blow up."""
+        return False
+
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""
         return 0

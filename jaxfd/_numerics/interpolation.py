@@ -44,6 +44,16 @@ def parabola(x: Float[Array, "3 *lanes"], y: Float[Array, "3 *lanes"], at: Array
     return jnp.stack([value, first + bend * (2 * at - x[0] - x[1]), 2 * bend])
 
 
+def polynomial(x: Float[Array, "n *lanes"], y: Float[Array, "n *lanes"], at: Array) -> Array:
+    """The value at `at` of the polynomial through a few points, by divided differences."""
+    value, product = y[0], jnp.ones_like(at)
+    for order in range(1, len(x)):
+        y = safe.divide(jnp.diff(y, axis=0), x[order:] - x[:-order])
+        product *= at - x[order - 1]
+        value += y[0] * product
+    return value
+
+
 def chebyshev_sum(coefficients: Float[Array, "terms *lanes"], x: Array) -> Array:
     """A Chebyshev series in `2 x - 1`, by Clenshaw's recurrence."""
     u, last, before = 2 * x - 1, jnp.zeros_like(x), jnp.zeros_like(x)

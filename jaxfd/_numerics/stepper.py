@@ -13,8 +13,15 @@ from .loops import if_any
 from .timeline import Block, Step, Timeline
 
 
+class Scheme(Protocol):
+    """One step of a time scheme."""
+
+    def advance(self, history: Extrapolation) -> Field:
+        """The values after the step, from the last two."""
+
+
 class Equation(NamedTuple):
-    """What one step solves, in addition to the history that the time scheme supplies.
+    """What one step of BDF2 solves, in addition to the history that the stepper supplies.
 
     Attributes:
         operator: The operator, times the step's weight.
@@ -27,6 +34,12 @@ class Equation(NamedTuple):
     obstacle: Obstacle
     two_sided: Array | None
     held: Array | None
+
+    def advance(self, history: Extrapolation) -> Field:
+        rhs: Lazy = history
+        if self.held is not None:
+            rhs = Affine(jnp.where(self.held, self.obstacle.height.value, rhs.value))
+        return solve_above(self.operator, rhs, self.obstacle, self.two_sided)
 
 
 class Problem(Protocol):
@@ -46,7 +59,7 @@ class Problem(Protocol):
 
     def equations(
         self, block: Block, steps: Step, nodes: Field, spacing: Spacing
-    ) -> tuple[Any, Callable[[Any], Equation]]:
+    ) -> tuple[Any, Callable[[Any], Scheme]]:
         """Data for each step, and the function from one step's data to its equation."""
 
 
@@ -78,11 +91,7 @@ def _advance(problem: Problem, block: Block, state: State, spacing: Spacing) -> 
 
     def step(history: tuple[Field, Field], inputs: tuple[Step, Any]) -> tuple[tuple, Field]:
         now, before = history
-        operator, obstacle, two_sided, held = equation(inputs[1])
-        rhs: Lazy = Extrapolation(now, before, inputs[0].memory)
-        if held is not None:
-            rhs = Affine(jnp.where(held, obstacle.height.value, rhs.value))
-        values = solve_above(operator, rhs, obstacle, two_sided)
+        values = equation(inputs[1]).advance(Extrapolation(now, before, inputs[0].memory))
         return (values, now), values
 
     history, path = lax.scan(_recomputed(step), (state.values, state.previous), (steps, data))

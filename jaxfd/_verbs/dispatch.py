@@ -27,6 +27,16 @@ def check_types(**arguments: tuple[Any, Any, str]) -> None:
             raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
 
 
+def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
+    """Raise with the method's own reason, if it has one, for the first option not `priced`."""
+    if is_traced((batch.values, method, jax.device_put(0.0))):
+        return
+    option = batch.take(np.argmin(priced.ravel(), keepdims=True)).inputs()[:3]
+    if reason := method.objection(*option):
+        _, where = first_failure(priced.reshape(batch.shape))
+        raise ValueError(f"{type(method).__name__} cannot price the option{where}: {reason}")
+
+
 def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
@@ -45,6 +55,7 @@ def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Num
         if not is_traced(left) and not left.any():
             break
     if not routes or (not is_traced(left) and left.any()):
+        _raise_objection(methods[-1], batch, ~np.asarray(left))
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
         raise ValueError(
             f"{type(methods[-1]).__name__} cannot price the option{where}: it takes "
@@ -82,9 +93,16 @@ def dispatch(
     return chunks.run(task, batch, routes, ranks)
 
 
-def check_finite(prices: Numbers) -> None:
-    """Raise if inputs that passed their checks still gave a concrete price that is no number."""
+def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) -> None:
+    """Raise if inputs that passed their checks still gave a concrete price that is no number.
+
+    Given the method and its contract, market and model, the error has the method's own reason.
+    """
     if not is_traced(prices) and not (finite := np.isfinite(np.asarray(prices))).all():
+        if method is not None:
+            _raise_objection(method, Batch.of(inputs), finite)
+            if method.may_diverge:
+                return
         raise ValueError(
             f"the price is not finite{first_failure(finite)[1]}: either a vol or payoff function "
             "gives a negative vol or no number at some spot, or the inputs overflow"

@@ -98,5 +98,5 @@ def greeks(
 ) -> Greeks:
     """Price a batch of options with their Greeks. The arguments are those of `price`."""
     result = dispatch(_greeks, contract, market, model, method)
-    check_finite(result.price)
+    check_finite(result.price, method, contract, market, model)
     return result

@@ -35,5 +35,5 @@ def price(
         ValueError: If a concrete input is bad, or `method` cannot price an option.
     """
     prices = dispatch(_price, contract, market, model, method)
-    check_finite(prices)
+    check_finite(prices, method, contract, market, model)
     return prices

@@ -12,16 +12,19 @@ from .._contracts.base import Contract
 from .._inputs.fields import batch_shape, is_traced, leaves
 from .._markets.market import Market
 from .._methods.finite_difference.method import FiniteDifference
+from .._methods.theta.method import ThetaScheme
 from .._models.base import Model
 from .dispatch import check_finite, dispatch
 
 _MAX_BYTES = 4e9
 
+GridMethod = FiniteDifference | ThetaScheme
+
 
 class Solution(eqx.Module):
     """A price with the grid it came from. Every field starts with the batch's shape.
 
-    The nodes follow the forward, so each time has its own row of spots. An ex-date or exercise
+    Nodes may follow the forward, so each time has its own row of spots. An ex-date or exercise
     date has two rows, before and after. Options with fewer rows repeat their last one.
 
     Attributes:
@@ -43,25 +46,27 @@ class Solution(eqx.Module):
     second_boundary: Float[Array, "*batch times"]
 
 
-def _solve(method: FiniteDifference, contract: Contract, market: Market, model: Model) -> tuple:
+def _solve(method: GridMethod, contract: Contract, market: Market, model: Model) -> tuple:
     return method.solve(contract, market, model)
 
 
 def solve(
-    contract: Contract, market: Market, model: Model, *, method: FiniteDifference | None = None
+    contract: Contract, market: Market, model: Model, *, method: GridMethod | None = None
 ) -> Solution:
     """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
-    if not isinstance(method, FiniteDifference | None):
+    if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
     method = method or FiniteDifference()
     options = math.prod(batch_shape(list(leaves((contract, market, model)))))
+    # A small batch is padded to a whole chunk.
+    options = max(options, method.chunk_sizes[0])
     if (size := options * method.surface_bytes(contract, market, model)) > _MAX_BYTES:
         raise ValueError(
             f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "
             "solve in smaller batches or on a coarser grid, or use price"
         )
     price, error, surface = dispatch(_solve, contract, market, model, method)
-    check_finite(price)
+    check_finite(price, method, contract, market, model)
     *fields, used = surface
     if not is_traced(surface):
         rows, axis = int(np.asarray(used).sum(-1).max(initial=1)), price.ndim

@@ -1,5 +1,6 @@
 """The value over spot and time, and the exercise boundary read from it."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -27,16 +28,16 @@ class Surface(NamedTuple):
     used: Array
 
 
-def _boundaries(
-    spots: Field, excess: Field, stopped: Bool[Array, "nodes lanes"], smooth: Array
+def boundaries(
+    spots: Field, excess: Field, stopped: Bool[Array, "nodes lanes"], smooth: Array, margin: int
 ) -> tuple[Array, Array]:
     """The last and first edges of the exercise region on one row, or NaN.
 
     The value's `excess` over the payoff leaves the edge as a parabola under `smooth` pasting and
     as a line on a single exercise date; the edge is where the nodes beyond it say it starts.
+    Edges within `margin` nodes of either end do not count.
     """
     cell = jnp.arange(len(spots) - 1)[:, None]
-    margin = max(int(_EDGE * len(spots)), 4)
     edges = (stopped[:-1] != stopped[1:]) & (cell >= margin) & (cell < len(cell) - margin)
     rise = jnp.where(smooth, safe.sqrt(excess), excess)
 
@@ -76,7 +77,8 @@ def rows_of(
     excess = values - payoff
     stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
     smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)
-    boundary, second = jax.vmap(_boundaries)(spots, excess, stopped, smooth)
+    locate = functools.partial(boundaries, margin=max(int(_EDGE * len(nodes)), 4))
+    boundary, second = jax.vmap(locate)(spots, excess, stopped, smooth)
     used = jnp.where(opening, block.opens, block.live & (times < block.times[:-1]))
     return Surface(times, spots, values, boundary, second, used)
 

@@ -1,0 +1,1 @@
+"""The textbook finite-difference schemes, on uniform grids."""

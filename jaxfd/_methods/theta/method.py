@@ -1,0 +1,221 @@
+"""The theta scheme as a method."""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._contracts.base import Contract
+from ..._contracts.digital import Digital
+from ..._contracts.payoff import Payoff
+from ..._contracts.vanilla import Vanilla
+from ..._inputs.fields import Numbers, check_integer, is_traced
+from ..._markets.market import Market, dividend_count, is_flat
+from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
+from ..._numerics.stepper import march
+from ..._numerics.theta import MOST_SWEEPS
+from ..base import Method
+from ..finite_difference.surface import Surface, assembled
+from .coordinates import COORDINATES, MOST_HEAT_DRIFT, centre_of
+from .problem import MOST_RANNACHER, Clock, Exercise, ThetaProblem
+from .readout import price_of, rows_of
+
+_MOST_NODES, _MOST_STEPS = 20_000, 1_000_000
+
+
+def _check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not isinstance(value, str | bool) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
+
+
+def _check_real(name: str, value: Any, low: float, high: float, *, ends: bool = False) -> None:
+    if is_traced(value):
+        return
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if not (isinstance(number, numbers.Real) and (low < number < high or (ends and number in (low, high)))):
+        span = f"from {low:g} to {high:g}" if ends else f"above {low:g} and below {high:g}"
+        raise ValueError(f"{name} must be one number {span}, got {value!r}")
+
+
+class ThetaScheme(Method):
+    """The textbook schemes on a uniform grid, with no extrapolation.
+
+    Second order in space. In time it is second order at `theta = 1/2` and otherwise first; early
+    exercise lowers that. Below one half it is stable only with enough steps.
+
+    Args:
+        theta: The implicit share of each step: 0 is explicit, 1/2 Crank-Nicolson and 1 implicit.
+        rannacher: How many of the first steps are each taken as two implicit halves, up to 8.
+        coordinates: `"spot"`, `"log"`, or `"heat"` for constant coefficients.
+        nodes: Intervals in space.
+        steps: Steps in time.
+        s_max: The highest spot. The lowest is zero, or `strike**2 / s_max` outside `"spot"`
+            coordinates. By default each option's grid ends four deviations out.
+        far_boundary: The ends follow the `"linear"` solution, or are held at the `"payoff"`.
+        early_exercise: `"brennan-schwartz"`, `"projection"` after each step, or `"psor"`.
+        psor_tolerance: How far projected SOR may leave the price from its converged value.
+        psor_relaxation: Its over-relaxation, between 0 and 2. The default is near the fastest.
+        allow_unstable: Whether to run with too few steps, and return whatever comes out.
+    """
+
+    theta: float = eqx.field(default=0.5, kw_only=True)
+    rannacher: int = eqx.field(default=0, kw_only=True)
+    coordinates: str = eqx.field(static=True, default="spot", kw_only=True)
+    nodes: int = eqx.field(static=True, default=400, kw_only=True)
+    steps: int = eqx.field(static=True, default=400, kw_only=True)
+    s_max: float | None = eqx.field(default=None, kw_only=True)
+    far_boundary: str = eqx.field(static=True, default="linear", kw_only=True)
+    early_exercise: str = eqx.field(static=True, default="brennan-schwartz", kw_only=True)
+    psor_tolerance: float = eqx.field(default=1e-8, kw_only=True)
+    psor_relaxation: float | None = eqx.field(default=None, kw_only=True)
+    allow_unstable: bool = eqx.field(default=False, kw_only=True)
+
+    scope: ClassVar[str] = (
+        "European and American vanillas, digitals and Payoffs without cash dividends, with the "
+        "spot and strike on its grid; heat coordinates need BlackScholes and a flat rate and yield"
+    )
+    steps_in_time: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        _check_real("theta", self.theta, 0, 1, ends=True)
+        _check_choice("coordinates", self.coordinates, COORDINATES)
+        check_integer("nodes", self.nodes, 4, _MOST_NODES)
+        check_integer("steps", self.steps, 1, _MOST_STEPS)
+        check_integer("rannacher", self.rannacher, 0, min(MOST_RANNACHER, self.steps))
+        _check_choice("far_boundary", self.far_boundary, ("linear", "payoff"))
+        _check_choice(
+            "early_exercise", self.early_exercise, ("brennan-schwartz", "projection", "psor")
+        )
+        _check_choice("allow_unstable", self.allow_unstable, (True, False))
+        _check_real("psor_tolerance", self.psor_tolerance, 0, math.inf)
+        if self.psor_relaxation is not None:
+            _check_real("psor_relaxation", self.psor_relaxation, 0, 2)
+        if self.s_max is not None:
+            _check_real("s_max", self.s_max, 0, math.inf)
+
+    @property
+    def may_diverge(self) -> bool:
+        return bool(self.allow_unstable and self.theta < 0.5)
+
+    def _covers(self, contract: Contract, market: Market) -> Numbers:
+        """Whether the spot and the strike are on the grid."""
+        if self.s_max is None:
+            return True
+        centre = centre_of(contract, market)
+        lowest = 0.0 if self.coordinates == "spot" else centre**2 / self.s_max
+        return (lowest <= market.spot) & (market.spot <= self.s_max) & (centre < self.s_max)
+
+    def _takes(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        constant = type(model) is BlackScholes and is_flat(market)
+        if type(contract) not in (Vanilla, Digital, Payoff):
+            return False
+        if self.coordinates == "heat" and not constant:
+            return False
+        return ~contract.is_bermudan & (dividend_count(market, contract.expiry) == 0)
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        # Stability depends on the vol, which `implied_vol` has yet to find: `price` checks that.
+        takes = self._takes(contract, market, model)
+        return takes is not False and takes & self._covers(contract, market)
+
+    def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
+        if not jnp.all(self._takes(contract, market, model)):
+            return None
+        if not jnp.all(self._covers(contract, market)):
+            spot, centre = market.spot[0], centre_of(contract, market)[0]
+            lowest = 0.0 if self.coordinates == "spot" else min(centre**2 / self.s_max, self.s_max)
+            name, value = ("strike", centre) if spot != centre >= self.s_max else ("spot", spot)
+            return (
+                f"its {name}, {value:g}, is not inside the grid from {lowest:g} to {self.s_max:g}. "
+                "Raise s_max, leave it unset, or use FiniteDifference()"
+            )
+        usable, critical = _limits(self, contract, market, model)
+        if not usable[0]:
+            return (
+                "its vol is too low for heat coordinates, which need a drift of under "
+                f"{MOST_HEAT_DRIFT:g} deviations over the life and a factor that fits in a float "
+                "at s_max. Use coordinates='log', or FiniteDifference()"
+            )
+        if self.steps <= critical[0] < math.inf and not self.allow_unstable:
+            return (
+                f"theta={self.theta:g} on {self.nodes} intervals needs "
+                f"{self._enough_steps(float(critical[0]), contract, market, model)} steps to be "
+                f"sure of stability, and has {self.steps}. Take more steps, fewer nodes or a theta "
+                "of at least 0.5, or pass allow_unstable=True to run it anyway"
+            )
+        if self.early_exercise == "psor" and not self.may_diverge:
+            return (
+                f"projected SOR did not settle within {MOST_SWEEPS:,} sweeps of a step, or an input "
+                "gives no number. Take more steps, leave psor_relaxation unset, or use "
+                "early_exercise='brennan-schwartz'"
+            )
+        return None
+
+    def _enough_steps(self, critical: float, *option: Any) -> int:
+        """More steps sample a varying vol or rate afresh, and may find it higher."""
+        steps = self.steps
+        while steps <= critical < math.inf and (steps := math.floor(critical) + 1) <= _MOST_STEPS:
+            critical = float(_limits(dataclasses.replace(self, steps=steps), *option)[1][0])
+        return steps
+
+    def _problem(
+        self, contract: Contract, market: Market, model: Model, halvings: int = 0
+    ) -> ThetaProblem:
+        """The problem; a halving of the spacing quarters the step, which keeps it as stable."""
+        coordinates = COORDINATES[self.coordinates](contract, market, model)
+        rising = coordinates.nodes(self.nodes * 2**halvings, self.s_max)
+        return ThetaProblem(
+            coordinates,
+            contract.placed(jnp.where(contract.exercise_side() > 0, rising[::-1], rising)),
+            Clock(contract.expiry, self.steps * 4**halvings, jnp.asarray(self.rannacher, float)),
+            jnp.asarray(self.theta, float),
+            self.far_boundary == "linear",
+            Exercise(self.early_exercise, self.psor_tolerance, self.psor_relaxation),
+        )
+
+    def _march(self, problem: ThetaProblem, keep: bool = False) -> tuple[Array, Surface]:
+        stable = (problem.critical_steps() < problem.clock.steps) | self.allow_unstable
+        runs = stable & problem.coordinates.usable(problem.nodes)
+        # A refused option takes no time, so that it cannot overflow into a shared gradient.
+        life = jnp.where(runs, problem.clock.life, 0.0)
+        problem = problem._replace(clock=problem.clock._replace(life=life))
+        record = functools.partial(rows_of, problem) if keep else None
+        state, rows = march(problem, *problem.clock.shape, record)
+        return jnp.where(runs, price_of(problem, state.values), jnp.nan), rows
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        return self._march(self._problem(contract, market, model))[0]
+
+    def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
+        """About how much memory `solve` needs for each option."""
+        return 16 * (self.nodes + 1) * (self.steps + 1 + MOST_RANNACHER)
+
+    def solve(
+        self, contract: Contract, market: Market, model: Model
+    ) -> tuple[Array, Array, Surface]:
+        """The prices of one chunk, Runge's estimates of their errors, and the grid's values."""
+        price, rows = self._march(self._problem(contract, market, model), keep=True)
+        finer, _ = self._march(self._problem(contract, market, model, halvings=1))
+        # The finer grid has a quarter of the error, which makes the factor 4/3. Twice is safe down
+        # to first order in space.
+        error = 2 * jnp.abs(price - finer)
+        surface = assembled(rows, contract.exercise_side(), contract.expiry)
+        surface = jax.tree.map(lambda x: x[:, : self.steps + 1], surface)
+        refused = jnp.isnan(price) & ~jnp.asarray(self.allow_unstable)
+        values = jnp.where(refused[:, None, None], jnp.nan, surface.values)
+        return price, error, surface._replace(values=values)
+
+
+@jax.jit
+def _limits(method: ThetaScheme, *option: Any) -> tuple[Array, Array]:
+    """Whether the coordinates suit an option, and the steps it must exceed."""
+    problem = method._problem(*option)
+    return problem.coordinates.usable(problem.nodes), problem.critical_steps()

@@ -1,0 +1,190 @@
+"""A theta scheme on a uniform grid, as a problem for the stepper."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._contracts.base import Contract
+from ..._markets.market import income, interest, is_flat
+from ..._models.black_scholes import BlackScholes
+from ..._numerics import theta as schemes
+from ..._numerics.complementarity import NO_BOUND
+from ..._numerics.derivatives import with_slope
+from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.loops import if_any
+from ..._numerics.timeline import Block, Step, Timeline
+from .coordinates import Spot
+
+MOST_RANNACHER = 8
+
+
+class Clock(NamedTuple):
+    """Equal steps back from expiry, the first `rannacher` of them each taken in two halves.
+
+    The stepper counts ticks, in whole blocks. Those past the last step take no time.
+    """
+
+    life: Array
+    steps: int
+    rannacher: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Blocks, and ticks in each. Reverse mode stores one state for each of either."""
+        ticks = self.steps + MOST_RANNACHER
+        size = math.isqrt(ticks)
+        return math.ceil(ticks / size), size
+
+    def taken(self, tick: Array) -> Array:
+        """How many steps are done, running on past the last."""
+        return jnp.maximum(tick / 2, tick - self.rannacher)
+
+    def time(self, tick: Array) -> Array:
+        return self.life * (1 - jnp.minimum(self.taken(tick), self.steps) / self.steps)
+
+
+class Exercise(NamedTuple):
+    """How each step's complementarity problem is solved, and the settings of projected SOR."""
+
+    name: str
+    tolerance: Array
+    relaxation: Array | None
+
+    def solver(self, share: Array) -> Callable[[schemes.System], Field]:
+        """The solver for a step that may leave this `share` of the tolerance in its unknown."""
+        if self.name == "psor":
+            residual = self.tolerance * share
+            return functools.partial(
+                schemes.projected_sor, residual=residual, relaxation=self.relaxation
+            )
+        return schemes.projection if self.name == "projection" else schemes.brennan_schwartz
+
+
+class ThetaProblem(NamedTuple):
+    """The pricing equation for a chunk of options.
+
+    Attributes:
+        nodes: Spots, starting from the side where exercise lies.
+        linear: Whether the far ends follow the linear solution, rather than stay at the payoff.
+    """
+
+    coordinates: Spot
+    nodes: Field
+    clock: Clock
+    theta: Array
+    linear: bool
+    exercise: Exercise
+
+    @property
+    def contract(self) -> Contract:
+        return self.coordinates.contract
+
+    @property
+    def timeline(self) -> Timeline:
+        blocks, size = self.clock.shape
+        ticks = jnp.array([[0.0], [blocks * size]])
+        return Timeline(ticks, jnp.full((1, 1), blocks), jnp.ones((1, 1)))
+
+    def settled(self) -> Array:
+        """Nodes at which the contract has ended with its payoff."""
+        settles = self.contract.settles(self.nodes)
+        return jnp.zeros((), bool) if settles is None else settles
+
+    def _fixed(self) -> Array:
+        row = jnp.arange(len(self.nodes))[:, None]
+        return (row == 0) | (row == len(self.nodes) - 1) | self.settled()
+
+    def _positive_nodes(self) -> Field:
+        """Nothing diffuses at a spot of zero, where a local vol or a slope may be infinite."""
+        spot = lax.stop_gradient(self.coordinates.market.spot)
+        return jnp.where(self.nodes > 0, self.nodes, spot)
+
+    def start(self) -> tuple[Field, Field]:
+        nodes, contract = self.nodes, self.contract
+        payoff = jnp.where(self._fixed(), contract.payoff(nodes), contract.averaged_payoff(nodes))
+        return nodes, payoff / self.coordinates.factor(nodes, self.clock.life)
+
+    def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
+        return nodes, values
+
+    def spacing(self, nodes: Field) -> Spacing:
+        return self.coordinates.spacing(nodes, self._fixed())
+
+    def _flows(self, late: Array, early: Array) -> tuple[Array, Array]:
+        """The rate and the yield, integrated between two times."""
+        market = self.coordinates.market
+        return (
+            interest(market, late) - interest(market, early),
+            income(market, late) - income(market, early),
+        )
+
+    def _operator(
+        self, spacing: Spacing, late: Array, early: Array, theta: Array
+    ) -> tuple[Operator, Array]:
+        """The operator and the decay over one step.
+
+        The vol is read where the scheme is centred, and just inside the step in case it jumps.
+        """
+        time = late + jnp.clip(theta, 1e-9, 1 - 1e-9) * (early - late)
+        vol = self.coordinates.model.local_vol(self._positive_nodes(), time)
+        variance = vol**2 * (late - early)
+        drift, decay = self.coordinates.terms(variance, *self._flows(late, early))
+        return Operator(spacing, variance, drift), decay
+
+    def equations(
+        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
+    ) -> tuple[Any, Callable[[Any], schemes.ThetaStep]]:
+        contract, ticks = self.contract, jnp.round(block.times[1:])
+        times = self.clock.time(ticks)
+        thetas = jnp.where(ticks[1:] <= 2 * self.clock.rannacher, 1.0, self.theta)
+        payoff, obstacle, fixed = contract.payoff(nodes), contract.obstacle(nodes), self._fixed()
+        # Near an end the payoff is `cash + stock`, each of which is discounted exactly.
+        stock = nodes * with_slope(contract.payoff, self._positive_nodes())[1]
+        moves = ((nodes == 0) | self.linear) & ~self.settled()
+
+        def equation(step: tuple[Array, Array, Array]) -> schemes.ThetaStep:
+            late, early, theta = step
+            rate, dividend_yield = self._flows(self.clock.life, early)
+            line = (payoff - stock) * jnp.exp(-rate) + stock * jnp.exp(-dividend_yield)
+            factor = self.coordinates.factor(nodes, early)
+            # A negative yield lets delta pass one, and exercise can then stop short of the edge.
+            two_sided = contract.has_corners | (self._flows(late, early)[1] < 0)
+            return schemes.ThetaStep(
+                *self._operator(spacing, late, early, theta),
+                theta,
+                fixed,
+                jnp.where(moves, line, payoff) / factor,
+                jnp.where(contract.is_american, obstacle / factor, NO_BOUND),
+                contract.is_american & two_sided,
+                self.exercise.solver(1 / (self.clock.steps * factor)),
+            )
+
+        return (times[:-1], times[1:], thetas), equation
+
+    def critical_steps(self) -> Array:
+        """The scheme is surely stable with more steps than this.
+
+        No eigenvalue of a step exceeds twice its largest diagonal entry (Gershgorin), and the
+        scheme damps those up to `2 / (1 - 2 theta)`. At `theta = 0` no weight is then negative.
+        """
+        problem = self._replace(
+            **lax.stop_gradient({name: getattr(self, name) for name in ("coordinates", "nodes")})
+        )
+        life, theta = lax.stop_gradient((self.clock.life, self.theta))
+        spacing = problem.coordinates.spacing(problem.nodes, problem.settled())
+        steady = type(self.coordinates.model) is BlackScholes and is_flat(self.coordinates.market)
+        count = 1 if steady else self.clock.steps
+
+        def widen(step: Array, largest: Array) -> Array:
+            late, early = life * (step + 1) / count, life * step / count
+            operator, decay = problem._operator(spacing, late, early, theta)
+            return jnp.maximum(largest, jnp.add(*operator.stencil()).max(0) + decay)
+
+        largest = if_any(
+            theta < 0.5, lambda zero: lax.fori_loop(0, count, widen, zero), jnp.zeros_like(life)
+        )
+        return jnp.maximum(1 - 2 * theta, 0.0) * count * largest

@@ -1,0 +1,67 @@
+"""From a theta scheme's unknown to a price, or to rows of the surface."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from ..._numerics.grids import Field
+from ..._numerics.interpolation import polynomial
+from ..._numerics.timeline import Block, pick
+from ..finite_difference.surface import Surface, boundaries
+from .problem import ThetaProblem
+
+# The end nodes are held, which can look like exercise.
+_MARGIN = 2
+
+
+def _stopped(problem: ThetaProblem, values: Array) -> Array:
+    contract = problem.contract
+    payoff = contract.payoff(problem.nodes)
+    touches = values <= payoff + 1e-14 * jnp.abs(payoff)
+    return contract.is_american & touches & (payoff != contract.floor)
+
+
+def price_of(problem: ThetaProblem, unknown: Field) -> Array:
+    """The cubic through the four nodes around the spot, which leaves gamma second order.
+
+    A European's is not floored at zero: a scheme that rings or blows up is seen to.
+    """
+    contract, nodes, spot = problem.contract, problem.nodes, problem.coordinates.market.spot
+    values = unknown * problem.coordinates.factor(nodes, jnp.zeros_like(spot))
+    cell = jnp.sum(contract.exercise_side() * (nodes - spot) >= 0, axis=0) - 1
+    stopped = _stopped(problem, values)
+    behind, ahead = pick(stopped, jnp.maximum(cell, 0)), pick(stopped, cell + 1)
+    first = cell - 1
+    if contract.has_corners:
+        # The value has a kink where such a payoff is taken, which the cubic must not straddle.
+        first += behind.astype(int) - ahead.astype(int)
+    window = jnp.clip(first, 0, len(nodes) - 4) + jnp.arange(4)[:, None]
+    price = polynomial(*(jnp.take_along_axis(x, window, axis=0) for x in (nodes, values)), spot)
+    payoff = contract.payoff(spot)
+    stop = (behind & ahead) | (contract.is_american & (price < payoff)) | (contract.expiry <= 0)
+    if (settles := contract.settles(spot)) is not None:
+        stop |= settles
+    return jnp.where(stop, payoff, price)
+
+
+def rows_of(
+    problem: ThetaProblem, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
+) -> Surface:
+    """One block's rows: expiry, and the end of each whole step."""
+    contract, clock, ticks = problem.contract, problem.clock, jnp.round(block.times[1:])
+    times, taken, payoff = clock.time(ticks), clock.taken(ticks), contract.payoff(nodes)
+    at_expiry = (ticks == 0)[:, None]
+    values = jnp.where(at_expiry, payoff, path * problem.coordinates.factor(nodes, times[:, None]))
+    spots = jnp.broadcast_to(nodes, values.shape)
+    boundary, second = jax.vmap(functools.partial(boundaries, margin=_MARGIN))(
+        spots,
+        values - payoff,
+        _stopped(problem, values) & ~at_expiry,
+        jnp.full(times.shape, not contract.has_corners),
+    )
+    new = (jnp.arange(len(ticks)) > 0)[:, None] | block.opens
+    used = new & (taken % 1 == 0) & (taken <= clock.steps)
+    return Surface(times, spots, values, boundary, second, jnp.broadcast_to(used, times.shape))
