@@ -12,10 +12,13 @@ from jaxfd._cli import table_options as options
 from jaxfd._cli.terminal import deliver, say, say_notes
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.read import read_book
-from jaxfd._files.errors import Notes, counted
+from jaxfd._files.errors import InputError, Notes, counted
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output, keeps_types
+from jaxfd._verbs.greeks import unchecked_greeks
+from jaxfd._verbs.price import unchecked_price
+from jaxfd._verbs.tolerance import refine, shortfall
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
 _FAILURES_SHOWN = 5
@@ -26,6 +29,12 @@ def price(
         Path, typer.Argument(metavar="BOOK", help="A CSV, TSV, xlsx, Parquet or JSON file.")
     ],
     greeks: Annotated[bool, typer.Option("--greeks", help=f"Add {', '.join(GREEKS)}.")] = False,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(
+            "--tolerance", metavar="AMOUNT", help="Refine each price until its error is below this."
+        ),
+    ] = None,
     output: options.Output = None,
     date: Annotated[
         str | None,
@@ -51,6 +60,8 @@ def price(
     dividend_yield, dividend_days, dividend_amounts and exercise_days. A bad row gets a status
     that names its cause, and the other rows are priced.
     """
+    if tolerance is not None and not 0 < tolerance < np.inf:
+        raise InputError(f"--tolerance must be positive and finite, got {tolerance:g}")
     if output is not None:
         check_output(output, [path.expanduser()])
     settings = TableSettings(
@@ -62,7 +73,8 @@ def price(
     )
     notes = Notes()
     book = read_book(path, date=date, exercise=exercise, rate=rate, settings=settings, notes=notes)
-    results = book.results(_figures(book, greeks), typed=keeps_types(output))
+    figures, outcomes = _figures(book, greeks, tolerance)
+    results = book.results(figures, typed=keeps_types(output), outcomes=outcomes)
     say_notes(notes.all())
     deliver(results, output)
     _summarise(book, results["status"], output)
@@ -70,10 +82,13 @@ def price(
         raise typer.Exit(1)
 
 
-def _figures(book: Book, greeks: bool) -> dict[str, np.ndarray]:
+def _figures(
+    book: Book, greeks: bool, tolerance: float | None
+) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+    """The figures, and with a tolerance each row's status. No row can stop the others."""
     names = ("price", *GREEKS) if greeks else ("price",)
     if book.strike.size == 0:
-        return {name: np.empty(0) for name in names}
+        return {name: np.empty(0) for name in names}, None
     contract = fd.Vanilla(
         strike=book.strike,
         expiry=book.expiry,
@@ -88,10 +103,17 @@ def _figures(book: Book, greeks: bool) -> dict[str, np.ndarray]:
         spot=book.spot, rate=book.rate, dividend_yield=book.dividend_yield, dividends=dividends
     )
     model = fd.BlackScholes(vol=book.vol)
-    if not greeks:
-        return {"price": np.asarray(fd.price(contract, market, model))}
-    found = fd.greeks(contract, market, model)
-    return {name: np.asarray(getattr(found, name)) for name in names}
+    figures = {}
+    if greeks:
+        found = unchecked_greeks(contract, market, model)
+        figures = {name: np.asarray(getattr(found, name)) for name in names}
+    elif tolerance is None:
+        figures = {"price": np.asarray(unchecked_price(contract, market, model))}
+    if tolerance is None:
+        return figures, None
+    figures["price"], errors = refine(tolerance, contract, market, model)
+    outcomes = [shortfall(tolerance, error) if error > tolerance else OK for error in errors]
+    return figures, np.array(outcomes, dtype=object)
 
 
 def _summarise(book: Book, status: pl.Series, output: Path | None) -> None:

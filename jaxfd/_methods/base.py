@@ -24,6 +24,8 @@ class Method(eqx.Module):
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
     steps_in_time: ClassVar[bool] = False
     """Whether it runs the stepper, whose many small operations are slow to compile."""
+    exercises_at_nodes: ClassVar[bool] = False
+    """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""

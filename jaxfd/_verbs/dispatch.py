@@ -37,7 +37,7 @@ def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
         raise ValueError(f"{type(method).__name__} cannot price the option{where}: {reason}")
 
 
-def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
+def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
     routes = []
@@ -64,6 +64,21 @@ def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Num
     return routes
 
 
+def prepare(
+    contract: Contract, market: Market, model: Model, method: Method | None, *extra: Any
+) -> tuple[Batch, tuple[Method, ...]]:
+    """The checked options, and the methods to try."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+        method=(method, Method | None, "FiniteDifference()"),
+    )
+    methods = AUTOMATIC if method is None else (method,)
+    batch = Batch.of((contract, market, model, *extra))
+    return batch, methods
+
+
 def dispatch(
     task: chunks.Task,
     contract: Contract,
@@ -77,17 +92,10 @@ def dispatch(
 
     `effort` takes the same arguments, and stands in for the method's own rank of cost.
     """
-    check_types(
-        contract=(contract, Contract, "Vanilla(...)"),
-        market=(market, Market, "Market(...)"),
-        model=(model, Model, "BlackScholes(...)"),
-        method=(method, Method | None, "FiniteDifference()"),
-    )
-    methods = AUTOMATIC if method is None else (method,)
-    batch = Batch.of((contract, market, model, *extra))
+    batch, methods = prepare(contract, market, model, method, *extra)
     if batch.size == 0:
         return _empty(task, methods[-1], batch)
-    routes = _routes(batch, methods)
+    routes = routes_of(batch, methods)
     slowest, inputs = routes[-1][0], batch.inputs()
     ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])
     return chunks.run(task, batch, routes, ranks)

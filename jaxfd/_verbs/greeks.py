@@ -12,8 +12,12 @@ from .._markets.market import Market, dividend_count
 from .._methods.base import Method
 from .._models.base import Model, Shifted
 from .._models.black_scholes import BlackScholes
+from .._numerics import safe
 from .._numerics.derivatives import with_curvature
 from .dispatch import check_finite, dispatch
+
+# As a share of the vol: enough to carry an exercise boundary across several nodes.
+_VOLGA_BUMP = 0.05
 
 
 class Greeks(eqx.Module):
@@ -82,6 +86,14 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
     no_shift = jnp.stack([zero, zero])
     (value, delta, gamma), (vega, vanna, _), (volga, _, _) = with_curvature(in_spot, zero)
     rho, dividend_rho = jax.lax.map(in_rates, jnp.eye(2)[:, :, None] + no_shift)
+    if method.exercises_at_nodes:
+        bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
+        bumped = jax.lax.map(
+            lambda vol: price(market.spot, vol, no_shift), jnp.stack([bump, -bump])
+        )
+        volga = jnp.where(
+            contract.is_european, volga, safe.divide(sum(bumped) - 2 * value, bump**2)
+        )
     theta = _theta(contract, market, model, value, delta, gamma)
     if isinstance(contract, Vanilla):
         # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
@@ -93,10 +105,17 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
     return Greeks(value, delta, gamma, theta, vega, rho, dividend_rho, vanna, volga)
 
 
+def unchecked_greeks(
+    contract: Contract, market: Market, model: Model, method: Method | None = None
+) -> Greeks:
+    """As `greeks`, leaving a price that is no number in its place."""
+    return dispatch(_greeks, contract, market, model, method)
+
+
 def greeks(
     contract: Contract, market: Market, model: Model, *, method: Method | None = None
 ) -> Greeks:
     """Price a batch of options with their Greeks. The arguments are those of `price`."""
-    result = dispatch(_greeks, contract, market, model, method)
+    result = unchecked_greeks(contract, market, model, method)
     check_finite(result.price, method, contract, market, model)
     return result

@@ -9,6 +9,7 @@ from .._methods.base import Method
 from .._models.base import Model
 from .._numerics.derivatives import lanewise
 from .dispatch import check_finite, dispatch
+from .tolerance import price_within
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
@@ -17,8 +18,20 @@ def _price(method: Method, contract: Contract, market: Market, model: Model) -> 
     return lanewise(lambda inputs: method.price(*inputs), inputs, own)
 
 
+def unchecked_price(
+    contract: Contract, market: Market, model: Model, method: Method | None = None
+) -> Array:
+    """As `price`, leaving a price that is no number in its place."""
+    return dispatch(_price, contract, market, model, method)
+
+
 def price(
-    contract: Contract, market: Market, model: Model, *, method: Method | None = None
+    contract: Contract,
+    market: Market,
+    model: Model,
+    *,
+    method: Method | None = None,
+    tolerance: float | None = None,
 ) -> Array:
     """Price a batch of options.
 
@@ -27,13 +40,18 @@ def price(
         market: The spot, rates and dividends.
         model: How the spot moves, such as `BlackScholes`.
         method: How to price. By default each option gets the fastest method that is accurate.
+        tolerance: The most error to accept, in money. Each option is refined until its estimated
+            error is no larger. That depends on the numbers, so it cannot be traced.
 
     Returns:
         Prices, in the shape all the inputs broadcast to. Under tracing, a bad element is NaN.
 
     Raises:
-        ValueError: If a concrete input is bad, or `method` cannot price an option.
+        ValueError: If a concrete input is bad, `method` cannot price an option, or the finest
+            grid does not meet `tolerance`.
     """
-    prices = dispatch(_price, contract, market, model, method)
+    if tolerance is not None:
+        return price_within(tolerance, contract, market, model, method)
+    prices = unchecked_price(contract, market, model, method)
     check_finite(prices, method, contract, market, model)
     return prices

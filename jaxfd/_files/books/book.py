@@ -37,14 +37,24 @@ class Book:
     dividend_amounts: np.ndarray | None
     exercise_times: np.ndarray | None
 
-    def results(self, figures: Mapping[str, np.ndarray], *, typed: bool = False) -> pl.DataFrame:
+    def results(
+        self,
+        figures: Mapping[str, np.ndarray],
+        *,
+        typed: bool = False,
+        outcomes: np.ndarray | None = None,
+    ) -> pl.DataFrame:
         """The input with `figures` (one per ok row) and `status` added.
 
         With `typed`, input columns of plain numbers become numbers rather than stay as written.
+        `outcomes` gives each ok row its status after pricing.
         """
         ok = self.status == OK
         statuses = Statuses(len(ok))
-        statuses.reject(~ok, self.status)
+        status = self.status.copy()
+        if outcomes is not None:
+            status[ok] = outcomes
+        statuses.reject(status != OK, status)
         columns = {name: np.full(len(ok), np.nan) for name in figures}
         for name, values in columns.items():
             values[ok] = figures[name]

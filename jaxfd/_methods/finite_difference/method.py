@@ -18,7 +18,7 @@ from ..._models.black_scholes import BlackScholes
 from ..._numerics.stepper import march
 from ..base import Method
 from .problem import BackwardProblem
-from .readout import Expansion, expansion_of, extrapolated, price_of
+from .readout import Expansion, estimate, expansion_of, extrapolated, price_of
 from .schedule import BLOCK_STEPS, most_blocks
 from .surface import Surface, assembled, rows_of
 
@@ -87,12 +87,15 @@ class FiniteDifference(Method):
         )
         return expansion_of(problem.contract, state, problem.spot), rows
 
-    def _problem(self, contract: Contract, market: Market, model: Model) -> BackwardProblem:
+    def _problem(
+        self, contract: Contract, market: Market, model: Model, intervals: int | None = None
+    ) -> BackwardProblem:
         # An expired option is solved for some harmless life, and then given its payoff.
         life = jnp.where(contract.expiry > 0, contract.expiry, 1e-3)
         living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
+        nodes, blocks = self._size(contract, model)
         return BackwardProblem.of(
-            living, market, model, *self._size(contract, model), self._one_sided
+            living, market, model, intervals or nodes, blocks, self._one_sided
         )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
@@ -115,19 +118,7 @@ class FiniteDifference(Method):
         problem = self._problem(contract, market, model)
         fine, rows = self._march(problem, 1, keep=True)
         coarse, coarsest = self._march(problem, 2)[0], self._march(problem, 4)[0]
-        plain, rough, best, second = (
-            price_of(contract, expansion, market.spot)
-            for expansion in (
-                fine,
-                coarse,
-                extrapolated(fine, coarse),
-                extrapolated(coarse, coarsest),
-            )
-        )
-        # Either difference can vanish by chance, when errors in space and time cancel.
-        error = jnp.abs(best - second) / 2 + jnp.abs(plain - rough) / 20
-        if not self.extrapolate:
-            best, error = plain, error + jnp.abs(best - plain)
+        best, error = estimate(contract, market.spot, (fine, coarse, coarsest), self.extrapolate)
         return best, error, assembled(rows, contract.exercise_side(), contract.expiry)
 
 

@@ -55,3 +55,17 @@ def price_of(contract: Contract, expansion: Expansion, spot: Array) -> Array:
     payoff = contract.payoff(spot)
     stop = expansion.exercised | (contract.is_american & (price < payoff))
     return jnp.where(stop | (contract.expiry <= 0), payoff, price)
+
+
+def estimate(
+    contract: Contract, spot: Array, grids: tuple[Expansion, ...], extrapolate: bool
+) -> tuple[Array, Array]:
+    """The price and an estimate of its error, from three grids each half as fine as the last."""
+    fine, coarse, coarsest = grids
+    plain, rough, best, second = (
+        price_of(contract, expansion, spot)
+        for expansion in (fine, coarse, extrapolated(fine, coarse), extrapolated(coarse, coarsest))
+    )
+    # Either difference can vanish by chance, when errors in space and time cancel.
+    error = jnp.abs(best - second) / 2 + jnp.abs(plain - rough) / 20
+    return (best, error) if extrapolate else (plain, error + jnp.abs(best - plain))

@@ -40,7 +40,10 @@ def _check_real(name: str, value: Any, low: float, high: float, *, ends: bool = 
     if is_traced(value):
         return
     number = value.item() if getattr(value, "shape", None) == () else value
-    if not (isinstance(number, numbers.Real) and (low < number < high or (ends and number in (low, high)))):
+    if not (
+        isinstance(number, numbers.Real)
+        and (low < number < high or (ends and number in (low, high)))
+    ):
         span = f"from {low:g} to {high:g}" if ends else f"above {low:g} and below {high:g}"
         raise ValueError(f"{name} must be one number {span}, got {value!r}")
 
@@ -83,6 +86,7 @@ class ThetaScheme(Method):
         "spot and strike on its grid; heat coordinates need BlackScholes and a flat rate and yield"
     )
     steps_in_time: ClassVar[bool] = True
+    exercises_at_nodes: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         _check_real("theta", self.theta, 0, 1, ends=True)
@@ -153,8 +157,8 @@ class ThetaScheme(Method):
             )
         if self.early_exercise == "psor" and not self.may_diverge:
             return (
-                f"projected SOR did not settle within {MOST_SWEEPS:,} sweeps of a step, or an input "
-                "gives no number. Take more steps, leave psor_relaxation unset, or use "
+                f"projected SOR did not settle within {MOST_SWEEPS:,} sweeps of a step, or an "
+                "input gives no number. Take more steps, leave psor_relaxation unset, or use "
                 "early_exercise='brennan-schwartz'"
             )
         return None

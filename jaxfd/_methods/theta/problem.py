@@ -44,7 +44,7 @@ class Clock(NamedTuple):
         return jnp.maximum(tick / 2, tick - self.rannacher)
 
     def time(self, tick: Array) -> Array:
-        return self.life * (1 - jnp.minimum(self.taken(tick), self.steps) / self.steps)
+        return self.life * jnp.maximum(self.steps - self.taken(tick), 0.0) / self.steps
 
 
 class Exercise(NamedTuple):

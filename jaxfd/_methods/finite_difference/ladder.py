@@ -1,0 +1,79 @@
+"""The default grid as a ladder of nested grids, each twice as fine as the last.
+
+A rung is one march, so each size compiles once and no grid is solved twice.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._contracts.base import Contract
+from ..._inputs.fields import ANYTHING, Input, Numbers, number
+from ..._markets.market import Market
+from ..._models.base import Model
+from ..._numerics.grids import Field
+from ..._numerics.stepper import march
+from .method import FiniteDifference
+from .readout import Expansion, estimate, expansion_of
+from .schedule import BLOCK_STEPS, most_blocks
+
+MOST_NODES = 6144
+"""No grid is refined beyond this."""
+
+
+class Climb(Input):
+    """What each option carries from one rung to the next.
+
+    Attributes:
+        width: How many times farther than usual its grid reaches, in log spot.
+        kept: The share of that reach in use. Less than one shows what the domain's edge costs.
+        terms, exercised: The `Expansion` of the last rung, and of the one before.
+    """
+
+    width: Numbers = number(ANYTHING)
+    kept: Numbers = number(ANYTHING)
+    terms: Numbers = number(ANYTHING, axes=2)
+    exercised: Numbers = number(ANYTHING, axes=1)
+
+
+def _resized(mesh: Field, spot: Array, climb: Climb) -> Field:
+    """Stretch the outer nodes, then fold those beyond the share kept onto the new ends.
+
+    Neither moves the nodes near the spot, so a change in `kept` shows the edge's effect alone.
+    """
+    outward = jnp.linspace(-1.0, 1.0, len(mesh))[:, None] ** 4
+    logs = jnp.log(mesh / spot) * climb.width**outward
+    low, high = (spot * jnp.exp(climb.kept * end) for end in (logs.min(0), logs.max(0)))
+    # Clipping last leaves folded nodes exactly equal, even to a fused multiply-add.
+    return jnp.clip(spot * jnp.exp(logs), low, high)
+
+
+class Rung(NamedTuple):
+    """One grid, `2**level` times as fine in space and time as a method's own."""
+
+    level: int
+
+    def nodes(self, method: FiniteDifference, contract: Contract, model: Model) -> int:
+        return int(method._size(contract, model)[0] * 2**self.level)
+
+    def __call__(
+        self,
+        method: FiniteDifference,
+        contract: Contract,
+        market: Market,
+        model: Model,
+        before: Climb,
+    ) -> tuple[Array, Array, Array, Array]:
+        """A chunk's prices, their estimated errors, and the next rung's `terms` and `exercised`."""
+        problem = method._problem(contract, market, model, self.nodes(method, contract, model))
+        problem = problem._replace(mesh=_resized(problem.mesh, problem.spot, before))
+        blocks = most_blocks(method._size(contract, model)[1], len(problem.timeline.blocks))
+        state, _ = march(problem, blocks, int(BLOCK_STEPS * 2**self.level))
+        fine = expansion_of(problem.contract, state, problem.spot)
+        coarser = (Expansion(before.terms[:, k].T, before.exercised[:, k] > 0) for k in range(2))
+        return (
+            *estimate(contract, market.spot, (fine, *coarser), method.extrapolate),
+            jnp.stack([fine.terms.T, before.terms[:, 0]], axis=1),
+            jnp.stack([fine.exercised, before.exercised[:, 0]], axis=1),
+        )

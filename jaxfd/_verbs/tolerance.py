@@ -1,0 +1,183 @@
+"""Prices to a given accuracy: each option is refined until its estimated error is small enough."""
+
+import math
+import numbers
+import operator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._contracts.base import Contract
+from .._inputs.fields import first_failure, is_traced
+from .._markets.market import Market
+from .._methods.base import Method
+from .._methods.boundary_integral import BoundaryIntegral
+from .._methods.closed_form import ClosedForm
+from .._methods.finite_difference.ladder import MOST_NODES, Climb, Rung
+from .._methods.finite_difference.method import FiniteDifference
+from .._models.base import Model
+from . import chunks
+from .batch import Batch
+from .dispatch import check_finite, dispatch, prepare, routes_of
+
+Estimates = tuple[np.ndarray, np.ndarray]
+"""Prices, and estimates of their errors."""
+
+_INTEGRAL_NODES = (5, 7, 10, 14, 20, 32)
+# Each widening multiplies the grid's reach by this. The first is free: it is what the usual reach
+# is checked against.
+_WIDENING, _MOST_WIDENINGS = 1.5, 4
+# The share of the tolerance that the edge of the domain may take.
+_EDGE_SHARE = 0.25
+# No estimate falls faster than this from one grid to the next, so a hopeless case ends early.
+_BEST_GAIN = 16.0
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+def _plain(method: Method, contract: Contract, market: Market, model: Model) -> Array:
+    return method.price(contract, market, model)
+
+
+def _prices(method: Method, batch: Batch) -> np.ndarray:
+    contract, market, model = batch.inputs()
+    return np.array(dispatch(_plain, contract, market, model, method))
+
+
+def _by_integral(method: BoundaryIntegral, batch: Batch, tolerance: float) -> Estimates:
+    """Add nodes. The error falls geometrically, so the last change exceeds what is left of it."""
+    first = max(int(np.searchsorted(_INTEGRAL_NODES, method.nodes)) - 2, 0)
+    prices, errors, changes = (np.full(batch.size, np.inf) for _ in range(3))
+    pending = np.arange(batch.size)
+    for nodes in _INTEGRAL_NODES[first:]:
+        found = _prices(BoundaryIntegral(nodes=nodes), batch.take(pending))
+        change = np.abs(found - prices[pending])
+        # Two prices can agree by chance, so the change before counts too.
+        errors[pending] = change + changes[pending] / 4
+        prices[pending], changes[pending] = found, change
+        if not (pending := pending[errors[pending] > tolerance]).size:
+            break
+    return prices, errors
+
+
+def _step_up(level: int, method: Method, batch: Batch, climb: Climb) -> tuple[Estimates, Climb]:
+    """Solve on one rung. The method's variant is fixed already, so that no subset recompiles."""
+    options = Batch.of((*batch.inputs(), climb))
+    effort = method.effort(*batch.inputs())
+    results = chunks.run(Rung(level), options, [(method, np.ones(batch.size, bool))], effort)
+    prices, errors, *expansions = map(np.array, results)
+    return (prices, errors), Climb(climb.width, climb.kept, *expansions)
+
+
+def _fresh(width: np.ndarray, kept: float = 1.0) -> Climb:
+    count = len(width)
+    return Climb(width, np.full(count, kept), np.zeros((count, 2, 4)), np.zeros((count, 2)))
+
+
+def _domains(method: Method, batch: Batch, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """How far to widen each grid, and how much its price moved in the last widening."""
+    widths, moves = np.ones(batch.size), np.zeros(batch.size)
+    pending = np.arange(batch.size)
+    for _ in range(_MOST_WIDENINGS):
+        widths[pending] *= _WIDENING
+        wide, narrow = (
+            _step_up(-1, method, batch.take(pending), _fresh(widths[pending], kept))[1].terms
+            for kept in (1.0, 1 / _WIDENING)
+        )
+        moves[pending] = np.abs(wide - narrow)[:, 0, 0]
+        if not (pending := pending[moves[pending] > allowed]).size:
+            break
+    return widths, moves
+
+
+def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estimates:
+    """Widen the domain, then halve the spacing and the steps."""
+    contract, _, model = batch.inputs()
+    widths, edge_errors = _domains(method, batch, _EDGE_SHARE * tolerance)
+    last = max(int(math.log2(MOST_NODES / Rung(0).nodes(method, contract, model))), 0)
+    prices, errors = np.empty(batch.size), np.empty(batch.size)
+    pending, climb = np.arange(batch.size), _fresh(widths)
+    for level in range(-2, last + 1):
+        (prices[pending], error), climb = _step_up(level, method, batch.take(pending), climb)
+        if level < 0:
+            continue
+        errors[pending] = error + edge_errors[pending]
+        hopeful = error / _BEST_GAIN ** (last - level) + edge_errors[pending] <= tolerance
+        again = np.flatnonzero((errors[pending] > tolerance) & hopeful)
+        if not again.size:
+            break
+        pending, climb = pending[again], jax.tree.map(operator.itemgetter(again), climb)
+    return prices, errors
+
+
+def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
+    if isinstance(method, FiniteDifference):
+        return _by_grid(method, batch, tolerance)
+    if isinstance(method, BoundaryIntegral):
+        return _by_integral(method, batch, tolerance)
+    return _prices(method, batch), np.zeros(batch.size)
+
+
+def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:
+    # Inside `jit`, even a constant becomes a tracer when it is put on a device.
+    if is_traced((tolerance, batch.values, jax.device_put(0.0))):
+        raise ValueError(
+            "tolerance= chooses each option's grid from its numbers, so it cannot run under jit, "
+            "grad or vmap. Name a grid, as in FiniteDifference(nodes=768, steps=192), and check "
+            "it with solve(...).error"
+        )
+    number = tolerance.item() if getattr(tolerance, "shape", None) == () else tolerance
+    if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
+        raise ValueError(f"tolerance must be one positive, finite number, got {tolerance!r:.80}")
+    if not isinstance(methods[-1], ClosedForm | BoundaryIntegral | FiniteDifference):
+        raise ValueError(
+            f"tolerance= cannot refine {type(methods[-1]).__name__}, which runs as it is set. "
+            "Use FiniteDifference(), or leave method unset"
+        )
+    return float(number)
+
+
+def refine(
+    tolerance: float, contract: Contract, market: Market, model: Model, method: Method | None = None
+) -> Estimates:
+    """Each option's last price and its estimated error, whether or not that meets `tolerance`."""
+    batch, methods = prepare(contract, market, model, method)
+    tolerance = _check(tolerance, methods, batch)
+    prices, errors = np.zeros(batch.size), np.zeros(batch.size)
+
+    def attempt(chosen: Method, index: np.ndarray) -> None:
+        with np.errstate(invalid="ignore"):
+            prices[index], errors[index] = _refined(chosen, batch.take(index), tolerance)
+
+    for chosen, mask in routes_of(batch, methods) if batch.size else ():
+        attempt(chosen, np.flatnonzero(mask))
+        unmet = np.flatnonzero(mask & (errors > tolerance))
+        # The integral converges slowly in a few corners where the grid does not.
+        if method is None and isinstance(chosen, BoundaryIntegral) and unmet.size:
+            attempt(FiniteDifference(), unmet)
+    errors += _ROUNDING * np.maximum(np.abs(prices), batch.inputs()[1].spot)
+    # A price that has no estimate is no better than one that overflowed.
+    prices[~np.isfinite(errors)] = np.nan
+    errors[np.isnan(prices)] = np.nan
+    return prices.reshape(batch.shape), errors.reshape(batch.shape)
+
+
+def shortfall(tolerance: float, error: float) -> str:
+    """What to say of an option that misses the tolerance."""
+    return (
+        f"the tolerance of {tolerance:g} is out of reach within {MOST_NODES} grid nodes or "
+        f"{_INTEGRAL_NODES[-1]} on the boundary: the error is about {error:.1e}"
+    )
+
+
+def price_within(
+    tolerance: float, contract: Contract, market: Market, model: Model, method: Method | None
+) -> Array:
+    """The prices, or an error naming the first option that misses `tolerance`."""
+    prices, errors = refine(tolerance, contract, market, model, method)
+    check_finite(prices)
+    if not (met := errors <= tolerance).all():
+        index, where = first_failure(met)
+        raise ValueError(f"for the option{where}, {shortfall(tolerance, errors[index])}")
+    return jax.device_put(prices)
