@@ -1,0 +1,1 @@
+"""The worked examples of docs/examples.md, written against the public interface."""
