@@ -11,15 +11,22 @@ from ._files.chain import Chain, read_chain
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
+from ._methods.binomial_tree.method import BinomialTree
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
+from ._methods.greens_integral import GreensIntegral
+from ._methods.monte_carlo.european import MonteCarlo
+from ._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.local_vol import LocalVol
+from ._verbs.density import lognormal_density
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
+from ._verbs.sample_price import SampledPrice, sample_price
+from ._verbs.simulate import simulate
 from ._verbs.solve import Solution, solve
 
 # Float32 ruins gamma without a sign of trouble.
@@ -27,6 +34,7 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 __all__ = [
+    "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
@@ -35,17 +43,24 @@ __all__ = [
     "Dividends",
     "FiniteDifference",
     "Greeks",
+    "GreensIntegral",
     "ImpliedVol",
     "LocalVol",
+    "LongstaffSchwartz",
     "Market",
     "Model",
+    "MonteCarlo",
     "Payoff",
+    "SampledPrice",
     "Solution",
     "Vanilla",
     "ZeroCurve",
     "greeks",
     "implied_vol",
+    "lognormal_density",
     "price",
     "read_chain",
+    "sample_price",
+    "simulate",
     "solve",
 ]

@@ -85,15 +85,16 @@ class Payoff(Contract):
     def payoff(self, spot: Array) -> Array:
         return self.function(spot, *self.parameters)
 
-    def _breaks(self, spots: Field) -> Field:
+    def breaks(self, spots: Field) -> Field:
+        """The kink or jump in each of `cells(spots)`, or any point of a cell that has none."""
         return _breaks((self.function, self.parameters), *cells(lax.stop_gradient(spots)))
 
     def averaged_payoff(self, spots: Field) -> Field:
-        return hat_average(self.payoff, spots, self._breaks(spots))
+        return hat_average(self.payoff, spots, self.breaks(spots))
 
     def placed(self, spots: Field) -> Field:
         """Move the nearer node onto each concave corner, where an American holder may stop."""
-        breaks = self._breaks(spots)
+        breaks = self.breaks(spots)
         start, end = spots[:-1], spots[1:]
         top = self.payoff(breaks)
         drop = 2 * top - self.payoff(breaks * (1 - _BUMP)) - self.payoff(breaks * (1 + _BUMP))

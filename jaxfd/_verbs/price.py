@@ -12,9 +12,10 @@ from .dispatch import check_finite, dispatch
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    inputs = contract, market, model
+    # The method goes in too, since a derivative rule must not close over its random key.
+    inputs = method, contract, market, model
     own = [leaf.axes is not None for leaf in leaves(inputs)]
-    return lanewise(lambda inputs: method.price(*inputs), inputs, own)
+    return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
 
 
 def price(

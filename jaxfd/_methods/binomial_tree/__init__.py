@@ -1,0 +1,1 @@
+"""The Cox-Ross-Rubinstein tree."""

@@ -1,0 +1,165 @@
+"""The tree as a method: what it can price, and its derivatives."""
+
+import functools
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._contracts.base import Contract
+from ..._contracts.digital import Digital
+from ..._contracts.payoff import Payoff
+from ..._contracts.vanilla import Vanilla
+from ..._inputs.fields import Numbers, check_integer, first_failure, is_traced
+from ..._markets.curves import ZeroCurve
+from ..._markets.market import Market, carry, dividend_count, is_flat
+from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
+from ..._numerics import safe
+from ..._numerics.derivatives import sparse_jvp, with_slope
+from ..._numerics.loops import if_any
+from ..._numerics.refusals import no_curvature
+from ..base import Method
+from .lattice import roll_back
+
+MAX_STEPS = 20_000
+_ROUGH_BOUNDARY = (
+    "BinomialTree has an American's second derivatives only in the spot and the vol, since the "
+    "others do not converge: use BoundaryIntegral() or FiniteDifference()"
+)
+
+
+def _steps_needed(market: Market, vol: Numbers, expiry: Numbers) -> Numbers:
+    """The chance of a rise is within [0, 1] while one step's carry is at most its rise or fall."""
+    if is_flat(market):
+        fastest = abs(market.rate - market.dividend_yield)
+    else:
+        # A forward rate is linear between nodes, so its extremes are at their sides.
+        curves = [x for x in (market.rate, market.dividend_yield) if isinstance(x, ZeroCurve)]
+        nodes = jnp.concatenate([*(x.times.T for x in curves), 0 * expiry[None], expiry[None]])
+        instant = 1e-6 * expiry + 1e-12
+        times = jnp.clip(jnp.concatenate([nodes - instant, nodes]), 0.0, expiry - instant)
+        fastest = abs(carry(market, times + instant) - carry(market, times)).max(0) / instant
+    with np.errstate(all="ignore"):
+        return expiry * (fastest / (vol + 1e-150)) ** 2 + 1e300 * ((vol == 0) & (expiry > 0))
+
+
+def _smooth_price(steps: int, contract: Contract, market: Market, vol: Array) -> Array:
+    """The smooth tree's price, as a parabola in the vol.
+
+    The vol slides the nodes across the exercise boundary, which leaves ripples in the price whose
+    curvature never dies away. So volga is a difference of vegas, over a span that shrinks more
+    slowly than the ripples in vega do.
+    """
+    still = lax.stop_gradient(vol)
+
+    def vega_at(vol: Array) -> Array:
+        return with_slope(lambda vol: roll_back(contract, market, vol, steps, True), vol)[1]
+
+    def slopes(_: Array) -> Array:
+        span = 0.3 * steps**-0.25
+        least = lax.stop_gradient(jnp.sqrt(_steps_needed(market, still, contract.expiry) / steps))
+        vols = still * jnp.stack(
+            [jnp.clip(least, 1 - span, 1.0), jnp.ones_like(vol), jnp.full_like(vol, 1 + span)]
+        )
+        low, vega, high = lax.map(vega_at, vols)
+        return jnp.stack([vega, safe.divide(high - low, vols[2] - vols[0])])
+
+    vega, volga = if_any(safe.is_differentiated(vol) > 0, slopes, jnp.zeros((2, len(vol))))
+    move = vol - still
+    return roll_back(contract, market, still, steps, True) + move * (vega + move * volga / 2)
+
+
+def _no_change(steps: int, contract: Contract, market: Market, vol: Array) -> Array:
+    return jnp.zeros_like(vol)
+
+
+_change = jax.custom_jvp(_no_change, nondiff_argnums=(0,))
+"""Zero, with the smooth tree's derivatives. That tree is built only if they are asked for."""
+
+
+def _change_rule(steps: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    price, slope = sparse_jvp(functools.partial(_smooth_price, steps), primals, tangents)
+    return price - lax.stop_gradient(price), slope
+
+
+_change.defjvp(_change_rule, symbolic_zeros=True)
+
+
+class BinomialTree(Method):
+    """The Cox-Ross-Rubinstein tree: first order in `steps`, at a cost of their square.
+
+    Args:
+        steps: Equal time steps to expiry, at most 20,000.
+        smooth: Whether to average kinks and jumps over the nodes around them. Without it the price
+            is the textbook's, which oscillates with `steps`. Derivatives always come from the
+            smooth tree, since the other is piecewise linear.
+    """
+
+    steps: int = eqx.field(static=True, default=1000)
+    smooth: bool = eqx.field(static=True, default=True, kw_only=True)
+
+    scope: ClassVar[str] = (
+        "European and Bermudan payoffs and American vanillas under BlackScholes, "
+        "without cash dividends"
+    )
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 8)
+    steps_in_time: ClassVar[bool] = True
+    _may_be_american: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        check_integer("steps", self.steps, 1, MAX_STEPS)
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        if type(contract) not in (Vanilla, Digital, Payoff) or type(model) is not BlackScholes:
+            return False
+        # Stopping at a corner between nodes would converge at half order, and vega not at all.
+        allowed = ~(contract.is_american & contract.has_corners)
+        allowed &= dividend_count(market, contract.expiry) == 0
+        needed = _steps_needed(market, model.vol, contract.expiry)
+        enough = needed <= self.steps * (1 + 1e-12)
+        if not is_traced((allowed, needed)) and np.all(allowed) and not np.all(enough):
+            raise ValueError(self._too_few(np.asarray(needed)))
+        return allowed & enough
+
+    def _too_few(self, needed: np.ndarray) -> str:
+        where = first_failure(needed < needed.max())[1] if needed.size > 1 else ""
+        problem = f"with {self.steps} steps the tree's probability is outside [0, 1]{where}"
+        if needed.max() > MAX_STEPS:
+            return (
+                f"{problem}, and the vol is too low for even the limit of {MAX_STEPS} steps: "
+                "use FiniteDifference()"
+            )
+        least = math.ceil(needed.max() * (1 - 1e-12))
+        return f"{problem}: it needs steps={least} or more, or use FiniteDifference()"
+
+    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        return contract.style
+
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
+        if is_traced(contract.style) or np.any(np.asarray(contract.is_american)):
+            return self
+        return _NoAmericans(**vars(self))
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        assert isinstance(model, BlackScholes)
+        inputs = contract, market, model.vol
+        if self.smooth:
+            price = _smooth_price(self.steps, *inputs)
+        else:
+            textbook = roll_back(*lax.stop_gradient(inputs), self.steps, False)
+            price = textbook + _change(self.steps, *inputs)
+        if self._may_be_american:
+            others = contract, market.rate, market.dividend_yield
+            price += no_curvature(_ROUGH_BOUNDARY, (market.spot, model.vol), others)
+        return price
+
+
+class _NoAmericans(BinomialTree):
+    """For batches with no American, whose second derivatives all converge."""
+
+    _may_be_american: ClassVar[bool] = False

@@ -1,0 +1,1 @@
+"""Monte Carlo: prices as averages over simulated paths."""

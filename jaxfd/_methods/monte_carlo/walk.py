@@ -1,0 +1,135 @@
+"""Paths of the spot, with the likelihood ratios that make their averages differentiable.
+
+Each step is lognormal at the vol of its starting spot: exact if the vol is constant, and
+otherwise Euler's scheme in the log of the spot.
+
+Differentiating a sample misses whatever crosses a kink or jump of the payoff. So when an input
+moves, a steered path is bent back to end where it did, and is weighted by how much likelier the
+bent path has become. The weight is one, but its derivatives give unbiased Greeks of any order.
+Spreading the bend over the whole life keeps their variance from growing with the steps.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from ..._markets.market import Market
+from ..._models.base import Model
+from ..._models.black_scholes import BlackScholes
+from ..._numerics import safe
+from ..._numerics.loops import if_any
+from .schedule import Steps
+
+Sample = Float[Array, "paths lanes"]
+Noise = Callable[[Array], Float[Array, "paths 1"]]
+"""From a step's index to its standard normals, which all options share."""
+
+# A path this low in log spot has been absorbed at zero.
+_ABSORBED = -50.0
+# A local vol can be unbounded near zero. The cap on one step's deviation fades as steps shrink.
+_WILDEST = 2.0
+
+
+class Paths(NamedTuple):
+    """The log of each spot in units of `Walk.unit`, and the log of each path's weight."""
+
+    x: Sample
+    log_weight: Sample
+
+
+def is_exact(model: Model) -> bool:
+    """Whether lognormal steps of any length have no bias."""
+    return type(model) is BlackScholes
+
+
+class Walk(NamedTuple):
+    """How one chunk of options moves. A `steered` path ends on a fixed multiple of `unit`."""
+
+    market: Market
+    model: Model
+    steps: Steps
+    unit: Array
+    steered: bool = False
+
+    def spots(self, x: Sample) -> Sample:
+        return jnp.where(x <= _ABSORBED, 0.0, self.unit * jnp.exp(x))
+
+    def _deviation(self, x: Sample, step: Steps) -> Array:
+        root, time = safe.sqrt(step.end - step.start), (step.start + step.end) / 2
+        if is_exact(self.model):
+            return root * self.model.local_vol(self.unit, time)
+        # A vol read from a grid has corners too, whose curvature autodiff would miss. So its
+        # derivatives in the spot are differences over a fraction of the step's own reach.
+        spot = self.unit * jnp.exp(x)
+        still = lax.stop_gradient(spot)
+        vol = self.model.local_vol(still, time)
+        reach = lax.stop_gradient(jnp.clip(jnp.abs(vol) * root / 2, 1e-4, 0.1))
+        down, up = (self.model.local_vol(still * (1 + h), time) for h in (-reach, reach))
+        move = (spot - still) / (still * reach)
+        vol += move * ((up - down) / 2 + move * (up - 2 * vol + down) / 2)
+        return jnp.where(vol * root > _WILDEST, _WILDEST, vol * root)
+
+    def _after_dividend(self, x: Sample, cash: Array) -> Sample:
+        left = 1 - cash / (self.unit * jnp.exp(x))
+        return jnp.where(left > 0, x + jnp.log(jnp.where(left > 0, left, 1.0)), _ABSORBED)
+
+    def _pull(self, x: Sample, deviation: Array, step: Steps) -> Array:
+        """The share of a path's displacement to undo in this step."""
+        # Near zero a displacement is magnified without bound, so none may be carried there.
+        near_zero = deviation > 0.5
+        if self.market.dividends is not None:
+            near_zero |= self.unit * jnp.exp(x - 5 * deviation) < step.next_cash
+        return jnp.where(deviation > 0, jnp.where(near_zero, 1.0, step.share), 0.0)
+
+    def _advance(self, paths: Paths, step: Steps, z: Array) -> Paths:
+        x, log_weight = paths
+        if self.market.dividends is not None:
+            x = self._after_dividend(x, step.cash)
+        absorbed = x <= _ABSORBED
+        x = jnp.where(absorbed, 0.0, x)
+        deviation = self._deviation(x, step)
+        moved = x + step.growth + deviation * (z - deviation / 2)
+        if self.steered:
+            pull = self._pull(x, deviation, step)
+            bend = pull * (moved - lax.stop_gradient(moved))
+            shift = safe.divide(bend, deviation)
+            squeeze = pull * safe.divide(lax.stop_gradient(deviation) - deviation, deviation)
+            # The normal density at z - shift over that at z, and the map's Jacobian.
+            log_ratio = shift * (z - shift / 2) + jnp.log1p(squeeze)
+            moved, log_weight = moved - bend, log_weight + jnp.where(absorbed, 0.0, log_ratio)
+        return Paths(jnp.where(absorbed | (moved < _ABSORBED), _ABSORBED, moved), log_weight)
+
+    def run(
+        self,
+        noise: Noise,
+        count: int,
+        visit: Callable[[Any, Array, Sample], Any] = lambda *_: None,
+        seen: Any = None,
+        keep: bool = False,
+    ) -> tuple[Paths, Any, Array]:
+        """Walk `count` paths, updating `seen = visit(seen, index, spots)` after each step.
+
+        Returns the paths at the end, what was seen, and if `keep` the spots after every step.
+        """
+
+        def one(state: tuple[Paths, Any], inputs: tuple[Array, Steps]) -> tuple[Any, Any]:
+            index, step = inputs
+
+            def advance(state: tuple[Paths, Any]) -> tuple[Paths, Any]:
+                paths = self._advance(state[0], step, noise(index))
+                return paths, visit(state[1], index, self.spots(paths.x))
+
+            state = if_any(step.live, advance, state)
+            return state, self.spots(state[0].x) if keep else None
+
+        zeros = jnp.zeros((count, len(self.unit)))
+        today = Paths(zeros + jnp.log(self.market.spot / self.unit), zeros)
+        inputs = jnp.arange(len(self.steps.live)), self.steps
+        (paths, seen), spots = lax.scan(
+            jax.checkpoint(one, prevent_cse=False), (today, seen), inputs
+        )
+        return paths, seen, spots

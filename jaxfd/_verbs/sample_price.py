@@ -1,0 +1,152 @@
+"""A simulated price with its confidence interval, and sampling to a given accuracy."""
+
+import dataclasses
+import math
+from numbers import Real
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._contracts.base import Contract
+from .._inputs.fields import Numbers, is_traced, namespace
+from .._markets.market import Market
+from .._methods.monte_carlo.european import MonteCarlo
+from .._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
+from .._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
+from .._methods.monte_carlo.walk import is_exact
+from .._models.base import Model
+from .dispatch import check_finite, check_types, dispatch
+
+# A smaller first sample could stop early on a variance that is low by chance.
+_LEAST_ROUND = 2**16
+# The sample grows by at most this factor between looks, so that a bias shows before much is spent.
+_GROWTH = 8
+
+
+class SampledPrice(eqx.Module):
+    """A simulated price and how far to trust it. The arrays are shaped like the batch.
+
+    Attributes:
+        price: The sample's mean.
+        standard_error: Its standard deviation over random keys.
+        low, high: The confidence interval, which allows for sampling error and not for bias.
+        bias: An estimate of what Euler steps add to the price. It is zero for exact steps, and
+            NaN for `LongstaffSchwartz`, whose bias is negative but not known.
+        paths: How many paths each option took.
+        steps: How many steps each path took, events aside.
+    """
+
+    price: Array
+    standard_error: Array
+    low: Array
+    high: Array
+    bias: Array
+    paths: int = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+
+
+class _Round(NamedTuple):
+    price: Numbers
+    error: Numbers
+    bias: Numbers
+    bias_error: Numbers
+
+
+def _round(method: Sampler, contract: Contract, market: Market, model: Model) -> _Round:
+    price, error = method.estimate(contract, market, model)
+    if isinstance(method, MonteCarlo) and not is_exact(model):
+        return _Round(price, error, *method.bias(*lax.stop_gradient((contract, market, model))))
+    bias = jnp.full_like(price, 0.0 if isinstance(method, MonteCarlo) else jnp.nan)
+    return _Round(price, error, bias, bias)
+
+
+def _quantile(confidence: float, draws: int) -> float:
+    from scipy.special import stdtrit  # Slow to load, and not needed for most work.
+
+    return float(stdtrit(draws - 1, (1 + confidence) / 2))
+
+
+def _to_tolerance(
+    problem: tuple[Contract, Market, Model], method: MonteCarlo, confidence: float, tolerance: float
+) -> tuple[_Round, int, int]:
+    """Pool rounds of fresh paths, and start again with more steps if the bias takes over half."""
+    paths, steps = max(method.paths, _LEAST_ROUND), method.steps_under(problem[2])
+    quantile = _quantile(confidence, paths // 2)
+    done, wanted, drawn, sums = 0, 1, 0, np.zeros(())
+    while True:
+        while done < wanted:
+            key = jax.random.fold_in(method.key, drawn)
+            fresh = dataclasses.replace(method, key=key, paths=paths, steps=steps)
+            found = jax.tree.map(np.asarray, dispatch(_round, *problem, fresh))
+            check_finite(found.price)
+            sums = sums + np.stack([found.price, found.error**2, found.bias, found.bias_error**2])
+            done, drawn = done + 1, drawn + 1
+        pooled = _Round(*(x / done for x in (sums[0], sums[1] ** 0.5, sums[2], sums[3] ** 0.5)))
+        noise, bias = quantile * (pooled.error + pooled.bias_error), np.abs(pooled.bias)
+        if np.all(noise + bias <= tolerance):
+            return pooled, done * paths, steps
+        needed = 1.05 * done * np.max(noise / (tolerance - np.minimum(bias, tolerance / 2))) ** 2
+        least = np.max(noise / tolerance) ** 2 * done * paths
+        # A bias counts once it stands clear of its own noise, or once more paths cannot help.
+        doubt = np.where(noise > tolerance / 2, quantile * pooled.bias_error, 0.0)
+        if (excess := np.max(bias - doubt) / (tolerance / 2)) > 1:
+            steps *= 2 ** math.ceil(math.log2(min(excess, MAX_STEPS)))
+            done, wanted, sums = 0, 1, np.zeros(())
+        else:
+            wanted = max(math.ceil(min(needed, _GROWTH * done)), done + 1)
+        total = max(least, wanted * paths)
+        if total > MAX_PATHS or steps > MAX_STEPS or total * steps > MAX_WORK:
+            raise ValueError(
+                f"a tolerance of {tolerance:g} needs at least {total:.2g} paths and steps={steps}, "
+                f"over the limit of {MAX_PATHS:.0e} paths, {MAX_STEPS} steps or {MAX_WORK:.0e} "
+                "steps in all: raise the tolerance, or use FiniteDifference()"
+            )
+
+
+def sample_price(
+    contract: Contract,
+    market: Market,
+    model: Model,
+    *,
+    method: MonteCarlo | LongstaffSchwartz,
+    confidence: float = 0.95,
+    tolerance: float | None = None,
+) -> SampledPrice:
+    """Price by simulation, with the error. The first arguments are those of `price`.
+
+    Args:
+        method: A `MonteCarlo` or a `LongstaffSchwartz`.
+        confidence: The share of random keys for which the interval should hold the true mean.
+        tolerance: If given, `MonteCarlo` adds paths and steps until, for every option, half the
+            interval plus the bias is within it. That loop cannot be traced.
+
+    Raises:
+        ValueError: As `price` does, or as soon as `tolerance` is seen to be beyond the limits.
+    """
+    check_types(method=(method, Sampler, "MonteCarlo(key) or LongstaffSchwartz(key)"))
+    if not (isinstance(confidence, Real) and 0 < confidence < 1):
+        raise ValueError(f"confidence must be between 0 and 1, such as 0.95, got {confidence!r}")
+    problem = contract, market, model
+    if tolerance is None:
+        found = dispatch(_round, *problem, method)
+        check_finite(found.price)
+        paths, steps = method.paths, method.steps_under(model)
+    elif not (isinstance(tolerance, Real) and 1e-100 < tolerance < math.inf):
+        raise ValueError(f"tolerance must be a positive number, got {tolerance!r}")
+    elif not isinstance(method, MonteCarlo):
+        raise ValueError(
+            "LongstaffSchwartz cannot meet a tolerance, since its bias is not known: "
+            "use FiniteDifference()"
+        )
+    elif is_traced((problem, method, jax.device_put(0.0))):
+        raise ValueError("tolerance cannot be used under jit, vmap or grad: fix paths and steps")
+    else:
+        found, paths, steps = _to_tolerance(problem, method, confidence, tolerance)
+    price, error, bias = map(namespace(found).asarray, found[:3])
+    margin = _quantile(confidence, paths // (1 + method.antithetic)) * error
+    figures = price, error, price - margin, price + margin, bias
+    return SampledPrice(*jax.device_put(figures), paths=paths, steps=steps)

@@ -1,0 +1,103 @@
+"""Sample paths of the spot."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._contracts.base import Contract
+from .._contracts.vanilla import Vanilla
+from .._inputs.fields import (
+    INCREASING,
+    Input,
+    Numbers,
+    as_events,
+    batch_shape,
+    is_traced,
+    leaves,
+    number,
+)
+from .._markets.market import Market
+from .._methods.monte_carlo.european import MonteCarlo
+from .._methods.monte_carlo.sampler import normals
+from .._methods.monte_carlo.schedule import steps_of
+from .._methods.monte_carlo.walk import Walk
+from .._models.base import Model
+from .dispatch import check_types, dispatch
+
+_MAX_SPOTS = 10**8
+
+
+class _Dates(Input):
+    times: Numbers = number(INCREASING, axes=None)
+
+
+class _Simulation(MonteCarlo):
+    """Paths that land on a Bermudan's dates. With no error to estimate, one path is enough."""
+
+    fewest_paths: ClassVar[int] = 1
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        return True
+
+
+def _paths(
+    method: _Simulation, contract: Contract, market: Market, model: Model, dates: _Dates
+) -> Array:
+    count = method.steps_under(model)
+    steps = steps_of(contract, market, model, count, count)
+    walk = Walk(market, model, steps, lax.stop_gradient(market.spot))
+    noise = normals(method.key, method.paths, method.antithetic)
+    spots = walk.run(noise, method.paths, keep=True)[2]
+    taken = jnp.sum(steps.live & (steps.end <= dates.times[:, None, None]), axis=1)[:, None]
+    at_dates = jnp.take_along_axis(spots, jnp.maximum(taken - 1, 0), axis=0)
+    return jnp.where(taken > 0, at_dates, market.spot).T
+
+
+def simulate(
+    times: Any,
+    market: Market,
+    model: Model,
+    *,
+    key: Array,
+    paths: int,
+    steps: int | None = None,
+    antithetic: bool = False,
+) -> Array:
+    """Risk-neutral paths of the spot, stepped as by `MonteCarlo`.
+
+    For real-world paths, give the drift as the market's rate. Derivatives follow each path.
+
+    Args:
+        times: Up to 1,000 increasing times in years at which to report the spot. On an ex-date it
+            has already dropped.
+        market: The spot, rates and dividends.
+        model: How the spot moves; it must have one factor.
+        key: A JAX random key. Every element of a batch meets the same random numbers.
+        paths: How many paths.
+        steps: The fewest steps to the last time: by default 1 under `BlackScholes`, and else 64.
+        antithetic: Whether the second half of the paths mirrors the first.
+
+    Returns:
+        Spots, shaped `(*batch, paths, times)`.
+    """
+    check_types(market=(market, Market, "Market(...)"), model=(model, Model, "BlackScholes(...)"))
+    if not getattr(model, "one_factor", True):
+        raise ValueError(f"simulate needs a one-factor model, which {type(model).__name__} is not")
+    dates = _Dates(as_events("times", times))
+    if dates.times.ndim != 1 or dates.times.size == 0:
+        raise ValueError(f"times must be a list of one or more, got shape {dates.times.shape}")
+    method = _Simulation(key, paths=paths, steps=steps, antithetic=antithetic)
+    size = math.prod(batch_shape(list(leaves((market, model)))))
+    if (spots := size * paths * (dates.times.size + method.steps_under(model))) > _MAX_SPOTS:
+        raise ValueError(
+            f"the paths and their steps would hold {spots:,} spots, over the limit of "
+            f"{_MAX_SPOTS:,}: simulate fewer at a time, with a new key for each lot"
+        )
+    contract = Vanilla(1.0, dates.times[-1], exercise="bermudan", exercise_times=dates.times)
+    result = dispatch(_paths, contract, market, model, method, dates)
+    if not is_traced(result) and not np.isfinite(result).all():
+        raise ValueError("a path is not finite: the vol is negative or no number at some spot")
+    return result
