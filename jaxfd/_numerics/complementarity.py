@@ -47,11 +47,11 @@ class Obstacle(NamedTuple):
     Attributes:
         height: The bound at each node, or `NO_BOUND`.
         push: The residual the bound leaves in the equation. Where that is positive, the bound
-            may hold the solution up.
+            may hold the solution up. Without it, contact moves to the nearest node.
     """
 
     height: Affine
-    push: Affine
+    push: Affine | None
 
 
 def _eliminate(weight: Array, offset: Array, operator: Operator, rhs: Lazy) -> tuple[Array, Array]:
@@ -59,6 +59,12 @@ def _eliminate(weight: Array, offset: Array, operator: Operator, rhs: Lazy) -> t
     lower, upper = operator.stencil()
     scale = 1 / (1 + lower + upper - upper * weight)
     return lower * scale, (rhs.value + upper * offset) * scale
+
+
+def clamped(behind: Array, weight: Array, offset: Array, height: Array) -> tuple[Array]:
+    """The next value, as the plain maximum of the free value and the bound."""
+    free = offset + weight * behind
+    return (jnp.where(free <= height, height, free),)
 
 
 def _substitute(
@@ -75,6 +81,7 @@ def _substitute(
     node behind would stand above the bound, and this node higher by `weight` times as much. The
     cubic adds that back, for contact anywhere in the cell behind.
     """
+    assert obstacle.push is not None
     free, height, push = offset + weight * behind, obstacle.height.value, obstacle.push.value
     # The floors matter only where diffusion is too weak to form a parabola within a step.
     weight = jnp.where(weight > 0.25, weight, 0.25)
@@ -120,6 +127,8 @@ def _(reverse: bool, primals: tuple, tangents: tuple) -> tuple[Field, Field]:
 def _sweep(operator: Operator, rhs: Lazy, obstacle: Obstacle, reverse: bool) -> Field:
     """Brennan-Schwartz: eliminate towards the first node, then substitute and project from it."""
     reduced = recur(_eliminate, operator, rhs, parts=2, reverse=not reverse)
+    if obstacle.push is None:
+        return recur(clamped, *reduced, obstacle.height.value, reverse=reverse)[0]
     return _project(reverse, *reduced, obstacle, operator)
 
 

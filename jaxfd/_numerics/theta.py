@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .complementarity import NO_BOUND, Affine, Extrapolation, Obstacle, solve_above
+from .complementarity import NO_BOUND, Affine, Extrapolation, Obstacle, clamped, solve_above
 from .grids import Field, Operator, gaps
 from .recurrence import previous, recur
 
@@ -30,7 +30,7 @@ class System(NamedTuple):
 
 def _unrounded(bound: Array | float) -> Obstacle:
     """With no push, `solve_above` takes a plain maximum at each node, as the textbooks do."""
-    return Obstacle(Affine(jnp.asarray(bound)), Affine(jnp.zeros(())))
+    return Obstacle(Affine(jnp.asarray(bound)), None)
 
 
 def _solve_freely(operator: Operator, rhs: Field) -> Field:
@@ -49,10 +49,6 @@ def brennan_schwartz(system: System) -> Field:
     return solve_above(system.operator, Affine(system.rhs), obstacle, system.two_sided)
 
 
-def _relaxed(behind: Array, weight: Array, offset: Array, bound: Array) -> tuple[Array]:
-    return (jnp.maximum(offset + weight * behind, bound),)
-
-
 def _iterate(system: System, residual: Array, relaxation: Array | None) -> Field:
     lower, upper = system.operator.stencil()
     diagonal = 1 + lower + upper
@@ -64,7 +60,7 @@ def _iterate(system: System, residual: Array, relaxation: Array | None) -> Field
     def sweep(carry: tuple[Array, Field, Array]) -> tuple[Array, Field, Array]:
         count, old, moving = carry
         offset = (1 - relaxation) * old + gain * (system.rhs + upper * previous(old, reverse=True))
-        new = recur(_relaxed, gain * lower, offset, system.bound)[0]
+        new = recur(clamped, gain * lower, offset, system.bound)[0]
         # A node moves by `gain` times its residual, and never stops moving in its last bits.
         moved = jnp.abs(new - old) > gain * residual + 2e-14 * jnp.abs(new)
         # A finished lane stays as it is, so that its result does not depend on its neighbours.
