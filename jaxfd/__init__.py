@@ -19,11 +19,16 @@ from ._inputs.fields import parameter
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
+from ._methods.binomial_tree.method import BinomialTree
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
 from ._methods.finite_difference.method import FiniteDifference
 from ._methods.forward_equation import Dupire
 from ._methods.fourier.method import Fourier
+from ._methods.greens_integral import GreensIntegral
+from ._methods.monte_carlo.european import MonteCarlo
+from ._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
+from ._methods.theta.method import ThetaScheme
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.cev import CEV
@@ -31,9 +36,12 @@ from ._models.heston import Heston
 from ._models.local_vol import LocalVol
 from ._models.spline_local_vol import SplineLocalVol
 from ._models.term_vol import TermVol
+from ._verbs.density import lognormal_density
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
+from ._verbs.sample_price import SampledPrice, sample_price
+from ._verbs.simulate import simulate
 from ._verbs.solve import Solution, solve
 
 # Float32 ruins gamma without a sign of trouble.
@@ -42,6 +50,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "CEV",
+    "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
@@ -54,19 +63,24 @@ __all__ = [
     "Fit",
     "Fourier",
     "Greeks",
+    "GreensIntegral",
     "Heston",
     "History",
     "ImpliedVol",
     "LocalVol",
+    "LongstaffSchwartz",
     "Market",
     "Model",
     "ModelEstimate",
+    "MonteCarlo",
     "Payoff",
     "Quotes",
+    "SampledPrice",
     "SavedModel",
     "Solution",
     "SplineLocalVol",
     "TermVol",
+    "ThetaScheme",
     "Vanilla",
     "ZeroCurve",
     "calibrate",
@@ -75,11 +89,14 @@ __all__ = [
     "greeks",
     "implied_vol",
     "load_model",
+    "lognormal_density",
     "parameter",
     "price",
     "read_chain",
     "read_history",
+    "sample_price",
     "save_model",
+    "simulate",
     "solve",
     "starting_surface",
 ]

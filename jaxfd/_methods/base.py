@@ -24,10 +24,21 @@ class Method(eqx.Module):
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
     steps_in_time: ClassVar[bool] = False
     """Whether it runs the stepper, whose many small operations are slow to compile."""
+    exercises_at_nodes: ClassVar[bool] = False
+    """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""
         return model.one_factor
+
+    def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
+        """Why a batch of one concrete option gets no price, where `scope` does not say it all."""
+        return None
+
+    @property
+    def may_diverge(self) -> bool:
+        """Whether the user has asked for the figures even if they blow up."""
+        return False
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""

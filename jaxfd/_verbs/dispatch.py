@@ -35,7 +35,17 @@ def check_types(**arguments: tuple[Any, Any, str]) -> None:
             raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
 
 
-def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
+def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
+    """Raise with the method's own reason, if it has one, for the first option not `priced`."""
+    if is_traced((batch.values, method, jax.device_put(0.0))):
+        return
+    option = batch.take(np.argmin(priced.ravel(), keepdims=True)).inputs()[:3]
+    if reason := method.objection(*option):
+        _, where = first_failure(priced.reshape(batch.shape))
+        raise ValueError(f"{type(method).__name__} cannot price the option{where}: {reason}")
+
+
+def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
     routes = []
@@ -53,6 +63,7 @@ def _routes(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Num
         if not is_traced(left) and not left.any():
             break
     if not routes or (not is_traced(left) and left.any()):
+        _raise_objection(methods[-1], batch, ~np.asarray(left))
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
         raise ValueError(_refusal(methods, problem[2], where))
     return routes
@@ -72,7 +83,22 @@ def _refusal(methods: tuple[Method, ...], model: Model, where: str) -> str:
 
 def routes_for(batch: Batch, method: Method | None) -> list[tuple[Method, Numbers]]:
     """The methods that `dispatch` would use, each with a mask of its options."""
-    return _routes(batch, AUTOMATIC if method is None else (method,))
+    return routes_of(batch, AUTOMATIC if method is None else (method,))
+
+
+def prepare(
+    contract: Contract, market: Market, model: Model, method: Method | None, *extra: Any
+) -> tuple[Batch, tuple[Method, ...]]:
+    """The checked options, and the methods to try."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+        method=(method, Method | None, "FiniteDifference()"),
+    )
+    methods = AUTOMATIC if method is None else (method,)
+    batch = Batch.of((contract, market, model, *extra))
+    return batch, methods
 
 
 def dispatch(
@@ -88,25 +114,25 @@ def dispatch(
 
     `effort` takes the same arguments, and stands in for the method's own rank of cost.
     """
-    check_types(
-        contract=(contract, Contract, "Vanilla(...)"),
-        market=(market, Market, "Market(...)"),
-        model=(model, Model, "BlackScholes(...)"),
-        method=(method, Method | None, "FiniteDifference()"),
-    )
-    methods = AUTOMATIC if method is None else (method,)
-    batch = Batch.of((contract, market, model, *extra))
+    batch, methods = prepare(contract, market, model, method, *extra)
     if batch.size == 0:
         return _empty(task, methods[-1] if model.one_factor else method or Fourier(), batch)
-    routes = _routes(batch, methods)
+    routes = routes_of(batch, methods)
     slowest, inputs = routes[-1][0], batch.inputs()
     ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])
     return chunks.run(task, batch, routes, ranks)
 
 
-def check_finite(prices: Numbers) -> None:
-    """Raise if inputs that passed their checks still gave a concrete price that is no number."""
+def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) -> None:
+    """Raise if inputs that passed their checks still gave a concrete price that is no number.
+
+    Given the method and its contract, market and model, the error has the method's own reason.
+    """
     if not is_traced(prices) and not (finite := np.isfinite(np.asarray(prices))).all():
+        if method is not None:
+            _raise_objection(method, Batch.of(inputs), finite)
+            if method.may_diverge:
+                return
         raise ValueError(
             f"the price is not finite{first_failure(finite)[1]}: either a vol or payoff function "
             "gives a negative vol or no number at some spot, or the inputs overflow"

@@ -11,16 +11,32 @@ from .._models.base import Model
 from .._numerics.derivatives import lanewise
 from .dispatch import check_finite, dispatch
 from .forward import price_forward
+from .tolerance import price_within
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    inputs = contract, market, model
+    # The method goes in too, since a derivative rule must not close over its random key.
+    inputs = method, contract, market, model
     own = [leaf.axes is not None for leaf in leaves(inputs)]
-    return lanewise(lambda inputs: method.price(*inputs), inputs, own)
+    return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
+
+
+def unchecked_price(
+    contract: Contract, market: Market, model: Model, method: Method | None = None
+) -> Array:
+    """As `price`, leaving a price that is no number in its place."""
+    if isinstance(method, Dupire):
+        return price_forward(method, contract, market, model)
+    return dispatch(_price, contract, market, model, method)
 
 
 def price(
-    contract: Contract, market: Market, model: Model, *, method: Method | None = None
+    contract: Contract,
+    market: Market,
+    model: Model,
+    *,
+    method: Method | None = None,
+    tolerance: float | None = None,
 ) -> Array:
     """Price a batch of options.
 
@@ -29,16 +45,18 @@ def price(
         market: The spot, rates and dividends.
         model: How the spot moves, such as `BlackScholes`.
         method: How to price. By default each option gets the fastest method that is accurate.
+        tolerance: The most error to accept, in money. Each option is refined until its estimated
+            error is no larger. That depends on the numbers, so it cannot be traced.
 
     Returns:
         Prices, in the shape all the inputs broadcast to. Under tracing, a bad element is NaN.
 
     Raises:
-        ValueError: If a concrete input is bad, or `method` cannot price an option.
+        ValueError: If a concrete input is bad, `method` cannot price an option, or the finest
+            grid does not meet `tolerance`.
     """
-    if isinstance(method, Dupire):
-        prices = price_forward(method, contract, market, model)
-    else:
-        prices = dispatch(_price, contract, market, model, method)
-    check_finite(prices)
+    if tolerance is not None:
+        return price_within(tolerance, contract, market, model, method)
+    prices = unchecked_price(contract, market, model, method)
+    check_finite(prices, method, contract, market, model)
     return prices
