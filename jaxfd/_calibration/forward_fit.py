@@ -26,15 +26,16 @@ from .._verbs.price import price
 from .forward_objective import ForwardObjective
 from .objective import Objective
 
-# Offsets are measured on a rough grid while the surface is still moving.
-_ROUGH = FiniteDifference(nodes=160, steps=48)
+# Offsets are measured on a rough grid while the model is still moving, if there are quotes enough
+# to repay compiling it.
+_ROUGH, _MANY_QUOTES = FiniteDifference(nodes=160, steps=48), 1500
 _FEW_QUOTES = 64
 _MOST_ROUNDS = 6
 # The offsets have settled when updating them changes the loss by less than this share,
 _SETTLED = 0.05
 # or the values by less than the backward grid's own error, as a share of the quotes' size.
 _GRID_ERROR = 2e-5
-# A spline's Jacobian is rough, and quotes are many, so the last digits of the loss are not worth finding.
+# A spline's Jacobian is rough, and the last digits of its loss are not worth finding.
 _TOLERANCE = 1e-2
 # So supple a model needs a firmer pull to the mids, or its steps keep overshooting the bands.
 _PULL = 0.6
@@ -110,11 +111,12 @@ def fit_forward(
         found = search(surface, x)
         return found._replace(aux=found.aux.reshape(quotes.shape), history=np.array(history))
 
-    surface, settled = remeasured(x, _ROUGH)[0], False
+    early = _ROUGH if quotes.size > _MANY_QUOTES else FiniteDifference()
+    surface, settled = remeasured(x, early)[0], False
     for rounds in range(_MOST_ROUNDS):
         found = search(surface, x)
         x, last = found.x, rounds > 0 or found.outcome == Outcome.UNFINISHED
-        surface, values = remeasured(x, FiniteDifference() if last else _ROUGH)
+        surface, values = remeasured(x, FiniteDifference() if last else early)
         loss = float(_evaluate(surface, x)[0])
         moved = np.nansum(flat.quotes.weights * (values - found.aux) ** 2)
         settled = abs(loss - history[-1]) <= _SETTLED * loss or moved <= _GRID_ERROR**2 * flat.size

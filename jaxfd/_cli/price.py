@@ -16,12 +16,16 @@ from jaxfd._files.errors import InputError, Notes, counted
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output, keeps_types
+from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._markets.market import dividend_count
 from jaxfd._verbs.greeks import unchecked_greeks
 from jaxfd._verbs.price import unchecked_price
 from jaxfd._verbs.tolerance import refine, shortfall
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
 _FAILURES_SHOWN = 5
+# Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
+_MANY_ROWS = 500
 
 
 def price(
@@ -33,6 +37,12 @@ def price(
         float | None,
         typer.Option(
             "--tolerance", metavar="AMOUNT", help="Refine each price until its error is below this."
+        ),
+    ] = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(
+            "--model", metavar="FILE", readable=False, help="A saved model and market to price in."
         ),
     ] = None,
     output: options.Output = None,
@@ -58,12 +68,13 @@ def price(
 
     The columns are kind, exercise, spot, strike, days (or expiry), vol and rate, and optionally
     dividend_yield, dividend_days, dividend_amounts and exercise_days. A bad row gets a status
-    that names its cause, and the other rows are priced.
+    that names its cause, and the other rows are priced. With --model, a book needs only kind,
+    exercise, strike and days.
     """
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"--tolerance must be positive and finite, got {tolerance:g}")
     if output is not None:
-        check_output(output, [path.expanduser()])
+        check_output(output, [source.expanduser() for source in (path, model) if source])
     settings = TableSettings(
         columns=options.column_roles(columns),
         sheet=sheet,
@@ -72,8 +83,11 @@ def price(
         day_first=day_first,
     )
     notes = Notes()
-    book = read_book(path, date=date, exercise=exercise, rate=rate, settings=settings, notes=notes)
-    figures, outcomes = _figures(book, greeks, tolerance)
+    saved = None if model is None else _saved_model(model, rate, date, notes)
+    today = date or (saved and saved.date and saved.date.isoformat()[:10])
+    given = {"date": today, "exercise": exercise, "rate": rate}
+    book = read_book(path, **given, settings=settings, notes=notes, terms_only=saved is not None)
+    figures, outcomes = _figures(book, saved, greeks, tolerance)
     results = book.results(figures, typed=keeps_types(output), outcomes=outcomes)
     say_notes(notes.all())
     deliver(results, output)
@@ -82,38 +96,60 @@ def price(
         raise typer.Exit(1)
 
 
+def _saved_model(path: Path, rate: str | None, date: str | None, notes: Notes) -> fd.SavedModel:
+    saved = fd.load_model(path)
+    if rate is not None:
+        raise InputError("--rate cannot go with --model, whose file holds the rates")
+    if shape := batch_shape(list(leaves((saved.market, saved.model)))):
+        raise InputError(f"{path} holds a batch of shape {shape}, and --model needs a single one")
+    if date is not None and saved.date is not None:
+        notes.add(
+            f"the model is of {saved.date}, and is not aged: --date only turns dates into days"
+        )
+    return saved
+
+
+def _inputs(book: Book, saved: fd.SavedModel | None) -> tuple[tuple, np.ndarray]:
+    """The contract, market and model, and a status for each row."""
+    outcomes, exercise = np.full(len(book.strike), OK, object), book.exercise
+    if saved is None:
+        dividends = None
+        if book.dividend_times is not None and book.dividend_amounts is not None:
+            dividends = fd.Dividends(book.dividend_times, book.dividend_amounts)
+        market = fd.Market(book.spot, book.rate, book.dividend_yield, dividends)
+        model = fd.BlackScholes(book.vol)
+    else:
+        market, model = saved.market, saved.model
+    if not model.one_factor:
+        beyond = (exercise != "european") | (dividend_count(market, book.expiry) > 0)
+        outcomes[beyond] = f"{type(model).__name__} prices only Europeans without cash dividends"
+        exercise = np.full(len(exercise), "european")
+        market = fd.Market(market.spot, market.rate, market.dividend_yield)
+    contract = fd.Vanilla(book.strike, book.expiry, book.kind, exercise, book.exercise_times)
+    return (contract, market, model), outcomes
+
+
 def _figures(
-    book: Book, greeks: bool, tolerance: float | None
+    book: Book, saved: fd.SavedModel | None, greeks: bool, tolerance: float | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
-    """The figures, and with a tolerance each row's status. No row can stop the others."""
+    """The figures, and each row's status. No row can stop the others."""
     names = ("price", *GREEKS) if greeks else ("price",)
     if book.strike.size == 0:
         return {name: np.empty(0) for name in names}, None
-    contract = fd.Vanilla(
-        strike=book.strike,
-        expiry=book.expiry,
-        kind=book.kind,
-        exercise=book.exercise,
-        exercise_times=book.exercise_times,
-    )
-    dividends = None
-    if book.dividend_times is not None and book.dividend_amounts is not None:
-        dividends = fd.Dividends(times=book.dividend_times, amounts=book.dividend_amounts)
-    market = fd.Market(
-        spot=book.spot, rate=book.rate, dividend_yield=book.dividend_yield, dividends=dividends
-    )
-    model = fd.BlackScholes(vol=book.vol)
+    inputs, outcomes = _inputs(book, saved)
     figures = {}
     if greeks:
-        found = unchecked_greeks(contract, market, model)
+        found = unchecked_greeks(*inputs)
         figures = {name: np.asarray(getattr(found, name)) for name in names}
-    elif tolerance is None:
-        figures = {"price": np.asarray(unchecked_price(contract, market, model))}
-    if tolerance is None:
-        return figures, None
-    figures["price"], errors = refine(tolerance, contract, market, model)
-    outcomes = [shortfall(tolerance, error) if error > tolerance else OK for error in errors]
-    return figures, np.array(outcomes, dtype=object)
+    if tolerance is not None:
+        figures["price"], errors = refine(tolerance, *inputs)
+        for row in np.flatnonzero((errors > tolerance) & (outcomes == OK)):
+            outcomes[row] = shortfall(tolerance, errors[row])
+    elif not greeks:
+        surface = isinstance(inputs[2], fd.SplineLocalVol | fd.LocalVol | fd.CEV)
+        forward = surface and len(outcomes) > _MANY_ROWS and (book.exercise == "european").all()
+        figures["price"] = np.asarray(unchecked_price(*inputs, fd.Dupire() if forward else None))
+    return figures, outcomes
 
 
 def _summarise(book: Book, status: pl.Series, output: Path | None) -> None:

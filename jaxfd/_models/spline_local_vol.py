@@ -55,7 +55,7 @@ class SplineLocalVol(Model):
         self.times = as_events("times", times)
         self.spots, self.widths = as_numbers("spots", spots), as_numbers("widths", widths)
         self.vols, self.smoothing = as_numbers("vols", vols), as_numbers("smoothing", smoothing)
-        periods, knots = len(self.times), max(self.vols.shape[-1:] + (3,))
+        periods, knots = len(self.times), max((*self.vols.shape[-1:], 3))
         shapes = [field.shape for field in (self.times, self.spots, self.widths, self.vols)]
         expected = [(periods,), (periods, 3), (periods,), (periods, knots)]
         if shapes != expected or periods == 0 or self.smoothing.ndim > 0:

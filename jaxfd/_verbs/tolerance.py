@@ -17,6 +17,7 @@ from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.ladder import MOST_NODES, Climb, Rung
 from .._methods.finite_difference.method import FiniteDifference
+from .._methods.fourier.method import Fourier
 from .._models.base import Model
 from . import chunks
 from .batch import Batch
@@ -33,6 +34,7 @@ _WIDENING, _MOST_WIDENINGS = 1.5, 4
 _EDGE_SHARE = 0.25
 # No estimate falls faster than this from one grid to the next, so a hopeless case ends early.
 _BEST_GAIN = 16.0
+_FOURIER_ERROR = 1e-10
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -116,7 +118,8 @@ def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
         return _by_grid(method, batch, tolerance)
     if isinstance(method, BoundaryIntegral):
         return _by_integral(method, batch, tolerance)
-    return _prices(method, batch), np.zeros(batch.size)
+    share = _FOURIER_ERROR if isinstance(method, Fourier) else 0.0
+    return _prices(method, batch), share * batch.inputs()[1].spot
 
 
 def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:

@@ -30,8 +30,9 @@ def _machine() -> str:
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib", "lbriv"))
     device = jax.default_backend().upper()
+    processor = named[1] if named else platform.processor()
     return (
-        f"{named[1] if named else platform.processor()}, {os.cpu_count()} cores; {versions}; float64. "
+        f"{processor}, {os.cpu_count()} cores; {versions}; float64. "
         f"jaxfd runs on the {device} with a thread per core, and each peer on one thread."
     )
 
