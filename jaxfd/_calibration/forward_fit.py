@@ -65,7 +65,7 @@ def _backward_values(objective: Objective, x: np.ndarray, method: FiniteDifferen
 
 
 @eqx.filter_jit
-def _evaluate(objective: ForwardObjective, x: np.ndarray) -> tuple[jax.Array, jax.Array]:
+def _evaluate(objective: ForwardObjective, x: Any) -> tuple[jax.Array, jax.Array]:
     residuals, values = objective(x)
     return residuals @ residuals, values
 

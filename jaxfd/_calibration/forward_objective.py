@@ -121,5 +121,5 @@ class ForwardObjective(eqx.Module):
 
 
 @eqx.filter_jit
-def _penalty_slopes(exact: Objective, x: Array) -> Array:
+def _penalty_slopes(exact: Objective, x: Numbers) -> Array:
     return jax.jacfwd(lambda x: exact.parameters(x).penalty())(x).T

@@ -84,8 +84,9 @@ def price(
     )
     notes = Notes()
     saved = None if model is None else _saved_model(model, rate, date, notes)
-    today = date or (saved and saved.date and saved.date.isoformat()[:10])
-    given = {"date": today, "exercise": exercise, "rate": rate}
+    if date is None and saved is not None and saved.date is not None:
+        date = saved.date.isoformat()[:10]
+    given = {"date": date, "exercise": exercise, "rate": rate}
     book = read_book(path, **given, settings=settings, notes=notes, terms_only=saved is not None)
     figures, outcomes = _figures(book, saved, greeks, tolerance)
     results = book.results(figures, typed=keeps_types(output), outcomes=outcomes)
@@ -109,7 +110,9 @@ def _saved_model(path: Path, rate: str | None, date: str | None, notes: Notes) -
     return saved
 
 
-def _inputs(book: Book, saved: fd.SavedModel | None) -> tuple[tuple, np.ndarray]:
+def _inputs(
+    book: Book, saved: fd.SavedModel | None
+) -> tuple[tuple[fd.Vanilla, fd.Market, fd.Model], np.ndarray]:
     """The contract, market and model, and a status for each row."""
     outcomes, exercise = np.full(len(book.strike), OK, object), book.exercise
     if saved is None:
@@ -148,7 +151,8 @@ def _figures(
     elif not greeks:
         surface = isinstance(inputs[2], fd.SplineLocalVol | fd.LocalVol | fd.CEV)
         forward = surface and len(outcomes) > _MANY_ROWS and (book.exercise == "european").all()
-        figures["price"] = np.asarray(unchecked_price(*inputs, fd.Dupire() if forward else None))
+        method = fd.Dupire() if forward else None
+        figures["price"] = np.asarray(unchecked_price(*inputs, method))
     return figures, outcomes
 
 

@@ -62,7 +62,7 @@ class Payoff(Contract):
         parameters: The function's further arguments; arrays broadcast into the batch.
     """
 
-    function: Function = eqx.field()
+    function: Function = eqx.field(default=None)
     parameters: tuple[Numbers, ...] = number(FINITE)
 
     floor: ClassVar[float] = -jnp.inf

@@ -1,5 +1,6 @@
 """A table of implied vols, with a row for each strike and expiry."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,7 @@ class VolTable:
     rate: np.ndarray
     dividend_yield: np.ndarray
     kind: np.ndarray | None
-    date: np.datetime64 | None
+    date: dt.date | None
 
 
 def read_vol_table(
@@ -99,7 +100,7 @@ def read_vol_table(
         status=statuses.texts,
         spot=level,
         kind=kind,
-        date=valuation,
+        date=today.day if today else None,
         **{field: np.where(statuses.ok, values, np.nan) for field, values in figures.items()},
     )
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._inputs.fields import (
@@ -99,7 +98,7 @@ class SplineLocalVol(Model):
         return self.times[:-1]
 
     def penalty(self) -> Array:
-        knots, later = self.knots()[1:], np.arange(1, len(self.times))[:, None]
+        knots, later = self.knots()[1:], jnp.arange(1, len(self.times))[:, None]
         change = self._log_vol(knots, later) - self._log_vol(knots, later - 1)
         bend = jnp.diff(jnp.log(self.vols), 2, axis=1)
         return self.smoothing * jnp.concatenate([bend.ravel(), _TIME_STIFFNESS * change.ravel()])

@@ -95,8 +95,8 @@ def of_vols(table: VolTable, exercise: str) -> Sheet:
         **dict.fromkeys(("bid", "ask", "iv_bid", "iv_ask"), absent),
         status=table.status,
         exercise=exercise,
-        market=Market(table.spot, *curves),
-        date=None if table.date is None else table.date.item(),
+        market=Market(table.spot, curves[0], curves[1]),
+        date=table.date,
     )
 
 

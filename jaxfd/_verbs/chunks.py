@@ -122,6 +122,7 @@ def _run_traced(
 
 def _selection(mask: Numbers, effort: Numbers) -> tuple[Numbers, Numbers | None]:
     """The options of `mask`, dearest first. If it is traced: all options, and which are in it."""
+    index: Numbers
     if is_traced(mask):
         index = jnp.lexsort((-jnp.broadcast_to(effort, mask.shape), ~mask))
         return index, mask[index]

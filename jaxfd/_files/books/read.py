@@ -54,7 +54,7 @@ def read_book(
     flat_rate = None if rate is None else given_fraction("rate", rate)
 
     table = only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
-    given = {"date": today, "exercise": style, "rate": flat_rate}
+    given: dict[str, object] = {"date": today, "exercise": style, "rate": flat_rate}
     columns = _settle_columns(table, name, given, _MARKET_ROLES if terms_only else ())
     statuses = Statuses.of(table)
     valuation = np.datetime64(today.day) if today else columns.get("date")

@@ -132,7 +132,7 @@ def _(method: Method, optimizer: Any, primals: tuple, tangents: tuple) -> tuple[
     vol, status = invert(method, optimizer, *primals)
     solved = status == OK
     at = jnp.where(solved, vol, 0.3)
-    vega = with_slope(lambda vol: _price(method, *primals[:2], vol), at)[1]
+    vega = with_slope(lambda vol: _price(method, primals[0], primals[1], vol), at)[1]
     per_vega = jnp.where(solved, safe.divide(1.0, vega), 0.0)
 
     def miss(contract: Vanilla, market: Market, price: Array) -> Array:
