@@ -24,7 +24,8 @@ from .._verbs.dispatch import check_types
 
 # A band's error is the distance from its core, which stops short of the edges so that a quote
 # pulled outwards comes to rest inside them. A faint pull to the mid leaves one best fit.
-_CORE, _PULL = 0.8, 0.01
+# The margin is a share of the tightest half-spread, or wide bands would crowd out tight ones.
+_MARGIN, _PULL = 0.2, 0.01
 _HIGHEST_VOL = 10.0
 
 
@@ -101,7 +102,9 @@ class Quotes(Input):
         miss = values - self.target
         if self.bid is None:
             return miss
-        core = _CORE * (self.ask - self.target)
+        half = (self.ask - self.bid) / 2
+        tightest = jnp.min(jnp.where((half > 0) & (self.weights > 0), half, jnp.inf))
+        core = half - _MARGIN * jnp.minimum(half, tightest)
         return jnp.stack([miss - jnp.clip(miss, -core, core), _PULL * miss])
 
 

@@ -107,6 +107,13 @@ def test_cev_is_recovered_from_american_vols():
     assert jax.tree.leaves(fit.model) == pytest.approx([0.3, 0.4, 100], rel=1e-6)
 
 
+class AtTheStrike(Method):
+    """A stand-in for a grid solver that compiles at once."""
+
+    def price(self, contract, market, model):
+        return model.local_vol(contract.strike, contract.expiry)
+
+
 class Skew(fd.Model):
     base: float = fd.parameter(0.0, 0.25)
     slope: float
@@ -119,20 +126,13 @@ class Skew(fd.Model):
 def test_a_users_model_with_a_range_and_a_frozen_field():
     def fitted(prices):
         quotes = fd.Quotes(CALLS, price=prices)
-        return fd.calibrate(Skew(0.1, 0), quotes, MARKET, method=COARSE, frozen="width")
+        return fd.calibrate(Skew(0.1, 0), quotes, MARKET, method=AtTheStrike(), frozen="width")
 
-    fit = fitted(fd.price(CALLS, MARKET, Skew(0.2, -0.3), method=COARSE))
+    fit = fitted(0.2 * (1 - 0.3 * np.tanh(2 * np.log(STRIKES / 100))))
     assert fit.converged
     assert jax.tree.leaves(fit.model) == pytest.approx([0.2, -0.3, 0.5], rel=1e-6)
-    pressed = fitted(calls(0.28))
+    pressed = fitted([0.28] * 3)
     assert pressed.converged and 0.2499 < pressed.model.base <= 0.25
-
-
-class AtTheStrike(Method):
-    """A stand-in for a grid solver that compiles at once."""
-
-    def price(self, contract, market, model):
-        return model.local_vol(contract.strike, contract.expiry)
 
 
 def test_a_grid_keeps_its_axes_and_masked_values():
