@@ -15,8 +15,8 @@ NAMES = Vocabulary(
         "date": "date tradedate tradingdate observationdate datetime timestamp datum fecha data "
         "day time opentime timeopen snappedat",
         "price": "adjclose adjusted adjustedclose closeadj adjcloseprice adjustedcloseprice "
-        "closeadjusted close closelast closeprice closingprice closing pxlast last lastprice settle "
-        "schluss schlusskurs zuletzt cloture dernier cierre ultimo chiusura fechamento slot "
+        "closeadjusted close closelast closeprice closingprice closing pxlast last lastprice "
+        "settle schluss schlusskurs zuletzt cloture dernier cierre ultimo chiusura fechamento slot "
         "price prc kurs nav value",
         "symbol": "ticker symbol",
         "other": "open high low volume vol change dividends stocksplits",

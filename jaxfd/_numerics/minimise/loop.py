@@ -81,7 +81,7 @@ def choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
 
 
 @eqx.filter_jit
-def _blank_aux(function: Any, start: Vector) -> Any:
+def _blank_aux(function: Any, start: np.ndarray) -> Any:
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda x: function(x)[1], start))
 
 
