@@ -9,7 +9,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 comparisons = []
 for part in (pricing, implied, heston, local_vol):
-    print(f"timing: {part.__doc__}", file=sys.stderr)
+    print(f"timing: {part.__name__}", file=sys.stderr)
     comparisons += part.comparisons()
 text = report.table(comparisons, pricing.own_timings() | local_vol.own_timings())
 print(text)

@@ -3,7 +3,6 @@
 The vols are Sepp's, read second-hand from QuantLib's test suite, and QuantLib is set up as there.
 """
 
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,8 @@ import numpy as np
 import QuantLib as ql
 
 import jaxfd as fd
+
+from .timing import Comparison, Run
 
 DAX = Path(__file__).parent / "data" / "dax_2002_07_05_sepp.csv"
 START = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "vol_of_vol": 0.5, "correlation": -0.5}
@@ -81,23 +82,17 @@ def _quantlib(table: np.ndarray) -> Fitter:
     return fit
 
 
-def heston_calibration(repeats: int = 11) -> dict[str, float]:
-    """Median seconds of warm fits taken in turns, the compile time, and each squared error."""
+def comparisons() -> list[Comparison]:
+    """The fastest of warm fits taken in turns; the error is the sum of squares."""
     table = np.genfromtxt(DAX, delimiter=",", names=True)
     ours, theirs = _jaxfd(table), _quantlib(table)
     (first, our_error), (_, their_error) = ours(), theirs()
-    rounds = [(ours()[0], theirs()[0]) for _ in range(repeats)]
-    our_seconds, their_seconds = map(statistics.median, zip(*rounds, strict=True))
-    return {
-        "jaxfd_seconds": our_seconds,
-        "jaxfd_compile_seconds": first - our_seconds,
-        "jaxfd_squared_error": our_error,
-        "quantlib_seconds": their_seconds,
-        "quantlib_squared_error": their_error,
-        "speedup": their_seconds / our_seconds,
-    }
-
-
-if __name__ == "__main__":
-    for name, figure in heston_calibration().items():
-        print(f"{name:24}{figure:10.4f}")
+    rounds = [(ours()[0], theirs()[0]) for _ in range(9)]
+    our_seconds, their_seconds = map(min, zip(*rounds, strict=True))
+    return [
+        Comparison(
+            "Heston on 104 DAX vols",
+            Run("`calibrate`", our_seconds, our_error, first - our_seconds),
+            Run("QuantLib Levenberg-Marquardt", their_seconds, their_error),
+        )
+    ]
