@@ -39,12 +39,13 @@ def orders_in_time(report: Report, axes: Any, small: bool) -> None:
     nodes, counts, many = (100, [25, 50], 4000) if small else (400, [25, 50, 100, 200], 4000)
     cases: dict[str, dict[str, Any]] = {
         "European": {"contract": EUROPEAN},
-        "American, Brennan-Schwartz": {},
+        "American": {},
+        "American, grading 2": {"grading": 2.0},
         "American, projection": {"early_exercise": "projection"},
     }
     thetas, rows = (0.5, 0.75, 1.0), dict[str, list[float]]()
-    for name, case in list(cases.items())[: 2 if small else 3]:
-        limit = price(case.get("contract", PUT), nodes=nodes, steps=many)
+    for name, case in list(cases.items())[: 3 if small else None]:
+        limit = price(case.get("contract", PUT), nodes=nodes, steps=many, grading=2.0)
         for theta in thetas:
             errors = [rms(price(theta=theta, nodes=nodes, steps=n, **case) - limit) for n in counts]
             rows.setdefault(name, []).append(order(counts, errors))
@@ -74,7 +75,7 @@ def race(report: Report, axes: Any, small: bool) -> None:
         },
         "Longstaff-Schwartz": {
             f"{n} paths": fd.LongstaffSchwartz(key, paths=n)
-            for n in ([1000] if small else [1000, 16000, 64000, 256000])
+            for n in ([1000] if small else [1000, 16000, 64000])
         },
     }
     targets, rows = (5e-2, 2e-3, 1e-3), {}

@@ -25,6 +25,7 @@ def test_a_half_is_the_most_accurate_theta_and_less_blows_up(tables):
     errors = [np.abs(prices[f"ours, theta {x}"] - prices["true"]).max() for x in (0.5, 0.75, 1)]
     assert errors[0] < errors[1] < errors[2] and errors[0] < 5e-3
     assert found["order in time"]["European"] == pytest.approx([2, 1, 1], abs=0.2)
+    assert found["order in time"]["American, grading 2"][0] == pytest.approx(2, abs=0.2)
     race = found["RMS error at most"]
     assert "100 x 50" in race["Crank-Nicolson"][0] and "100 steps" in race["tree"][0]
     assert race["Longstaff-Schwartz"][0] == "not reached"

@@ -239,7 +239,13 @@ def test_refusals_name_a_method_that_can(change, message):
     "setting",
     [
         *({"theta": 1.5}, {"theta": np.nan}, {"theta": [0.5, 1]}, {"rannacher": 9}, {"nodes": 3}),
-        *({"steps": 0}, {"s_max": -1}, {"coordinates": "S"}, {"far_boundary": None}),
+        *(
+            {"steps": 0},
+            {"grading": 0.5},
+            {"s_max": -1},
+            {"coordinates": "S"},
+            {"far_boundary": None},
+        ),
         *({"early_exercise": "sor"}, {"psor_relaxation": 2}, {"psor_tolerance": 0}),
     ],
 )

@@ -60,6 +60,8 @@ class ThetaScheme(Method):
         coordinates: `"spot"`, `"log"`, or `"heat"` for constant coefficients.
         nodes: Intervals in space.
         steps: Steps in time.
+        grading: Time from expiry grows as this power of the steps taken, from 1 (equal steps) to
+            3. At 2 they keep pace with an exercise boundary, which restores second order.
         s_max: The highest spot. The lowest is zero, or `strike**2 / s_max` outside `"spot"`
             coordinates. By default each option's grid ends four deviations out.
         far_boundary: The ends follow the `"linear"` solution, or are held at the `"payoff"`.
@@ -74,6 +76,7 @@ class ThetaScheme(Method):
     coordinates: str = eqx.field(static=True, default="spot", kw_only=True)
     nodes: int = eqx.field(static=True, default=400, kw_only=True)
     steps: int = eqx.field(static=True, default=400, kw_only=True)
+    grading: float = eqx.field(default=1.0, kw_only=True)
     s_max: float | None = eqx.field(default=None, kw_only=True)
     far_boundary: str = eqx.field(static=True, default="linear", kw_only=True)
     early_exercise: str = eqx.field(static=True, default="brennan-schwartz", kw_only=True)
@@ -94,6 +97,7 @@ class ThetaScheme(Method):
         check_integer("nodes", self.nodes, 4, _MOST_NODES)
         check_integer("steps", self.steps, 1, _MOST_STEPS)
         check_integer("rannacher", self.rannacher, 0, min(MOST_RANNACHER, self.steps))
+        _check_real("grading", self.grading, 1, 3, ends=True)
         _check_choice("far_boundary", self.far_boundary, ("linear", "payoff"))
         _check_choice(
             "early_exercise", self.early_exercise, ("brennan-schwartz", "projection", "psor")
@@ -176,17 +180,22 @@ class ThetaScheme(Method):
         """The problem; a halving of the spacing quarters the step, which keeps it as stable."""
         coordinates = COORDINATES[self.coordinates](contract, market, model)
         rising = coordinates.nodes(self.nodes * 2**halvings, self.s_max)
+        theta, rannacher, grading = (
+            jnp.asarray(x, float) for x in (self.theta, self.rannacher, self.grading)
+        )
         return ThetaProblem(
             coordinates,
             contract.placed(jnp.where(contract.exercise_side() > 0, rising[::-1], rising)),
-            Clock(contract.expiry, self.steps * 4**halvings, jnp.asarray(self.rannacher, float)),
-            jnp.asarray(self.theta, float),
+            Clock(contract.expiry, self.steps * 4**halvings, rannacher, grading),
+            theta,
             self.far_boundary == "linear",
             Exercise(self.early_exercise, self.psor_tolerance, self.psor_relaxation),
         )
 
-    def _march(self, problem: ThetaProblem, keep: bool = False) -> tuple[Array, Surface]:
-        stable = (problem.critical_steps() < problem.clock.steps) | self.allow_unstable
+    def _march(
+        self, problem: ThetaProblem, keep: bool = False, slack: float = 1.0
+    ) -> tuple[Array, Surface]:
+        stable = (problem.critical_steps() < slack * problem.clock.steps) | self.allow_unstable
         runs = stable & problem.coordinates.usable(problem.nodes)
         # A refused option takes no time, so that it cannot overflow into a shared gradient.
         life = jnp.where(runs, problem.clock.life, 0.0)
@@ -207,7 +216,8 @@ class ThetaScheme(Method):
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, Runge's estimates of their errors, and the grid's values."""
         price, rows = self._march(self._problem(contract, market, model), keep=True)
-        finer, _ = self._march(self._problem(contract, market, model, halvings=1))
+        # Sampling the same coefficients more finely must not get the finer grid refused.
+        finer, _ = self._march(self._problem(contract, market, model, halvings=1), slack=1.01)
         # The finer grid has a quarter of the error, which makes the factor 4/3. Twice is safe down
         # to first order in space.
         error = 2 * jnp.abs(price - finer)

@@ -23,14 +23,16 @@ MOST_RANNACHER = 8
 
 
 class Clock(NamedTuple):
-    """Equal steps back from expiry, the first `rannacher` of them each taken in two halves.
+    """Steps back from expiry, the first `rannacher` of them each taken in two halves.
 
-    The stepper counts ticks, in whole blocks. Those past the last step take no time.
+    Time covered grows as the power `grading` of the steps taken. The stepper counts ticks, in
+    whole blocks; those past the last step take no time.
     """
 
     life: Array
     steps: int
     rannacher: Array
+    grading: Array
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,8 +45,10 @@ class Clock(NamedTuple):
         """How many steps are done, running on past the last."""
         return jnp.maximum(tick / 2, tick - self.rannacher)
 
-    def time(self, tick: Array) -> Array:
-        return self.life * jnp.maximum(self.steps - self.taken(tick), 0.0) / self.steps
+    def time(self, taken: Array) -> Array:
+        """Years from today once `taken` steps are done."""
+        left = 1 - (taken / self.steps) ** self.grading
+        return self.life * jnp.where(taken < self.steps, left, 0.0)
 
 
 class Exercise(NamedTuple):
@@ -139,7 +143,7 @@ class ThetaProblem(NamedTuple):
         self, block: Block, steps: Step, nodes: Field, spacing: Spacing
     ) -> tuple[Any, Callable[[Any], schemes.ThetaStep]]:
         contract, ticks = self.contract, jnp.round(block.times[1:])
-        times = self.clock.time(ticks)
+        times = self.clock.time(self.clock.taken(ticks))
         thetas = jnp.where(ticks[1:] <= 2 * self.clock.rannacher, 1.0, self.theta)
         payoff, obstacle, fixed = contract.payoff(nodes), contract.obstacle(nodes), self._fixed()
         # Near an end the payoff is `cash + stock`, each of which is discounted exactly.
@@ -171,20 +175,19 @@ class ThetaProblem(NamedTuple):
         No eigenvalue of a step exceeds twice its largest diagonal entry (Gershgorin), and the
         scheme damps those up to `2 / (1 - 2 theta)`. At `theta = 0` no weight is then negative.
         """
-        problem = self._replace(
-            **lax.stop_gradient({name: getattr(self, name) for name in ("coordinates", "nodes")})
+        coordinates, nodes, clock, theta = lax.stop_gradient(
+            (self.coordinates, self.nodes, self.clock, self.theta)
         )
-        life, theta = lax.stop_gradient((self.clock.life, self.theta))
-        spacing = problem.coordinates.spacing(problem.nodes, problem.settled())
-        steady = type(self.coordinates.model) is BlackScholes and is_flat(self.coordinates.market)
-        count = 1 if steady else self.clock.steps
+        problem, steps = self._replace(coordinates=coordinates, nodes=nodes), self.clock.steps
+        spacing = coordinates.spacing(nodes, problem.settled())
+        # With constant coefficients only the last step matters, since none is longer.
+        steady = type(coordinates.model) is BlackScholes and is_flat(coordinates.market)
 
         def widen(step: Array, largest: Array) -> Array:
-            late, early = life * (step + 1) / count, life * step / count
+            late, early = clock.time(step), clock.time(step + 1)
             operator, decay = problem._operator(spacing, late, early, theta)
             return jnp.maximum(largest, jnp.add(*operator.stencil()).max(0) + decay)
 
-        largest = if_any(
-            theta < 0.5, lambda zero: lax.fori_loop(0, count, widen, zero), jnp.zeros_like(life)
-        )
-        return jnp.maximum(1 - 2 * theta, 0.0) * count * largest
+        search = functools.partial(lax.fori_loop, steps - 1 if steady else 0, steps, widen)
+        largest = if_any(theta < 0.5, search, jnp.zeros_like(clock.life))
+        return jnp.maximum(1 - 2 * theta, 0.0) * steps * largest

@@ -52,7 +52,8 @@ def rows_of(
 ) -> Surface:
     """One block's rows: expiry, and the end of each whole step."""
     contract, clock, ticks = problem.contract, problem.clock, jnp.round(block.times[1:])
-    times, taken, payoff = clock.time(ticks), clock.taken(ticks), contract.payoff(nodes)
+    taken, payoff = clock.taken(ticks), contract.payoff(nodes)
+    times = clock.time(taken)
     at_expiry = (ticks == 0)[:, None]
     values = jnp.where(at_expiry, payoff, path * problem.coordinates.factor(nodes, times[:, None]))
     spots = jnp.broadcast_to(nodes, values.shape)
