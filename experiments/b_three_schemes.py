@@ -46,11 +46,12 @@ def run(report: Report, small: bool) -> None:
             rows[f"ours, {name}, refined"] = price(*scheme, 3200, 3200)
     report.table("price", NAMES, rows | {"true": TRUE}, ".6f")
 
-    sizes, orders = [100, 200] if small else [100, 200, 400], dict[str, list[float]]()
+    sizes, orders = [50, 100] if small else [100, 200, 400], dict[str, list[float]]()
+    steps = 4000 if small else None
     figure, axes = panels(1)
     for coordinates in ["heat"] if small else ["spot", "log", "heat"]:
         for (name, theta), marker in zip(THETAS.items(), "^ov", strict=True):
-            errors = [abs(price(theta, coordinates, nodes) - TRUE)[2] for nodes in sizes]
+            errors = [abs(price(theta, coordinates, nodes, steps) - TRUE)[2] for nodes in sizes]
             orders.setdefault(coordinates, []).append(order(sizes, errors))
             if coordinates != "log":
                 axes.loglog(sizes, errors, marker=marker, label=f"{name}, {coordinates}")

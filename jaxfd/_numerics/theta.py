@@ -71,7 +71,7 @@ def _iterate(system: System, residual: Array, relaxation: Array | None) -> Field
     return jnp.where(moving, jnp.nan, values)
 
 
-def projected_sor(system: System, residual: Array, relaxation: Array | None) -> Field:
+def projected_sor(system: System, residual: Array, relaxation: float | None) -> Field:
     """Over-relaxed Gauss-Seidel sweeps, projected node by node; NaN if they do not settle.
 
     The matrix is diagonally dominant by one, so the `residual` at which they stop also bounds the

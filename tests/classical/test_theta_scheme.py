@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -203,9 +204,12 @@ def test_a_payoff_under_a_local_vol_and_a_curve():
     model = fd.LocalVol(lambda spot, time: scale * jnp.sqrt((0.5 + time) / spot))
     straddle = fd.Payoff(lambda spot: jnp.abs(spot - 105), 1.0)
     method = fd.ThetaScheme(steps=100, rannacher=2)
-    price = fd.price(straddle, fd.Market(100, curve, curve), model, method=method)
+    market = fd.Market(100, curve, curve)
+    price = fd.price(straddle, market, model, method=method)
     true = np.exp(-0.05) * (2 * references.cev_call(100, 105, 1.0, scale, 0.5) + 5)
     assert price == pytest.approx(true, abs=5e-3)
+    with pytest.raises(ValueError, match="default s_max leaves under 4 intervals"):
+        fd.price(eqx.tree_at(lambda x: x.expiry, straddle, 9.0), market, model, method=method)
 
 
 def test_an_unstable_option_is_refused_unless_run_anyway():

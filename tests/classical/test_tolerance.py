@@ -87,7 +87,7 @@ def test_no_row_stops_the_command(flags, tmp_path):
     book.write_text(
         "kind,exercise,spot,strike,days,vol,rate\n"
         "put,american,100,100,365,0.3,0.05\n"
-        "call,european,1e305,100,18000,0.3,0.5\n"
+        "call,european,1e305,100,18000,0.3,50%\n"
         "put,american,100,-5,365,0.3,0.05\n"
         "call,european,1e12,1e12,365,0.3,0.05\n"
     )

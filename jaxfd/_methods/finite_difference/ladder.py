@@ -3,7 +3,7 @@
 A rung is one march, so each size compiles once and no grid is solved twice.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
@@ -49,7 +49,8 @@ def _resized(mesh: Field, spot: Array, climb: Climb) -> Field:
     return jnp.clip(spot * jnp.exp(logs), low, high)
 
 
-class Rung(NamedTuple):
+@dataclass(frozen=True)
+class Rung:
     """One grid, `2**level` times as fine in space and time as a method's own."""
 
     level: int

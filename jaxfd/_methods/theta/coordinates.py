@@ -4,6 +4,8 @@ Each gives uniform nodes in some `x`, and an unknown `u = V / factor` that solve
 `u_t + sigma^2 u_xx / 2 + drift u_x - decay u = 0`, with `x` measured relative to the spot.
 """
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
@@ -18,10 +20,12 @@ from ..._numerics.grids import Field, Spacing, gaps
 # shape may bend anywhere, and gets more.
 _REACH, _BLIND_REACH = 4.0, 5.5
 _LEAST_DEVIATION = 1e-3
+# At a high vol that reach leaves a grid in the spot with no nodes where they matter.
+_FEWEST_CELLS = 4
 
-MOST_HEAT_DRIFT = 3.0
-"""Deviations of drift over the life. The heat unknown grows as the exponential of half its square,
-and so does any error in it."""
+# In deviations over the life. The heat unknown grows as the exponential of half this squared, and
+# so does any error in it.
+_MOST_HEAT_DRIFT = 3.0
 _LARGEST_EXPONENT = 300.0
 
 
@@ -54,7 +58,12 @@ class Spot(eqx.Module):
     market: Market
     model: Model
 
-    def nodes(self, intervals: int, s_max: Array | None) -> Field:
+    complaint: ClassVar[str] = (
+        f"the default s_max leaves under {_FEWEST_CELLS} intervals below the spot and the strike. "
+        "State s_max, take more nodes, or use coordinates='log' or FiniteDifference()"
+    )
+
+    def nodes(self, intervals: int, s_max: float | None) -> Field:
         """Rising spots, held still when derivatives are taken."""
         shares = jnp.linspace(0.0, 1.0, intervals + 1)[:, None]
         fixed, top = lax.stop_gradient((self, s_max))
@@ -90,9 +99,12 @@ class Spot(eqx.Module):
         """The value per unit of the unknown."""
         return jnp.ones(())
 
-    def usable(self, spots: Field) -> Array:
-        """For which options these coordinates make sense."""
-        return jnp.ones(spots.shape[1:], bool)
+    def usable(self, intervals: int, s_max: float | None) -> Array:
+        """For which options these coordinates make sense. The others get `complaint`."""
+        spots = self.nodes(intervals, s_max)
+        if s_max is not None:
+            return jnp.ones(spots.shape[1:], bool)
+        return self._farthest(centre_of(self.contract, self.market)) >= spots[_FEWEST_CELLS]
 
 
 class Log(Spot):
@@ -110,6 +122,9 @@ class Log(Spot):
     def terms(self, variance: Array, rate: Array, dividend_yield: Array) -> tuple[Array, Array]:
         return rate - dividend_yield - variance / 2, rate
 
+    def usable(self, intervals: int, s_max: float | None) -> Array:
+        return jnp.ones(self.market.spot.shape, bool)
+
 
 class Heat(Log):
     """As `Log`, with the exponential factor that removes a constant drift and decay.
@@ -117,12 +132,18 @@ class Heat(Log):
     Rescaling time to `sigma^2 (T - t) / 2` changes no step, so time stays in years.
     """
 
+    complaint: ClassVar[str] = (
+        "its vol is too low for heat coordinates, which need a drift of under "
+        f"{_MOST_HEAT_DRIFT:g} deviations over the life and a factor that fits in a float at "
+        "s_max. Use coordinates='log', or FiniteDifference()"
+    )
+
     def _tilt(self) -> tuple[Array, Array, Array]:
         """The factor's power of the spot, the variance, and whether the drift is moderate."""
         year = jnp.ones_like(self.market.spot)
         variance = self.model.local_vol(self.market.spot, year) ** 2
         drift = carry(self.market, year) - variance / 2
-        moderate = drift**2 * self.contract.expiry < MOST_HEAT_DRIFT**2 * variance
+        moderate = drift**2 * self.contract.expiry < _MOST_HEAT_DRIFT**2 * variance
         return safe.divide(-drift, jnp.where(moderate, variance, 0.0)), variance, moderate
 
     def terms(self, variance: Array, rate: Array, dividend_yield: Array) -> tuple[Array, Array]:
@@ -139,7 +160,8 @@ class Heat(Log):
         decay = interest(self.market, life) + power**2 * variance * life / 2
         return jnp.exp(exponent) * jnp.exp(-decay)
 
-    def usable(self, spots: Field) -> Array:
+    def usable(self, intervals: int, s_max: float | None) -> Array:
+        spots = self.nodes(intervals, s_max)
         fits = self._tilt()[2] & (jnp.abs(self._exponent(spots)) < _LARGEST_EXPONENT).all(0)
         return fits | (self.contract.expiry <= 0)
 

@@ -24,7 +24,7 @@ from ..._numerics.stepper import march
 from ..._numerics.theta import MOST_SWEEPS
 from ..base import Method
 from ..finite_difference.surface import Surface, assembled
-from .coordinates import COORDINATES, MOST_HEAT_DRIFT, centre_of
+from .coordinates import COORDINATES, centre_of
 from .problem import MOST_RANNACHER, Clock, Exercise, ThetaProblem
 from .readout import price_of, rows_of
 
@@ -40,10 +40,8 @@ def _check_real(name: str, value: Any, low: float, high: float, *, ends: bool = 
     if is_traced(value):
         return
     number = value.item() if getattr(value, "shape", None) == () else value
-    if not (
-        isinstance(number, numbers.Real)
-        and (low < number < high or (ends and number in (low, high)))
-    ):
+    x = float(number) if isinstance(number, numbers.Real) else math.nan
+    if not (low <= x <= high if ends else low < x < high):
         span = f"from {low:g} to {high:g}" if ends else f"above {low:g} and below {high:g}"
         raise ValueError(f"{name} must be one number {span}, got {value!r}")
 
@@ -137,8 +135,8 @@ class ThetaScheme(Method):
     def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
         if not jnp.all(self._takes(contract, market, model)):
             return None
-        if not jnp.all(self._covers(contract, market)):
-            spot, centre = market.spot[0], centre_of(contract, market)[0]
+        if self.s_max is not None and not jnp.all(self._covers(contract, market)):
+            spot, centre = float(market.spot[0]), float(centre_of(contract, market)[0])
             lowest = 0.0 if self.coordinates == "spot" else min(centre**2 / self.s_max, self.s_max)
             name, value = ("strike", centre) if spot != centre >= self.s_max else ("spot", spot)
             return (
@@ -147,11 +145,7 @@ class ThetaScheme(Method):
             )
         usable, critical = _limits(self, contract, market, model)
         if not usable[0]:
-            return (
-                "its vol is too low for heat coordinates, which need a drift of under "
-                f"{MOST_HEAT_DRIFT:g} deviations over the life and a factor that fits in a float "
-                "at s_max. Use coordinates='log', or FiniteDifference()"
-            )
+            return COORDINATES[self.coordinates].complaint
         if self.steps <= critical[0] < math.inf and not self.allow_unstable:
             return (
                 f"theta={self.theta:g} on {self.nodes} intervals needs "
@@ -196,7 +190,7 @@ class ThetaScheme(Method):
         self, problem: ThetaProblem, keep: bool = False, slack: float = 1.0
     ) -> tuple[Array, Surface]:
         stable = (problem.critical_steps() < slack * problem.clock.steps) | self.allow_unstable
-        runs = stable & problem.coordinates.usable(problem.nodes)
+        runs = stable & problem.coordinates.usable(self.nodes, self.s_max)
         # A refused option takes no time, so that it cannot overflow into a shared gradient.
         life = jnp.where(runs, problem.clock.life, 0.0)
         problem = problem._replace(clock=problem.clock._replace(life=life))
@@ -232,4 +226,4 @@ class ThetaScheme(Method):
 def _limits(method: ThetaScheme, *option: Any) -> tuple[Array, Array]:
     """Whether the coordinates suit an option, and the steps it must exceed."""
     problem = method._problem(*option)
-    return problem.coordinates.usable(problem.nodes), problem.critical_steps()
+    return problem.coordinates.usable(method.nodes, method.s_max), problem.critical_steps()

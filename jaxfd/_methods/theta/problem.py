@@ -55,8 +55,8 @@ class Exercise(NamedTuple):
     """How each step's complementarity problem is solved, and the settings of projected SOR."""
 
     name: str
-    tolerance: Array
-    relaxation: Array | None
+    tolerance: float
+    relaxation: float | None
 
     def solver(self, share: Array) -> Callable[[schemes.System], Field]:
         """The solver for a step that may leave this `share` of the tolerance in its unknown."""

@@ -39,7 +39,8 @@ def price_of(problem: ThetaProblem, unknown: Field) -> Array:
         # The value has a kink where such a payoff is taken, which the cubic must not straddle.
         first += behind.astype(int) - ahead.astype(int)
     window = jnp.clip(first, 0, len(nodes) - 4) + jnp.arange(4)[:, None]
-    price = polynomial(*(jnp.take_along_axis(x, window, axis=0) for x in (nodes, values)), spot)
+    x, y = (jnp.take_along_axis(field, window, axis=0) for field in (nodes, values))
+    price = polynomial(x, y, spot)
     payoff = contract.payoff(spot)
     stop = (behind & ahead) | (contract.is_american & (price < payoff)) | (contract.expiry <= 0)
     if (settles := contract.settles(spot)) is not None:
