@@ -1,6 +1,8 @@
 """Fast, differentiable option pricing by finite differences in JAX."""
 
+import importlib
 import os
+from typing import TYPE_CHECKING
 
 import jax
 
@@ -64,3 +66,13 @@ __all__ = [
     "simulate",
     "solve",
 ]
+
+if TYPE_CHECKING:
+    from . import plot as plot
+else:
+
+    def __getattr__(name: str) -> object:
+        # Loading `plot` loads matplotlib, which most programs never need.
+        if name == "plot":
+            return importlib.import_module("jaxfd.plot")
+        raise AttributeError(f"module 'jaxfd' has no attribute {name!r}")

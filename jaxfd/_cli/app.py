@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxfd._cli.iv import iv
+from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
 from jaxfd._cli.terminal import say
 from jaxfd._files.errors import InputError
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command()(price)
 app.command()(iv)
+app.command()(plot)
 
 
 def _show_version(wanted: bool) -> None:

@@ -16,7 +16,7 @@ from ..._contracts.payoff import Payoff
 from ..._contracts.vanilla import Vanilla
 from ..._inputs.fields import Numbers, check_integer, first_failure, is_traced
 from ..._markets.curves import ZeroCurve
-from ..._markets.market import Market, carry, dividend_count, is_flat
+from ..._markets.market import Market, carry, dividend_count
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
 from ..._numerics import safe
@@ -35,11 +35,11 @@ _ROUGH_BOUNDARY = (
 
 def _steps_needed(market: Market, vol: Numbers, expiry: Numbers) -> Numbers:
     """The chance of a rise is within [0, 1] while one step's carry is at most its rise or fall."""
-    if is_flat(market):
-        fastest = abs(market.rate - market.dividend_yield)
+    curves = [x for x in (market.rate, market.dividend_yield) if isinstance(x, ZeroCurve)]
+    if not curves:
+        fastest = abs(carry(market, 1.0))
     else:
         # A forward rate is linear between nodes, so its extremes are at their sides.
-        curves = [x for x in (market.rate, market.dividend_yield) if isinstance(x, ZeroCurve)]
         nodes = jnp.concatenate([*(x.times.T for x in curves), 0 * expiry[None], expiry[None]])
         instant = 1e-6 * expiry + 1e-12
         times = jnp.clip(jnp.concatenate([nodes - instant, nodes]), 0.0, expiry - instant)

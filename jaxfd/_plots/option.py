@@ -1,0 +1,68 @@
+"""What the pictures of one option share: its title, its range of spots, and their look."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxfd._contracts.base import Contract, Struck
+from jaxfd._inputs.fields import INCREASING, Leaf, as_series, batch_shape, leaves
+from jaxfd._markets.market import Market
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._verbs.dispatch import check_types
+
+BLUE, ORANGE = "#0072b2", "#d55e00"
+_POINTS = 128
+# Deviations shown beyond the spot and the strike, within these limits in log spot.
+_REACH, _NARROWEST, _WIDEST = 2.0, 0.02, 0.9
+
+
+def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> Figure:
+    """An empty figure, titled with the option's terms. Raises unless there is just one option."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+    )
+    if shape := batch_shape(list(leaves((contract, market, model)))):
+        raise ValueError(f"a plot shows one option, but the inputs have the shape {shape}")
+    if contract.expiry <= 0:
+        raise ValueError("a plot needs an expiry above zero")
+    name = type(contract).__name__.lower()
+    if isinstance(contract, Struck):
+        name = f"{name} {contract.kind}, strike {contract.strike:g}".removeprefix("vanilla ")
+    vol = f"vol {100 * model.vol:.4g}%" if type(model) is BlackScholes else type(model).__name__
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(f"{contract.exercise.title()} {name}, expiry {contract.expiry:.3g} y, {vol}")
+    return figure
+
+
+def rising(name: str, given: Any) -> np.ndarray:
+    """A user's points along an axis."""
+    points = np.asarray(as_series(name, given))
+    if points.ndim != 1 or points.size == 0:
+        raise ValueError(f"{name} must be a list of one or more, got shape {points.shape}")
+    Leaf(name, points, INCREASING).check()
+    return points
+
+
+def spots_for(contract: Contract, market: Market, model: Model, given: Any) -> np.ndarray:
+    """The spots to draw: those `given`, or a range around today's and the strike."""
+    if given is not None:
+        if len(spots := rising("spots", given)) < 2:
+            raise ValueError("spots needs two or more points")
+        return spots
+    level = contract.level()
+    marks = [float(market.spot), float(market.spot if level is None else level)]
+    deviation = float(model.local_vol(market.spot, contract.expiry / 2)) * contract.expiry**0.5
+    stretch = np.exp(np.clip(_REACH * deviation, _NARROWEST, _WIDEST))
+    return np.linspace(min(marks) / stretch, max(marks) * stretch, _POINTS)
+
+
+def tidy(axes: Axes, **labels: Any) -> None:
+    axes.set(**labels)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
