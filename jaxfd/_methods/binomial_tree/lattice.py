@@ -75,7 +75,8 @@ def roll_back(contract: Contract, market: Market, vol: Array, steps: int, smooth
         index, step, date = inputs
 
         def at_will(values: Field) -> Field:
-            return jnp.where(contract.is_american, exercised(spots_at(index), values), values)
+            best = jnp.maximum(values, contract.obstacle(spots_at(index)))
+            return jnp.where(contract.is_american, best, values)
 
         def on_date(values: Field) -> Field:
             # Going to the date itself and back keeps the price smooth in the dates and expiry.
