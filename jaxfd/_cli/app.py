@@ -10,6 +10,7 @@ import typer
 from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
+from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
 from jaxfd._cli.terminal import say
 from jaxfd._files.errors import InputError
@@ -25,6 +26,7 @@ app.command()(price)
 app.command()(iv)
 app.command()(calibrate)
 app.command()(estimate)
+app.command()(plot)
 
 
 def _show_version(wanted: bool) -> None:

@@ -10,6 +10,7 @@ from .._contracts.vanilla import Vanilla
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
 from .._methods.base import Method
+from .._methods.term_closed_form import TermClosedForm
 from .._models import heston
 from .._models.base import Model, Shifted
 from .._models.black_scholes import BlackScholes
@@ -51,10 +52,10 @@ class Greeks(eqx.Module):
     volga: Array
 
 
-def _with_vol_shift(model: Model, shift: Array) -> Model:
+def _with_vol_shift(method: Method, model: Model, shift: Array) -> Model:
     if type(model) is BlackScholes:
         return eqx.tree_at(lambda model: model.vol, model, model.vol + shift)
-    if type(model) is TermVol:
+    if isinstance(method, TermClosedForm) and type(model) is TermVol:
         return eqx.tree_at(lambda model: model.vols, model, model.vols + shift[:, None])
     if isinstance(model, heston.Heston):
         return heston.with_vol_shift(model, shift)
@@ -92,7 +93,7 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
             market,
             (spot, shifted(market.rate, rates[0]), shifted(market.dividend_yield, rates[1])),
         )
-        return method.price(contract, moved, _with_vol_shift(model, vol))
+        return method.price(contract, moved, _with_vol_shift(method, model, vol))
 
     def in_spot(vol: Array) -> tuple[Array, Array, Array]:
         return with_curvature(lambda spot: price(spot, vol, no_shift), market.spot)

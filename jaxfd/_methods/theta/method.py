@@ -24,7 +24,7 @@ from ..._numerics.stepper import march
 from ..._numerics.theta import MOST_SWEEPS
 from ..base import Method
 from ..finite_difference.surface import Surface, assembled
-from .coordinates import COORDINATES, MOST_HEAT_DRIFT, centre_of
+from .coordinates import COORDINATES, centre_of
 from .problem import MOST_RANNACHER, Clock, Exercise, ThetaProblem
 from .readout import price_of, rows_of
 
@@ -40,10 +40,8 @@ def _check_real(name: str, value: Any, low: float, high: float, *, ends: bool = 
     if is_traced(value):
         return
     number = value.item() if getattr(value, "shape", None) == () else value
-    if not (
-        isinstance(number, numbers.Real)
-        and (low < number < high or (ends and number in (low, high)))
-    ):
+    x = float(number) if isinstance(number, numbers.Real) else math.nan
+    if not (low <= x <= high if ends else low < x < high):
         span = f"from {low:g} to {high:g}" if ends else f"above {low:g} and below {high:g}"
         raise ValueError(f"{name} must be one number {span}, got {value!r}")
 
@@ -60,6 +58,8 @@ class ThetaScheme(Method):
         coordinates: `"spot"`, `"log"`, or `"heat"` for constant coefficients.
         nodes: Intervals in space.
         steps: Steps in time.
+        grading: Time from expiry grows as this power of the steps taken, from 1 (equal steps) to
+            3. At 2 they keep pace with an exercise boundary, which restores second order.
         s_max: The highest spot. The lowest is zero, or `strike**2 / s_max` outside `"spot"`
             coordinates. By default each option's grid ends four deviations out.
         far_boundary: The ends follow the `"linear"` solution, or are held at the `"payoff"`.
@@ -74,6 +74,7 @@ class ThetaScheme(Method):
     coordinates: str = eqx.field(static=True, default="spot", kw_only=True)
     nodes: int = eqx.field(static=True, default=400, kw_only=True)
     steps: int = eqx.field(static=True, default=400, kw_only=True)
+    grading: float = eqx.field(default=1.0, kw_only=True)
     s_max: float | None = eqx.field(default=None, kw_only=True)
     far_boundary: str = eqx.field(static=True, default="linear", kw_only=True)
     early_exercise: str = eqx.field(static=True, default="brennan-schwartz", kw_only=True)
@@ -94,6 +95,7 @@ class ThetaScheme(Method):
         check_integer("nodes", self.nodes, 4, _MOST_NODES)
         check_integer("steps", self.steps, 1, _MOST_STEPS)
         check_integer("rannacher", self.rannacher, 0, min(MOST_RANNACHER, self.steps))
+        _check_real("grading", self.grading, 1, 3, ends=True)
         _check_choice("far_boundary", self.far_boundary, ("linear", "payoff"))
         _check_choice(
             "early_exercise", self.early_exercise, ("brennan-schwartz", "projection", "psor")
@@ -133,8 +135,8 @@ class ThetaScheme(Method):
     def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
         if not jnp.all(self._takes(contract, market, model)):
             return None
-        if not jnp.all(self._covers(contract, market)):
-            spot, centre = market.spot[0], centre_of(contract, market)[0]
+        if self.s_max is not None and not jnp.all(self._covers(contract, market)):
+            spot, centre = float(market.spot[0]), float(centre_of(contract, market)[0])
             lowest = 0.0 if self.coordinates == "spot" else min(centre**2 / self.s_max, self.s_max)
             name, value = ("strike", centre) if spot != centre >= self.s_max else ("spot", spot)
             return (
@@ -143,11 +145,7 @@ class ThetaScheme(Method):
             )
         usable, critical = _limits(self, contract, market, model)
         if not usable[0]:
-            return (
-                "its vol is too low for heat coordinates, which need a drift of under "
-                f"{MOST_HEAT_DRIFT:g} deviations over the life and a factor that fits in a float "
-                "at s_max. Use coordinates='log', or FiniteDifference()"
-            )
+            return COORDINATES[self.coordinates].complaint
         if self.steps <= critical[0] < math.inf and not self.allow_unstable:
             return (
                 f"theta={self.theta:g} on {self.nodes} intervals needs "
@@ -176,18 +174,23 @@ class ThetaScheme(Method):
         """The problem; a halving of the spacing quarters the step, which keeps it as stable."""
         coordinates = COORDINATES[self.coordinates](contract, market, model)
         rising = coordinates.nodes(self.nodes * 2**halvings, self.s_max)
+        theta, rannacher, grading = (
+            jnp.asarray(x, float) for x in (self.theta, self.rannacher, self.grading)
+        )
         return ThetaProblem(
             coordinates,
             contract.placed(jnp.where(contract.exercise_side() > 0, rising[::-1], rising)),
-            Clock(contract.expiry, self.steps * 4**halvings, jnp.asarray(self.rannacher, float)),
-            jnp.asarray(self.theta, float),
+            Clock(contract.expiry, self.steps * 4**halvings, rannacher, grading),
+            theta,
             self.far_boundary == "linear",
             Exercise(self.early_exercise, self.psor_tolerance, self.psor_relaxation),
         )
 
-    def _march(self, problem: ThetaProblem, keep: bool = False) -> tuple[Array, Surface]:
-        stable = (problem.critical_steps() < problem.clock.steps) | self.allow_unstable
-        runs = stable & problem.coordinates.usable(problem.nodes)
+    def _march(
+        self, problem: ThetaProblem, keep: bool = False, slack: float = 1.0
+    ) -> tuple[Array, Surface]:
+        stable = (problem.critical_steps() < slack * problem.clock.steps) | self.allow_unstable
+        runs = stable & problem.coordinates.usable(self.nodes, self.s_max)
         # A refused option takes no time, so that it cannot overflow into a shared gradient.
         life = jnp.where(runs, problem.clock.life, 0.0)
         problem = problem._replace(clock=problem.clock._replace(life=life))
@@ -207,7 +210,8 @@ class ThetaScheme(Method):
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, Runge's estimates of their errors, and the grid's values."""
         price, rows = self._march(self._problem(contract, market, model), keep=True)
-        finer, _ = self._march(self._problem(contract, market, model, halvings=1))
+        # Sampling the same coefficients more finely must not get the finer grid refused.
+        finer, _ = self._march(self._problem(contract, market, model, halvings=1), slack=1.01)
         # The finer grid has a quarter of the error, which makes the factor 4/3. Twice is safe down
         # to first order in space.
         error = 2 * jnp.abs(price - finer)
@@ -222,4 +226,4 @@ class ThetaScheme(Method):
 def _limits(method: ThetaScheme, *option: Any) -> tuple[Array, Array]:
     """Whether the coordinates suit an option, and the steps it must exceed."""
     problem = method._problem(*option)
-    return problem.coordinates.usable(problem.nodes), problem.critical_steps()
+    return problem.coordinates.usable(method.nodes, method.s_max), problem.critical_steps()

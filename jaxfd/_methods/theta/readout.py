@@ -39,7 +39,8 @@ def price_of(problem: ThetaProblem, unknown: Field) -> Array:
         # The value has a kink where such a payoff is taken, which the cubic must not straddle.
         first += behind.astype(int) - ahead.astype(int)
     window = jnp.clip(first, 0, len(nodes) - 4) + jnp.arange(4)[:, None]
-    price = polynomial(*(jnp.take_along_axis(x, window, axis=0) for x in (nodes, values)), spot)
+    x, y = (jnp.take_along_axis(field, window, axis=0) for field in (nodes, values))
+    price = polynomial(x, y, spot)
     payoff = contract.payoff(spot)
     stop = (behind & ahead) | (contract.is_american & (price < payoff)) | (contract.expiry <= 0)
     if (settles := contract.settles(spot)) is not None:
@@ -52,7 +53,8 @@ def rows_of(
 ) -> Surface:
     """One block's rows: expiry, and the end of each whole step."""
     contract, clock, ticks = problem.contract, problem.clock, jnp.round(block.times[1:])
-    times, taken, payoff = clock.time(ticks), clock.taken(ticks), contract.payoff(nodes)
+    taken, payoff = clock.taken(ticks), contract.payoff(nodes)
+    times = clock.time(taken)
     at_expiry = (ticks == 0)[:, None]
     values = jnp.where(at_expiry, payoff, path * problem.coordinates.factor(nodes, times[:, None]))
     spots = jnp.broadcast_to(nodes, values.shape)
