@@ -137,3 +137,23 @@ def test_import_only_turns_on_float64():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert printed.stdout.strip() == "True False []"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        fd.ClosedForm,
+        fd.BoundaryIntegral,
+        fd.FiniteDifference,
+        fd.Dupire,
+        fd.ThetaScheme,
+        fd.GreensIntegral,
+        fd.BinomialTree,
+        lambda: fd.MonteCarlo(jax.random.key(0)),
+        lambda: fd.LongstaffSchwartz(jax.random.key(0)),
+    ],
+)
+def test_no_one_factor_method_prices_heston(make):
+    heston = fd.Heston(v0=0.04, kappa=1.0, theta=0.04, vol_of_vol=0.5, correlation=-0.5)
+    with pytest.raises(ValueError, match="Fourier"):
+        fd.price(fd.Vanilla(100, 1), MARKET, heston, method=make())

@@ -121,7 +121,7 @@ class ThetaScheme(Method):
 
     def _takes(self, contract: Contract, market: Market, model: Model) -> Numbers:
         constant = type(model) is BlackScholes and is_flat(market)
-        if type(contract) not in (Vanilla, Digital, Payoff):
+        if type(contract) not in (Vanilla, Digital, Payoff) or not model.one_factor:
             return False
         if self.coordinates == "heat" and not constant:
             return False
