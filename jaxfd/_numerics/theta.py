@@ -49,7 +49,7 @@ def brennan_schwartz(system: System) -> Field:
     return solve_above(system.operator, Affine(system.rhs), obstacle, system.two_sided)
 
 
-def _iterate(system: System, residual: Array, relaxation: Array | None) -> Field:
+def _iterate(system: System, residual: Array, relaxation: Array | float | None) -> Field:
     lower, upper = system.operator.stencil()
     diagonal = 1 + lower + upper
     if relaxation is None:

@@ -66,12 +66,12 @@ class Spot(eqx.Module):
     def nodes(self, intervals: int, s_max: float | None) -> Field:
         """Rising spots, held still when derivatives are taken."""
         shares = jnp.linspace(0.0, 1.0, intervals + 1)[:, None]
-        fixed, top = lax.stop_gradient((self, s_max))
+        fixed = lax.stop_gradient(self)
         centre = centre_of(fixed.contract, fixed.market)
-        if top is None:
-            reach = _reach(fixed.contract, fixed.market, fixed.model)
-            top = fixed._farthest(centre) * jnp.exp(reach)
-        return fixed._spread(shares, centre, top + jnp.zeros_like(centre))
+        if s_max is not None:
+            return fixed._spread(shares, centre, lax.stop_gradient(jnp.full_like(centre, s_max)))
+        reach = _reach(fixed.contract, fixed.market, fixed.model)
+        return fixed._spread(shares, centre, fixed._farthest(centre) * jnp.exp(reach))
 
     def _farthest(self, centre: Array) -> Array:
         """The least `s_max` whose grid holds the spot and the centre."""
