@@ -21,6 +21,7 @@ from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
 from ..._numerics import safe
 from ..._numerics.derivatives import sparse_jvp, with_slope
+from ..._numerics.interpolation import parabola
 from ..._numerics.loops import if_any
 from ..._numerics.refusals import no_curvature
 from ..base import Method
@@ -52,22 +53,24 @@ def _smooth_price(steps: int, contract: Contract, market: Market, vol: Array) ->
     """The smooth tree's price, as a parabola in the vol.
 
     The vol slides the nodes across the exercise boundary, which leaves ripples in the price whose
-    curvature never dies away. So volga is a difference of vegas, over a span that shrinks more
-    slowly than the ripples in vega do.
+    curvature never dies away. So volga is a second difference, over a span that shrinks slowly
+    enough to step across them.
     """
     still = lax.stop_gradient(vol)
 
-    def vega_at(vol: Array) -> Array:
-        return with_slope(lambda vol: roll_back(contract, market, vol, steps, True), vol)[1]
+    def price_and_vega(vol: Array) -> tuple[Array, Array]:
+        return with_slope(lambda vol: roll_back(contract, market, vol, steps, True), vol)
 
     def slopes(_: Array) -> Array:
-        span = 0.3 * steps**-0.25
-        least = lax.stop_gradient(jnp.sqrt(_steps_needed(market, still, contract.expiry) / steps))
-        vols = still * jnp.stack(
-            [jnp.clip(least, 1 - span, 1.0), jnp.ones_like(vol), jnp.full_like(vol, 1 + span)]
-        )
-        low, vega, high = lax.map(vega_at, vols)
-        return jnp.stack([vega, safe.divide(high - low, vols[2] - vols[0])])
+        span = 0.4 * steps**-0.25
+        fits = _steps_needed(market, still * (1 - span), contract.expiry) <= steps
+        vols = still * (1 + span * jnp.array([-1.0, 0.0, 1.0, 2.0])[:, None])
+        prices, vegas = lax.map(price_and_vega, vols.at[0].set(jnp.where(fits, vols[0], still)))
+        # Volga jumps to zero where the option is exercised, so the bumps must not straddle that.
+        stopped = contract.is_american & (prices <= contract.payoff(market.spot))
+        centred, upward = (parabola(vols[i : i + 3], prices[i : i + 3], still)[2] for i in (0, 1))
+        volga = jnp.where(stopped[1], 0.0, jnp.where(fits & ~stopped[0], centred, upward))
+        return jnp.stack([vegas[1], volga])
 
     vega, volga = if_any(safe.is_differentiated(vol) > 0, slopes, jnp.zeros((2, len(vol))))
     move = vol - still
