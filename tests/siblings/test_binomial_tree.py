@@ -47,8 +47,8 @@ def test_american_greeks_and_first_order_convergence():
     ]
     for column, (expected, limit) in zip(found.T, expected_and_limit, strict=True):
         np.testing.assert_allclose(column, expected, atol=limit, rtol=0)
-    coarse = fd.price(*book.inputs, method=fd.BinomialTree(100))
-    order = fitted_order([100, 800], [rms(coarse - true), rms(found[:, 0] - true)])
+    finer = fd.price(*book.inputs, method=fd.BinomialTree(3200))
+    order = fitted_order([800, 3200], [rms(found[:, 0] - true), rms(finer - true)])
     assert order == pytest.approx(1, abs=0.2)
 
 
