@@ -158,20 +158,24 @@ def run(task: Task, batch: Batch, routes: Sequence[tuple[Method, Numbers]], effo
 
     def finish(x: Numbers) -> Array:
         x = x.reshape(batch.shape + x.shape[1:])
-        if is_traced(batch.valid) and jnp.issubdtype(x.dtype, jnp.floating):
+        if is_traced(batch.valid):
             valid = jnp.broadcast_to(batch.valid, batch.shape)
-            x = jnp.where(valid.reshape(valid.shape + (1,) * (x.ndim - valid.ndim)), x, jnp.nan)
+            x = jnp.where(valid.reshape(valid.shape + (1,) * (x.ndim - valid.ndim)), x, _missing(x))
         return x if traced else jax.device_put(x)
 
     return jax.tree.map(finish, merged)
+
+
+def _missing(x: Numbers) -> np.ndarray:
+    """What stands for no result: NaN, or zero where there is no NaN."""
+    return np.array(np.nan if jnp.issubdtype(x.dtype, jnp.floating) else 0, x.dtype)
 
 
 def _merge(xp: Any, merged: Any, results: Any, index: Numbers, wanted: Numbers, size: int) -> Any:
     """Write `results` at `index`, where `wanted`. Options no method takes stay NaN."""
 
     def blank(x: Numbers) -> Numbers:
-        missing = np.nan if jnp.issubdtype(x.dtype, jnp.floating) else 0
-        return xp.full((size, *x.shape[1:]), missing, x.dtype)
+        return xp.full((size, *x.shape[1:]), _missing(x))
 
     def write(into: Numbers, x: Numbers) -> Numbers:
         if xp is np:

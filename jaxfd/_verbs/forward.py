@@ -30,9 +30,7 @@ def price_forward(method: Dupire, contract: Contract, market: Market, model: Mod
         or not np.all(contract.is_european)
     ):
         other = "FiniteDifference()" if model.one_factor else "Fourier()"
-        raise ValueError(
-            f"Dupire takes {method.scope}. Use {other}, or leave method unset"
-        )
+        raise ValueError(f"Dupire takes {method.scope}. Use {other}, or leave method unset")
     if options.size == 0:
         return jax.device_put(np.zeros(options.shape))
     prices = method.price(options.inputs(), market, model).reshape(options.shape)
