@@ -38,6 +38,8 @@ class Contract(Input):
     style: Numbers = number(Rule("0, 1 or 2", lambda x: (x == 0) | (x == 1) | (x == 2), 0.0))
     exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
 
+    plain: ClassVar[bool] = True
+    """Whether it pays on one asset's spot when it ends, whatever path led there."""
     floor: ClassVar[float] = 0.0
     """No price is lower."""
     has_corners: ClassVar[bool] = True

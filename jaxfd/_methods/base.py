@@ -27,9 +27,14 @@ class Method(eqx.Module):
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
 
+    @classmethod
+    def specialises_in(cls, contract: Contract, model: Model) -> bool:
+        """For a specialist: whether it stands in for its public parent, judging by types alone."""
+        return False
+
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""
-        return model.one_factor
+        return model.one_factor and contract.plain
 
     def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
         """Why a batch of one concrete option gets no price, where `scope` does not say it all."""
@@ -47,6 +52,10 @@ class Method(eqx.Module):
     def specialised(self, contract: Contract, market: Market, model: Model) -> "Method":
         """A method with the same results, less any code that this batch is known not to need."""
         return self
+
+    def theta(self, contract: Contract, market: Market, model: Model) -> Array | None:
+        """The thetas of one chunk, where the pricing equation in the spot alone cannot give them."""
+        return None
 
     @abc.abstractmethod
     def price(self, contract: Contract, market: Market, model: Model) -> Array:

@@ -13,6 +13,7 @@ from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.method import FiniteDifference
 from .._methods.fourier.method import Fourier
+from .._methods.specialists import members
 from .._methods.term_closed_form import TermClosedForm
 from .._models.base import Model
 from . import chunks
@@ -50,7 +51,8 @@ def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, N
     problem = batch.inputs()[:3]
     routes = []
     left: Numbers = np.ones(batch.size, bool)
-    for method in methods:
+    tried = [member for method in methods for member in members(method, problem[0], problem[2])]
+    for method in tried:
         supported = method.supports(*problem)
         # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
         supported = supported if is_traced(supported) else np.asarray(supported)
@@ -63,7 +65,7 @@ def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, N
         if not is_traced(left) and not left.any():
             break
     if not routes or (not is_traced(left) and left.any()):
-        _raise_objection(methods[-1], batch, ~np.asarray(left))
+        _raise_objection(tried[-1], batch, ~np.asarray(left))
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
         raise ValueError(_refusal(methods, problem[2], where))
     return routes

@@ -112,7 +112,9 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
         volga = jnp.where(
             contract.is_european, volga, safe.divide(sum(bumped) - 2 * value, bump**2)
         )
-    theta = _theta(contract, market, value, delta, _decay(method, contract, market, model, gamma))
+    if (theta := method.theta(contract, market, model)) is None:
+        decay = _decay(method, contract, market, model, gamma)
+        theta = _theta(contract, market, value, delta, decay)
     if isinstance(contract, Vanilla):
         # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
         # with cash dividends, which the floor under the spot can make concave.

@@ -1,0 +1,5 @@
+"""Asian options."""
+
+from ..base import Method
+
+SPECIALISTS: tuple[type[Method], ...] = ()

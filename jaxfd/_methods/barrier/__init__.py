@@ -1,0 +1,5 @@
+"""Barrier options."""
+
+from ..base import Method
+
+SPECIALISTS: tuple[type[Method], ...] = ()
