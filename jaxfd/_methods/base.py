@@ -54,7 +54,7 @@ class Method(eqx.Module):
         return self
 
     def theta(self, contract: Contract, market: Market, model: Model) -> Array | None:
-        """The thetas of one chunk, where the pricing equation in the spot alone cannot give them."""
+        """The thetas of one chunk, if the pricing equation in the spot alone does not give them."""
         return None
 
     @abc.abstractmethod
