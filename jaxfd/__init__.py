@@ -11,6 +11,7 @@ from ._calibration.estimate import Estimate, estimate
 from ._calibration.likelihood import ModelEstimate, estimate_model
 from ._calibration.quotes import Quotes
 from ._calibration.starting_surface import starting_surface
+from ._contracts.barrier import Barrier
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
 from ._contracts.vanilla import Vanilla
@@ -52,6 +53,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "CEV",
+    "Barrier",
     "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",

@@ -27,6 +27,9 @@ from .._numerics.smoothing import smooth_maximum
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
 _KINDS = {"call": 1.0, "put": -1.0}
 
+SAME_DATE = 1e-9
+"""Times this close, in years, differ only by rounding."""
+
 
 class Contract(Input):
     """A payoff, its expiry, and when it may be taken early.
@@ -77,6 +80,14 @@ class Contract(Input):
         """Which `exercise_times` are chances to exercise after today and before expiry."""
         times: Numbers = self.exercise_times
         return self.is_bermudan[..., None] & (times > 0) & (times < self.expiry[..., None])
+
+    def observations(self) -> tuple[Numbers, Numbers] | None:
+        """The times at which it looks at the spot, and which of them count, if it has any."""
+        return None
+
+    def has_ended(self, spot: Array, price: Array) -> Array:
+        """Whether it is worth `price` because it has expired or is exercised today."""
+        return (self.is_american & (price <= self.payoff(spot))) | (self.expiry <= 0)
 
     @abc.abstractmethod
     def payoff(self, spot: Array) -> Array:

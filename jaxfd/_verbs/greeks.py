@@ -80,8 +80,7 @@ def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay
     spot, today = market.spot, jnp.zeros_like(price)
     rate, dividend_yield = zero_rate(market.rate, today), zero_rate(market.dividend_yield, today)
     theta = rate * price - (rate - dividend_yield) * spot * delta - decay
-    stopped = (contract.is_american & (price <= contract.payoff(spot))) | (contract.expiry <= 0)
-    return jnp.where(stopped, 0.0, theta)
+    return jnp.where(contract.has_ended(spot, price), 0.0, theta)
 
 
 def _greeks(method: Method, contract: Contract, market: Market, model: Model) -> Greeks:

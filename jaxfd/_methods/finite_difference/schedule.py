@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from ..._contracts.base import Contract
+from ..._contracts.base import SAME_DATE, Contract
 from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, carry, income, interest
 from ..._models.base import Model
@@ -33,7 +33,7 @@ class Events(NamedTuple):
 
 
 def events_of(contract: Contract, market: Market, model: Model) -> Events:
-    """Merge exercise dates, ex-dates and the times at which a coefficient jumps."""
+    """Merge observations, exercise dates, ex-dates and the times at which a coefficient jumps."""
     expiry = contract.expiry
 
     def breaks(times: Array, matter: Array | bool) -> tuple:
@@ -46,6 +46,8 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
     for rate in (market.rate, market.dividend_yield):
         if isinstance(rate, ZeroCurve):
             sources.append(breaks(rate.times, contract.is_american[:, None]))
+    if (observations := contract.observations()) is not None:
+        sources.append((_snapped(observations[0], expiry, market), observations[1], 0.0, False))
     if contract.exercise_times is not None:
         sources.append((contract.exercise_times, contract.exercise_dates(), 0.0, True))
     if (dividends := market.dividends) is not None:
@@ -63,6 +65,23 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
         kept = jnp.concatenate([~idle, jnp.ones_like(idle[:1])])
         times, cash, exercise = _latest_first(jnp.where(kept, times, 0.0), cash, exercise & kept)
     return Events(times, cash, exercise)
+
+
+def _snapped(times: Array, expiry: Array, market: Market) -> Array:
+    """`times`, moved onto an ex-date or the expiry where only rounding parts them."""
+    dates = expiry[:, None]
+    if market.dividends is not None:
+        dates = jnp.concatenate([market.dividends.times, dates], axis=1)
+    near = jnp.abs(times[:, :, None] - dates[:, None]) <= SAME_DATE
+    return jnp.where(near.any(-1), jnp.take_along_axis(dates, near.argmax(-1), axis=1), times)
+
+
+def is_observed(contract: Contract, times: Float[Array, "times lanes"]) -> Array:
+    """Which of `times` the contract looks at the spot on."""
+    if (observations := contract.observations()) is None:
+        return jnp.zeros(times.shape, bool)
+    dates, counts = observations
+    return (counts & (jnp.abs(times[..., None] - dates) <= SAME_DATE)).any(-1)
 
 
 def _latest_first(times: Array, *others: Array) -> list[Array]:
