@@ -1,11 +1,13 @@
 """Interpolation."""
 
+import functools
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from . import safe
 
@@ -62,6 +64,33 @@ def polynomial(x: Float[Array, "n *lanes"], y: Float[Array, "n *lanes"], at: Arr
         product *= at - x[order - 1]
         value += y[0] * product
     return value
+
+
+def stencil_around(
+    x: Float[Array, "nodes lanes"],
+    at: Float[Array, "points lanes"],
+    first: Array | int,
+    last: Array | int,
+    count: int,
+) -> Int[Array, "count points lanes"]:
+    """The `count` rising nodes nearest each point, among those from `first` to `last`."""
+    above = jax.vmap(functools.partial(jnp.searchsorted, method="scan"), 1, 1)(x, at)
+    start = jnp.clip(above - count // 2, first, last + 1 - count)
+    return start + jnp.arange(count)[:, None, None]
+
+
+def resampled(
+    x: Float[Array, "nodes lanes"],
+    y: Float[Array, "nodes lanes"],
+    at: Float[Array, "points lanes"],
+    first: Array | int,
+    last: Array | int,
+) -> Float[Array, "points lanes"]:
+    """Cubics through the nodes from `first` to `last`, and a straight line below the first."""
+    around = stencil_around(x, at, first, last, 4)
+    near, values = (jnp.take_along_axis(field[None], around, axis=1) for field in (x, y))
+    line = polynomial(near[:2], values[:2], at)
+    return jnp.where(at < near[0], line, polynomial(near, values, at))
 
 
 def chebyshev_sum(coefficients: Float[Array, "terms *lanes"], x: Array) -> Array:

@@ -37,9 +37,11 @@ class Equation(NamedTuple):
     held: Array | None
 
     def advance(self, history: Extrapolation) -> Field:
+        return self.solve(history)
+
+    def solve(self, rhs: Lazy) -> Field:
         if self.obstacle is None:
-            return solve_free(self.operator, history)
-        rhs: Lazy = history
+            return solve_free(self.operator, rhs)
         if self.held is not None:
             rhs = Affine(jnp.where(self.held, self.obstacle.height.value, rhs.value))
         return solve_above(self.operator, rhs, self.obstacle, self.two_sided)

@@ -1,5 +1,8 @@
 """Where each option's nodes go."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -22,6 +25,43 @@ _WIDEST_CORE = 1.2  # however wild the vol, a payoff bends on this scale,
 _FARTHEST = 13.0  # and is linear to a millionth this far past the strike.
 
 
+class Spread(NamedTuple):
+    """How far a model spreads the log of the spot, sampled along the forward's path."""
+
+    model: Model
+    times: Array
+    lengths: Array
+    forwards: Array
+
+    @staticmethod
+    def of(model: Model, knots: Array, forward: Callable[[Array], Array]) -> "Spread":
+        lengths = knots[:-1] - knots[1:]
+        times = knots[1:] + lengths * jnp.array([1, 3, 5, 7])[:, None, None] / 8
+        return Spread(model, times, lengths, forward(times))
+
+    def deviation(self, offset: Array, weight: Array | float = 1.0) -> Array:
+        """The deviation at expiry, at the vols met `offset` from the forward in log spot."""
+        spots = self.forwards * jnp.exp(offset)[..., None, None, :]
+        variances = (weight * self.model.local_vol(spots, self.times)) ** 2 * self.lengths
+        variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
+        return jnp.maximum(jnp.sqrt(variance), _FINEST)
+
+    def walk(self, direction: Array) -> Array:
+        """How far each number of deviations from 1 to `_MAX_REACH` takes the spot."""
+        central = self.deviation(jnp.zeros_like(self.lengths[0]))
+        if isinstance(self.model, BlackScholes):
+            return jnp.arange(1, _MAX_REACH + 1)[:, None, None] * central
+
+        def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
+            # A fat tail speeds the spot up, so each stride is sized at where the last would end.
+            distance, last = walked
+            size = jnp.clip(self.deviation(direction * (distance + last)), central, 4 * last)
+            distance = jnp.minimum(distance + size, 2 * _FARTHEST)
+            return (distance, size), distance
+
+        return lax.scan(stride, (0 * direction, central + 0 * direction), length=_MAX_REACH)[1]
+
+
 def mesh_of(
     contract: Contract,
     model: Model,
@@ -39,39 +79,15 @@ def mesh_of(
         (contract, model, frame, events, knots, paid)
     )
     spot, expiry = frame.market.spot, contract.expiry
-    lengths = knots[:-1] - knots[1:]
-    times = knots[1:] + lengths * jnp.array([1, 3, 5, 7])[:, None, None] / 8
     remaining = jnp.maximum(1 - paid / spot, 0.05)
-    forwards = spot * remaining * frame.growth(times)
-
-    def deviation(offset: Array, weight: Array | float = 1.0) -> Array:
-        spots = forwards * jnp.exp(offset)[..., None, None, :]
-        variances = (weight * model.local_vol(spots, times)) ** 2 * lengths
-        variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
-        return jnp.maximum(jnp.sqrt(variance), _FINEST)
-
-    centre = jnp.zeros_like(spot)
+    spread = Spread.of(model, knots, lambda times: spot * remaining * frame.growth(times))
+    deviation, centre = spread.deviation, jnp.zeros_like(spot)
     central, lag = deviation(centre), frame.lag(expiry)
     level = contract.level()
     strike = 0.0 if level is None else jnp.log((level / frame.growth(expiry) + paid[0]) / spot)
 
-    def walk(direction: Array) -> Array:
-        """How far each number of deviations from 1 to `_MAX_REACH` takes the spot."""
-        counts = jnp.arange(1, _MAX_REACH + 1)[:, None, None]
-        if isinstance(model, BlackScholes):
-            return counts * central
-
-        def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
-            # A fat tail speeds the spot up, so each stride is sized at where the last would end.
-            distance, last = walked
-            size = jnp.clip(deviation(direction * (distance + last)), central, 4 * last)
-            distance = jnp.minimum(distance + size, 2 * _FARTHEST)
-            return (distance, size), distance
-
-        return lax.scan(stride, (0 * direction, central + 0 * direction), length=_MAX_REACH)[1]
-
     def reach(direction: Array) -> Array:
-        walked = walk(direction)
+        walked = spread.walk(direction)
         ahead, drift = jnp.maximum(direction * strike, 0.0), jnp.maximum(direction * lag, 0.0)
         past = ahead + _PAST_STRIKE * jnp.maximum(deviation(direction * ahead), central)
         # A payoff of unknown shape may grow fast, or bend anywhere.

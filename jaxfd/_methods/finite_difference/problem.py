@@ -24,7 +24,7 @@ from .mesh import mesh_of
 from .schedule import Events, events_of, timeline_of
 
 
-class _StepData(NamedTuple):
+class StepData(NamedTuple):
     """The market at the end of a step, and the step's weights for the rates that act over it."""
 
     time: Array
@@ -35,10 +35,35 @@ class _StepData(NamedTuple):
     income: Array
     lag: Array
 
+    @staticmethod
+    def along(frame: Frame, times: Array, steps: Step) -> "StepData":
+        """The data for each step of a block."""
+        market = frame.market
+        integrals = times, interest(market, times), income(market, times), frame.lag(times)
+        weights = jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
+        ends = times[2:]
+        return StepData(ends, frame.growth(ends), jnp.exp(-interest(market, ends)), *weights)
+
     def loss(self, spot: Array | float, payoff: Array, slope: Array, bend: Array | float) -> Array:
         """What holding a payoff for the step loses against taking it, in today's money."""
         gain = (self.interest - self.income) * spot * slope + bend
         return self.discount * (self.interest * payoff - gain)
+
+
+def line_obstacle(
+    step: StepData, nodes: Field, line: tuple[Array, Array], allowed: Array
+) -> Obstacle:
+    """The bound from exercise into a straight payoff, with this slope and intercept."""
+    slope, intercept = line
+    discount = jnp.where(allowed, step.discount, 0.0)
+    # Where waiting is free, rounding alone must not trigger exercise.
+    free = (step.interest == 0) & (step.income == 0)
+    bound = jnp.where(allowed & ~free, 0.0, NO_BOUND)
+    per_node = step.loss(step.growth, slope * step.growth, slope, 0.0)
+    return Obstacle(
+        Affine(nodes, discount * slope * step.growth, discount * intercept + bound),
+        Affine(nodes, per_node, step.loss(0.0, intercept, slope, 0.0)),
+    )
 
 
 class BackwardProblem(NamedTuple):
@@ -118,13 +143,9 @@ class BackwardProblem(NamedTuple):
     def equations(
         self, block: Block, steps: Step, nodes: Field, spacing: Spacing
     ) -> tuple[Any, Callable[[Any], Equation]]:
-        market, times = self.frame.market, block.times
         held = self.contract.settles(nodes)
-        integrals = times, interest(market, times), income(market, times), self.frame.lag(times)
-        weights = jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
-        data = _StepData(times[2:], *self.scales(times[2:]), *weights)
 
-        def equation(step: _StepData) -> Equation:
+        def equation(step: StepData) -> Equation:
             spots = step.growth * nodes
             # Nothing diffuses at a spot of zero, where a local vol may be infinite; and a vol
             # that jumps at the interval's edge is read from inside.
@@ -140,22 +161,14 @@ class BackwardProblem(NamedTuple):
                 None if held is None else held & exercisable,
             )
 
-        return data, equation
+        return StepData.along(self.frame, block.times, steps), equation
 
     def _obstacle(
-        self, step: _StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
+        self, step: StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
     ) -> Obstacle:
-        discount, bound = jnp.where(allowed, step.discount, 0.0), jnp.where(allowed, 0.0, NO_BOUND)
         if (line := self.contract.line()) is not None:
-            slope, intercept = line
-            # Where waiting is free, rounding alone must not trigger exercise.
-            free = (step.interest == 0) & (step.income == 0)
-            bound = jnp.where(free, NO_BOUND, bound)
-            per_node = step.loss(step.growth, slope * step.growth, slope, 0.0)
-            return Obstacle(
-                Affine(nodes, discount * slope * step.growth, discount * intercept + bound),
-                Affine(nodes, per_node, step.loss(0.0, intercept, slope, 0.0)),
-            )
+            return line_obstacle(step, nodes, line, allowed)
+        discount, bound = jnp.where(allowed, step.discount, 0.0), jnp.where(allowed, 0.0, NO_BOUND)
         spots = step.growth * nodes
         payoff, slope, curvature = with_curvature(self.contract.obstacle, spots)
         loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)

@@ -1,20 +1,35 @@
 """The value over spot and time, and the exercise boundary read from it."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from ..._contracts.base import Contract
 from ..._numerics import safe
 from ..._numerics.grids import Field
 from ..._numerics.timeline import Block
-from .problem import BackwardProblem
+from .schedule import Events
 
 # Within this share of the nodes from either end, the grid's edge can fake exercise.
 _EDGE = 1 / 16
+
+
+class Solved(Protocol):
+    """What a problem must tell for its rows to be read."""
+
+    @property
+    def contract(self) -> Contract: ...
+
+    @property
+    def events(self) -> Events: ...
+
+    def scales(self, time: Array) -> tuple[Array, Array]: ...
+
+    def exercisable_at(self, event: Array) -> Array: ...
 
 
 class Surface(NamedTuple):
@@ -60,7 +75,7 @@ def boundaries(
 
 
 def rows_of(
-    problem: BackwardProblem, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
+    problem: Solved, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
 ) -> Surface:
     """One block's rows: its start if an event or expiry is there, and the end of each step."""
     contract, times = problem.contract, block.times[1:]

@@ -18,7 +18,7 @@ from ..._numerics import safe
 from ..._numerics.refusals import no_slope
 from .sampler import Mean, Sampler, check_work, normals
 from .schedule import steps_of
-from .walk import Sample, Walk
+from .walk import Noise, Sample, Walk
 
 _MOVING_JUMP = (
     "MonteCarlo cannot differentiate in a Payoff's parameters, since a sample does not see a jump "
@@ -69,6 +69,11 @@ class MonteCarlo(Sampler):
         steps = steps_of(contract, market, model, count, count, split)
         return Walk(market, model, steps, unit, steered=True)
 
+    def discounted(self, contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
+        """What each of `count` paths pays, in today's money."""
+        payoff = contract.payoff(walk.spots(walk.run(noise, count)[0].x))
+        return jnp.exp(-interest(walk.market, contract.expiry)) * payoff
+
     def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:
         expiry, walk = contract.expiry, self._walk(contract, market, model)
         # A weight's derivatives average to zero, so taking out a typical payoff only cuts noise.
@@ -104,10 +109,7 @@ class MonteCarlo(Sampler):
                 sign = 1 - 2 * (index % 2)
                 return (whole(index // 2) + sign * bridge(index // 2)) / math.sqrt(2)
 
-            rough, better = (
-                contract.payoff(walk.spots(walk.run(noise, count)[0].x))
-                for walk, noise in ((coarse, whole), (fine, halves))
-            )
-            return 2 * jnp.exp(-interest(market, contract.expiry)) * (rough - better)
+            rough = self.discounted(contract, coarse, whole, count)
+            return 2 * (rough - self.discounted(contract, fine, halves, count))
 
         return self.average(sample, self.key)
