@@ -114,7 +114,7 @@ class BarrierProblem(NamedTuple):
         return spots, self.scales(contract.expiry)[1] * jnp.stack(values[: 1 + self.any_in], 1)
 
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
-        """Undo a dividend, knock what then lies past a barrier, and exercise if that pays."""
+        """Undo a dividend, exercise if that pays, and knock what lies past a barrier."""
         contract, mesh, index = self.contract, self.mesh, block.interval - 1
         discount, cash = self.scales(block.times[1])[1], pick(self.events.dividends, index)
         dropped = jnp.maximum(nodes - cash, 0.0)
@@ -131,29 +131,30 @@ class BarrierProblem(NamedTuple):
                 resampled(nodes, field, dropped, *span)
                 for field, span in zip(jnp.unstack(values, axis=1), spans, strict=False)
             ]
-            return jnp.where(pick(self.market_pays, index), jnp.stack(moved, axis=1), values)
+            return jnp.where(pick(self.ex_dates, index), jnp.stack(moved, axis=1), values)
 
         if self.market.dividends is not None:
-            values = if_any(pick(self.market_pays, index), undo, values)
+            values = if_any(pick(self.ex_dates, index), undo, values)
+        may = self.exercisable_at(index)
+
+        def exercised(field: Field, allowed: Array) -> Field:
+            return jnp.where(allowed, smooth_maximum(field, contract.obstacle(nodes)), field)
+
         option, *vanilla = jnp.unstack(values / discount, axis=1)
-        knocked = (
-            jnp.where(self.waiting, vanilla[0], contract.rebate) if vanilla else contract.rebate
-        )
+        option = exercised(option, may & ~self.waiting)
+        vanilla = [exercised(field, may) for field in vanilla]
+        # Only an American holder can get out in the moment before the knock.
+        knocked = exercised(contract.rebate + jnp.zeros_like(nodes), may & contract.is_american)
+        if vanilla:
+            knocked = jnp.where(self.waiting, vanilla[0], knocked)
         looks = pick(self.monitored, index) | (contract.is_continuous & (cash > 0))
         lower, upper = (pick(nodes, node) + cash for node in (mesh.first, mesh.last))
         alive = cut(nodes, option - knocked, lower, 1, looks & mesh.has_lower)
         option = knocked + cut(nodes, alive, upper, -1, looks & mesh.has_upper)
-
-        may = self.exercisable_at(index)
-        fields = [(option, may & ~self.waiting), *((field, may) for field in vanilla)]
-        exercised = [
-            jnp.where(allowed, smooth_maximum(field, contract.obstacle(nodes)), field)
-            for field, allowed in fields
-        ]
-        return nodes, discount * jnp.stack(exercised, axis=1)
+        return nodes, discount * jnp.stack([option, *vanilla], axis=1)
 
     @property
-    def market_pays(self) -> Array:
+    def ex_dates(self) -> Array:
         """Which events are ex-dates. One whose amount is zero counts if its slope is wanted."""
         dividends = self.market.dividends
         assert dividends is not None
@@ -193,6 +194,8 @@ class BarrierProblem(NamedTuple):
             american = contract.is_american & (step.length > 0)
             option = part(spacing[0], american & ~self.waiting, held)
             vanilla = part(spacing[1], american & self.waiting, None) if self.any_in else None
-            return _Coupled(option, vanilla, self.waiting, held, step.discount * rebate)
+            # Between two events of one date, a jump at the barrier must not be put back.
+            knocked = held & (step.length > 0)
+            return _Coupled(option, vanilla, self.waiting, knocked, step.discount * rebate)
 
         return StepData.along(still, block.times, steps), equation
