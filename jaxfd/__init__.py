@@ -14,6 +14,8 @@ from ._calibration.starting_surface import starting_surface
 from ._contracts.barrier import Barrier
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
+from ._contracts.two_asset_payoff import TwoAssetPayoff
+from ._contracts.two_assets import TwoAsset
 from ._contracts.vanilla import Vanilla
 from ._files.chain import Chain, read_chain
 from ._files.history import History, read_history
@@ -22,6 +24,7 @@ from ._inputs.fields import parameter
 from ._markets.curves import ZeroCurve
 from ._markets.dividends import Dividends
 from ._markets.market import Market
+from ._markets.two_assets import TwoAssetMarket
 from ._methods.binomial_tree.method import BinomialTree
 from ._methods.boundary_integral import BoundaryIntegral
 from ._methods.closed_form import ClosedForm
@@ -39,6 +42,7 @@ from ._models.heston import Heston
 from ._models.local_vol import LocalVol
 from ._models.spline_local_vol import SplineLocalVol
 from ._models.term_vol import TermVol
+from ._models.two_assets import TwoAssetBlackScholes
 from ._verbs.density import lognormal_density
 from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
@@ -85,6 +89,10 @@ __all__ = [
     "SplineLocalVol",
     "TermVol",
     "ThetaScheme",
+    "TwoAsset",
+    "TwoAssetBlackScholes",
+    "TwoAssetMarket",
+    "TwoAssetPayoff",
     "Vanilla",
     "ZeroCurve",
     "calibrate",

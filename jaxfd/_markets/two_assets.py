@@ -1,0 +1,60 @@
+"""The market for two assets."""
+
+from typing import Any
+
+import equinox as eqx
+
+from .._inputs.fields import FINITE, POSITIVE, Numbers, as_numbers, number
+from .curves import ZeroCurve
+from .market import Market
+from .pairs import as_pair
+
+
+def _as_yields(yields: Any) -> Numbers | tuple[ZeroCurve, ...]:
+    if isinstance(yields, ZeroCurve):
+        return yields, yields
+    if not (isinstance(yields, list | tuple) and any(isinstance(y, ZeroCurve) for y in yields)):
+        return as_pair("dividend_yield", yields)
+    if len(yields) != 2:
+        raise ValueError(f"dividend_yield must have one entry for each asset, got {len(yields)}")
+    return tuple(
+        y if isinstance(y, ZeroCurve) else ZeroCurve(1.0, as_numbers("dividend_yield", y)[..., None])
+        for y in yields
+    )
+
+
+class TwoAssetMarket(Market):
+    """Two assets in one currency. They pay yields, and no cash dividends.
+
+    Args:
+        spot: Their prices, along a last axis of 2.
+        rate: The continuously compounded interest rate, or a `ZeroCurve`.
+        dividend_yield: Their yields along a last axis of 2, or a pair of `ZeroCurve`s. One number
+            or curve serves both.
+    """
+
+    spot: Numbers = number(POSITIVE, axes=1)
+    dividend_yield: Numbers | tuple[ZeroCurve, ...] = number(FINITE, axes=1)
+
+    def __init__(self, spot: Any, rate: Any = 0.0, dividend_yield: Any = 0.0):
+        self.spot = as_pair("spot", spot)
+        self.rate = rate if isinstance(rate, ZeroCurve) else as_numbers("rate", rate)
+        self.dividend_yield = _as_yields(dividend_yield)
+        self.dividends = None
+
+
+def assets(market: Market) -> list[Market]:
+    """Each asset of a `TwoAssetMarket` in a market of its own."""
+    yields = market.dividend_yield
+    return [
+        eqx.tree_at(
+            lambda alone: (alone.spot, alone.rate, alone.dividend_yield),
+            Market(1.0),
+            (market.spot[..., k], market.rate, yields[k] if _curved(yields) else yields[..., k]),
+        )
+        for k in range(2)
+    ]
+
+
+def _curved(yields: Any) -> bool:
+    return isinstance(yields, tuple)

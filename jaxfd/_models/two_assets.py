@@ -1,0 +1,37 @@
+"""Two lognormal assets."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._inputs.fields import NON_NEGATIVE, Numbers, as_numbers, between, number
+from .._markets.pairs import as_pair
+from .base import Model
+
+
+class TwoAssetBlackScholes(Model):
+    """Two lognormal spots with correlated shocks.
+
+    Args:
+        vol: Their vols, along a last axis of 2. One number serves both.
+        correlation: Between their shocks, from -1 to 1.
+    """
+
+    vol: Numbers = number(NON_NEGATIVE, axes=1)
+    correlation: Numbers = number(between(-1.0, 1.0))
+
+    one_factor: ClassVar[bool] = False
+
+    def __init__(self, vol: Any, correlation: Any):
+        self.vol = as_pair("vol", vol)
+        self.correlation = as_numbers("correlation", correlation)
+
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        """The larger vol: a guide to scale, and no way to price."""
+        return jnp.max(self.vol, axis=-1)
+
+    def covariance(self) -> tuple[Array, Array, Array]:
+        """Per year: the first log spot's variance, the covariance, and the second's variance."""
+        first, second = self.vol[..., 0], self.vol[..., 1]
+        return first**2, self.correlation * first * second, second**2

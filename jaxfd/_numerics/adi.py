@@ -1,0 +1,139 @@
+"""Time steps in two dimensions. Arrays are `[x, y, lanes]`, or broadcast to that."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from . import safe
+from .grids import Field, gaps
+from .recurrence import recur
+
+Plane = Float[Array, "x y lanes"]
+
+# The least weight at which the scheme is stable for every correlation, and the most accurate.
+_THETA = 1 / 3
+
+
+class Stencil(NamedTuple):
+    """The weights of `v[i-1] - v[i]` and `v[i+1] - v[i]` along one axis."""
+
+    lower: Plane
+    upper: Plane
+
+    def swapped(self) -> "Stencil":
+        return Stencil(_swap(self.lower), _swap(self.upper))
+
+
+class Axis(NamedTuple):
+    """Central differences on monotone nodes, exact for straight lines.
+
+    An end has no curvature, and takes a slope only where the drift points into the grid.
+
+    Attributes:
+        bend: The weights in `v'' / 2`.
+        slope: The weight of `v[i+1] - v[i-1]` in `v'`; zero at the ends.
+        first, last: The reciprocal of the gap at that end, and zero at other nodes.
+    """
+
+    bend: Stencil
+    slope: Plane
+    first: Plane
+    last: Plane
+
+    @staticmethod
+    def of(nodes: Field, axis: int, fixed: Array | bool = False) -> "Axis":
+        """The geometry of `nodes` as the plane's `axis`. Nodes marked `fixed` get no weights."""
+        behind, ahead = (jnp.where(fixed, 0.0, gap) for gap in gaps(nodes))
+        slope = safe.divide(1.0, jnp.where(behind * ahead != 0, behind + ahead, 0.0))
+        lower, upper, slope, first, last = (
+            jnp.expand_dims(x, 1 - axis)
+            for x in (
+                safe.divide(slope, behind),
+                safe.divide(slope, ahead),
+                slope,
+                safe.divide(behind == 0, ahead),
+                safe.divide(ahead == 0, behind),
+            )
+        )
+        return Axis(Stencil(lower, upper), slope, first, last)
+
+    def stencil(self, diffusion: Array, drift: Array) -> Stencil:
+        """`diffusion v'' / 2 + drift v'`."""
+        return Stencil(
+            diffusion * self.bend.lower - drift * self.slope + safe.at_least(-drift * self.last, 0),
+            diffusion * self.bend.upper + drift * self.slope + safe.at_least(drift * self.first, 0),
+        )
+
+
+def _swap(values: Plane) -> Plane:
+    return jnp.swapaxes(values, 0, 1)
+
+
+def _pivot(scale: Array, lower: Array, upper: Array, lower_ahead: Array) -> tuple[Array]:
+    return (1 / (1 + lower + upper - upper * lower_ahead * scale),)
+
+
+def _carried(state: Array, weight: Array, source: Array) -> tuple[Array]:
+    return (source + weight * state,)
+
+
+class _Factors(NamedTuple):
+    """`1 - stencil` along the first axis, factorised once for the two solves of a step."""
+
+    scale: Plane
+    down: Plane
+    up: Plane
+
+    @staticmethod
+    def of(stencil: Stencil, weight: float) -> "_Factors":
+        lower, upper = weight * stencil.lower, weight * stencil.upper
+        ahead = jnp.concatenate([lower[1:], jnp.zeros_like(lower[:1])])
+        (scale,) = recur(_pivot, lower, upper, ahead, reverse=True)
+        return _Factors(scale, upper * scale, lower * scale)
+
+    def solve(self, rhs: Plane) -> Plane:
+        (reduced,) = recur(_carried, self.down, self.scale * rhs, reverse=True)
+        return recur(_carried, self.up, reduced)[0]
+
+
+class PlaneOperator(NamedTuple):
+    """A nine-point operator, times the length of a step.
+
+    Attributes:
+        along_x, along_y: The terms in one direction each.
+        mixed: The weight of the difference of the four diagonal neighbours.
+    """
+
+    along_x: Stencil
+    along_y: Stencil
+    mixed: Plane
+
+    def apply(self, values: Plane, straight: float = 1.0, mixed: float = 1.0) -> Plane:
+        """The operator on `values`, with those weights on its two kinds of term."""
+        padded = jnp.pad(values, [(1, 1), (1, 1), (0, 0)])
+        rows, columns, _ = values.shape
+
+        def near(i: int, j: int) -> Plane:
+            return padded[1 + i : 1 + i + rows, 1 + j : 1 + j + columns]
+
+        x, y = self.along_x, self.along_y
+        sides = x.lower * (near(-1, 0) - values) + x.upper * (near(1, 0) - values)
+        sides += y.lower * (near(0, -1) - values) + y.upper * (near(0, 1) - values)
+        corners = (near(1, 1) - near(1, -1)) - (near(-1, 1) - near(-1, -1))
+        return straight * sides + mixed * self.mixed * corners
+
+    def explicit_change(self, values: Plane, source: Plane | float) -> Plane:
+        """What a step of forward Euler adds."""
+        return self.apply(values) + source
+
+    def craig_sneyd_change(self, values: Plane, source: Plane | float) -> Plane:
+        """What a step of the modified Craig-Sneyd scheme adds: second order, at any length."""
+        in_x, in_y = _Factors.of(self.along_x, _THETA), _Factors.of(self.along_y.swapped(), _THETA)
+
+        def damped(change: Plane) -> Plane:
+            return _swap(in_y.solve(_swap(in_x.solve(change))))
+
+        euler = self.explicit_change(values, source)
+        return damped(euler + self.apply(damped(euler), 1 / 2 - _THETA, 1 / 2))
