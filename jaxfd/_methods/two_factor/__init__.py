@@ -2,5 +2,6 @@
 
 from ..base import Method
 from .asset_grid import AssetGrid
+from .heston_grid import HestonGrid
 
-SPECIALISTS: tuple[type[Method], ...] = (AssetGrid,)
+SPECIALISTS: tuple[type[Method], ...] = (AssetGrid, HestonGrid)

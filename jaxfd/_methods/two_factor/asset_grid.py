@@ -21,7 +21,7 @@ from .asset_problem import AssetProblem
 from .grid import BLOCK_STEPS, PlaneGrid, living, may_be_american
 from .schedule import graded_timeline, most_graded_blocks
 
-_NODES, _STEPS = 128, 32
+_NODES, _STEPS = 96, 32
 
 # In standard deviations at expiry:
 _CORE = 1.5  # nodes are nearly uniform within this of the mean,
@@ -103,7 +103,7 @@ class AssetGrid(PlaneGrid):
         state, rows = march(problem, most, BLOCK_STEPS // coarseness, record)
         return problem.read(state.nodes, state.values), rows
 
-    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+    def _price(self, contract: Contract, market: Market, model: Model) -> Array:
         problem = self._plane(contract, market, model)
         reading, _ = self._read(problem, 1)
         if self.extrapolate:

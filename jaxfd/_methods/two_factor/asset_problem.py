@@ -14,7 +14,7 @@ from ..._numerics.adi import Axis, Plane, PlaneOperator
 from ..._numerics.complementarity import NO_BOUND
 from ..._numerics.planes import lagrange_weights, plane_average, plane_width, window
 from ..._numerics.smoothing import smooth_maximum
-from ..._numerics.splitting import SplitStep, lifted
+from ..._numerics.splitting import SplitStep, lifted, touches
 from ..._numerics.timeline import Block, Step, Timeline, pick
 from ..finite_difference.schedule import Events
 from .asset_axes import Basis, Ruler
@@ -152,8 +152,8 @@ class AssetProblem(NamedTuple):
         rows, columns = window(nodes[0], at_x, _WINDOW, wall), window(nodes[1], at_y, _WINDOW)
         x, y = jnp.take_along_axis(nodes[0], rows, 0), jnp.take_along_axis(nodes[1], columns, 0)
         near = state[rows[:, None], columns, jnp.arange(len(spot))]
-        values = lifted(near, self.bound(jnp.stack([x, y]), jnp.zeros_like(at_x)))
+        bound = self.bound(jnp.stack([x, y]), jnp.zeros_like(at_x))
         weights = lagrange_weights(x, at_x)[:, None] * lagrange_weights(y, at_y)
         beside = jnp.abs(x - at_x) < 0.99 * jnp.min(jnp.diff(x, axis=0), axis=0)
-        exercised = jnp.all((values > near)[:, _WINDOW // 2] | ~beside, axis=0)
-        return jnp.sum(weights * values, axis=(0, 1)), exercised
+        exercised = jnp.all(touches(near, bound)[:, _WINDOW // 2] | ~beside, axis=0)
+        return jnp.sum(weights * lifted(near, bound), axis=(0, 1)), exercised
