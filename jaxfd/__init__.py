@@ -11,6 +11,8 @@ from ._calibration.estimate import Estimate, estimate
 from ._calibration.likelihood import ModelEstimate, estimate_model
 from ._calibration.quotes import Quotes
 from ._calibration.starting_surface import starting_surface
+from ._contracts.asian import Asian
+from ._contracts.asian_payoff import AsianPayoff
 from ._contracts.barrier import Barrier
 from ._contracts.digital import Digital
 from ._contracts.payoff import Payoff
@@ -35,6 +37,7 @@ from ._methods.greens_integral import GreensIntegral
 from ._methods.monte_carlo.european import MonteCarlo
 from ._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from ._methods.theta.method import ThetaScheme
+from ._methods.two_factor.explicit import DecorrelatedExplicit
 from ._models.base import Model
 from ._models.black_scholes import BlackScholes
 from ._models.cev import CEV
@@ -50,6 +53,7 @@ from ._verbs.price import price
 from ._verbs.sample_price import SampledPrice, sample_price
 from ._verbs.simulate import simulate
 from ._verbs.solve import Solution, solve
+from ._verbs.two_asset_greeks import TwoAssetGreeks
 
 # Float32 ruins gamma without a sign of trouble.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -57,12 +61,15 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "CEV",
+    "Asian",
+    "AsianPayoff",
     "Barrier",
     "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
     "ClosedForm",
+    "DecorrelatedExplicit",
     "Digital",
     "Dividends",
     "Dupire",
@@ -91,6 +98,7 @@ __all__ = [
     "ThetaScheme",
     "TwoAsset",
     "TwoAssetBlackScholes",
+    "TwoAssetGreeks",
     "TwoAssetMarket",
     "TwoAssetPayoff",
     "Vanilla",

@@ -22,7 +22,7 @@ from .._inputs.fields import (
 from .._numerics import safe
 from .._numerics.grids import Field
 from .._numerics.smoothing import smooth_maximum
-from .base import SAME_DATE, Struck
+from .base import FLAG, SAME_DATE, Struck
 
 _KNOCKS = {"out": 0.0, "in": 1.0}
 
@@ -44,7 +44,7 @@ class Barrier(Struck):
 
     lower: Numbers = number(Rule(NON_NEGATIVE.requirement, NON_NEGATIVE.holds, 0.0, None))
     upper: Numbers = number(Rule("positive", lambda x: x > 0, np.inf, None))
-    inward: Numbers = number(Rule("0 or 1", lambda x: (x == 0) | (x == 1), 0.0))
+    inward: Numbers = number(FLAG)
     rebate: Numbers = number(NON_NEGATIVE)
     monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
 
@@ -124,13 +124,13 @@ class Barrier(Struck):
         return self.moneyness(spot)
 
     def settled(self, spot: Array, price: Array) -> Array:
-        """`price`, except where today's spot decides the option: knocked out, or expired."""
         touched = self.is_touched(spot)
         final = jnp.where(touched == self.knocks_in, self.payoff(spot), self.rebate)
         price = jnp.where((self.expiry <= 0) | (touched & ~self.knocks_in), final, price)
         return price * jnp.where(self.lower < self.upper, 1.0, jnp.nan)
 
     def has_ended(self, spot: Array, price: Array) -> Array:
-        touched = self.is_touched(spot)
-        exercised = (touched == self.knocks_in) & super().has_ended(spot, price)
-        return exercised | (touched & ~self.knocks_in) | (self.expiry <= 0)
+        return super().has_ended(spot, price) | (self.is_touched(spot) & ~self.knocks_in)
+
+    def may_exercise(self, spot: Array) -> Numbers:
+        return self.is_american & (self.is_touched(spot) == self.knocks_in)

@@ -1,8 +1,9 @@
-"""What a contract on one asset gives the pricing equation."""
+"""What a contract gives the pricing equation."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,7 +26,9 @@ from .._numerics.grids import Field
 from .._numerics.smoothing import smooth_maximum
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
-_KINDS = {"call": 1.0, "put": -1.0}
+KINDS = {"call": 1.0, "put": -1.0}
+SIGN = Rule("1 or -1", lambda x: abs(x) == 1, 1.0)
+FLAG = Rule("0 or 1", lambda x: (x == 0) | (x == 1), 0.0)
 
 SAME_DATE = 1e-9
 """Times this close, in years, differ only by rounding."""
@@ -85,9 +88,28 @@ class Contract(Input):
         """The times at which it looks at the spot, and which of them count, if it has any."""
         return None
 
+    def may_exercise(self, spot: Array) -> Numbers:
+        """Whether the holder may exercise today."""
+        return self.is_american
+
+    def settled(self, spot: Array, price: Array) -> Array:
+        """`price`, except where today's spot decides the option."""
+        return jnp.where(self.expiry <= 0, self.payoff(spot), price)
+
+    def bounded(self, spot: Array, value: Array, exercised: Array | bool = False) -> Array:
+        """A method's `value` as a price: no less than the floor, or than exercise pays."""
+        value, payoff = jnp.where(value < self.floor, self.floor, value), self.payoff(spot)
+        stop = self.may_exercise(spot) & (exercised | (value < payoff)) & ~jnp.isnan(value)
+        return self.settled(spot, jnp.where(stop, payoff, value))
+
     def has_ended(self, spot: Array, price: Array) -> Array:
         """Whether it is worth `price` because it has expired or is exercised today."""
-        return (self.is_american & (price <= self.payoff(spot))) | (self.expiry <= 0)
+        return (self.may_exercise(spot) & (price <= self.payoff(spot))) | (self.expiry <= 0)
+
+    def living(self) -> Self:
+        """An expired option is solved for some harmless life, and then `settled`."""
+        life = jnp.where(self.expiry > 0, self.expiry, 1e-3)
+        return eqx.tree_at(lambda contract: contract.expiry, self, life)
 
     @abc.abstractmethod
     def payoff(self, spot: Array) -> Array:
@@ -130,16 +152,16 @@ class Struck(Contract):
     """A call or put."""
 
     strike: Numbers = number(POSITIVE)
-    sign: Numbers = number(Rule("1 or -1", lambda x: abs(x) == 1, 1.0))
+    sign: Numbers = number(SIGN)
 
     def _set_strike(self, strike: Any, kind: Any) -> None:
         self.strike = as_numbers("strike", strike)
-        self.sign = as_codes("kind", kind, _KINDS)
+        self.sign = as_codes("kind", kind, KINDS)
 
     @property
     def kind(self) -> Any:
         """`"call"` or `"put"`, or an array of them."""
-        return as_names(self.sign, _KINDS)
+        return as_names(self.sign, KINDS)
 
     def exercise_side(self) -> Array:
         return jnp.sign(self.sign)

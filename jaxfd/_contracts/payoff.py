@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._inputs.fields import FINITE, Numbers, as_numbers, number
-from .._inputs.functions import Function
+from .._inputs.fields import FINITE, Numbers, number
+from .._inputs.functions import Function, with_parameters
 from .._numerics.grids import Field
 from .._numerics.smoothing import cells, find_break, hat_average
 from .base import Contract
@@ -76,10 +76,7 @@ class Payoff(Contract):
         *,
         parameters: Sequence[Any] = (),
     ):
-        if not isinstance(parameters, list | tuple):
-            raise ValueError("parameters must be a list with an entry for each further argument")
-        self.function = Function("function", function, 1 + len(parameters))
-        self.parameters = tuple(as_numbers("parameters", value) for value in parameters)
+        self.function, self.parameters = with_parameters(function, 1, parameters)
         self._set_exercise(expiry, exercise, exercise_times)
 
     def payoff(self, spot: Array) -> Array:

@@ -21,9 +21,8 @@ from .._markets.pairs import as_pair
 from .._numerics import safe
 from .._numerics.grids import Field
 from .._numerics.smoothing import smooth_maximum
-from .base import Contract
+from .base import KINDS, SIGN, Contract
 
-_KINDS = {"call": 1.0, "put": -1.0}
 _PAYOFFS = {"max": 0.0, "min": 1.0, "spread": 2.0, "basket": 3.0, "dual": 4.0}
 # A kink is rounded over this share of a cell, which spans a few of the points that sample it.
 _ROUNDING = 0.4
@@ -55,7 +54,7 @@ class OnTwoAssets(Contract):
 
     @abc.abstractmethod
     def ridge(self) -> tuple[Numbers, Numbers]:
-        """Whether the payoff may peak along a fixed ratio of first to second spot, and that ratio."""
+        """Whether the payoff may peak along a fixed ratio of the spots, and that ratio."""
 
     def payoff(self, spot: Array) -> Array:
         return self.pays(spot[..., 0], spot[..., 1])
@@ -99,8 +98,8 @@ class TwoAsset(OnTwoAssets):
     """
 
     strike: Numbers = number(FINITE)
-    sign: Numbers = number(Rule("1 or -1", lambda x: abs(x) == 1, 1.0))
-    form: Numbers = number(Rule("0, 1, 2, 3 or 4", lambda x: (abs(x - 2) <= 2) & (x % 1 == 0), 0.0))
+    sign: Numbers = number(SIGN)
+    form: Numbers = number(Rule("0 to 4", lambda x: (abs(x - 2) <= 2) & (x % 1 == 0), 0.0))
     weights: Numbers = number(POSITIVE, axes=1)
     second_strike: Numbers = number(FINITE)
 
@@ -119,21 +118,22 @@ class TwoAsset(OnTwoAssets):
         second_strike: Any = None,
     ):
         self.strike = as_numbers("strike", strike)
-        self.sign = as_codes("kind", kind, _KINDS)
+        self.sign = as_codes("kind", kind, KINDS)
         self.form = as_codes("payoff", payoff, _PAYOFFS)
         self.weights = as_pair("weights", weights)
         self._set_exercise(expiry, exercise, exercise_times)
         given, dual = second_strike is not None, self._is("dual")
         self.second_strike = as_numbers("second_strike", second_strike if given else 0.0)
         if not given and dual.any():
-            raise ValueError(f"payoff is 'dual'{first_failure(~dual)[1]}, which needs second_strike")
+            _, where = first_failure(~dual)
+            raise ValueError(f"payoff is 'dual'{where}, which needs second_strike")
         if given and self.form.ndim == 0 and not dual:
             raise ValueError(f"second_strike needs payoff='dual', got {payoff!r}")
 
     @property
     def kind(self) -> Any:
         """`"call"` or `"put"`, or an array of them."""
-        return as_names(self.sign, _KINDS)
+        return as_names(self.sign, KINDS)
 
     def _is(self, name: str) -> Numbers:
         return self.form == _PAYOFFS[name]

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from .fields import Numbers, as_numbers
+
 
 @dataclass(frozen=True)
 class _Program:
@@ -63,3 +65,13 @@ class Function(eqx.Module):
         function = eqx.combine(self.arrays, self.rest)
         scalar = jnp.vectorize(lambda *args: jnp.asarray(function(*args), float))
         return scalar(*(jnp.asarray(arg, float) for arg in args))
+
+
+def with_parameters(
+    function: Callable[..., Any], factors: int, parameters: Any
+) -> tuple[Function, tuple[Numbers, ...]]:
+    """A payoff function of so many `factors`, and the arrays that are its further arguments."""
+    if not isinstance(parameters, list | tuple):
+        raise ValueError("parameters must be a list with an entry for each further argument")
+    values = tuple(as_numbers("parameters", value) for value in parameters)
+    return Function("function", function, factors + len(values)), values

@@ -12,6 +12,6 @@ def as_pair(name: str, value: Any) -> Numbers:
         return namespace(numbers).broadcast_to(numbers, (2,))
     if numbers.shape[-1] != 2:
         raise ValueError(
-            f"{name} must have a last axis of 2, one entry for each asset, got shape {numbers.shape}"
+            f"{name} must have a last axis of 2, one for each asset, got shape {numbers.shape}"
         )
     return numbers

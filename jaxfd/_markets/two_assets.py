@@ -17,10 +17,11 @@ def _as_yields(yields: Any) -> Numbers | tuple[ZeroCurve, ...]:
         return as_pair("dividend_yield", yields)
     if len(yields) != 2:
         raise ValueError(f"dividend_yield must have one entry for each asset, got {len(yields)}")
-    return tuple(
-        y if isinstance(y, ZeroCurve) else ZeroCurve(1.0, as_numbers("dividend_yield", y)[..., None])
-        for y in yields
-    )
+    return tuple(y if isinstance(y, ZeroCurve) else _flat_curve(y) for y in yields)
+
+
+def _flat_curve(flat: Any) -> ZeroCurve:
+    return ZeroCurve(1.0, as_numbers("dividend_yield", flat)[..., None])
 
 
 class TwoAssetMarket(Market):
@@ -34,7 +35,7 @@ class TwoAssetMarket(Market):
     """
 
     spot: Numbers = number(POSITIVE, axes=1)
-    dividend_yield: Numbers | tuple[ZeroCurve, ...] = number(FINITE, axes=1)
+    dividend_yield: Any = number(FINITE, axes=1)
 
     def __init__(self, spot: Any, rate: Any = 0.0, dividend_yield: Any = 0.0):
         self.spot = as_pair("spot", spot)
@@ -45,7 +46,7 @@ class TwoAssetMarket(Market):
 
 def assets(market: Market) -> list[Market]:
     """Each asset of a `TwoAssetMarket` in a market of its own."""
-    yields = market.dividend_yield
+    yields: Any = market.dividend_yield
     return [
         eqx.tree_at(
             lambda alone: (alone.spot, alone.rate, alone.dividend_yield),

@@ -22,6 +22,8 @@ class Method(eqx.Module):
     """What the method prices, for error messages."""
     chunk_sizes: ClassVar[tuple[int, int]] = (8, 128)
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
+    batches_itself: ClassVar[bool] = False
+    """Whether a traced batch reaches it whole."""
     steps_in_time: ClassVar[bool] = False
     """Whether it runs the stepper, whose many small operations are slow to compile."""
     exercises_at_nodes: ClassVar[bool] = False
@@ -52,10 +54,6 @@ class Method(eqx.Module):
     def specialised(self, contract: Contract, market: Market, model: Model) -> "Method":
         """A method with the same results, less any code that this batch is known not to need."""
         return self
-
-    def theta(self, contract: Contract, market: Market, model: Model) -> Array | None:
-        """The thetas of one chunk, if the pricing equation in the spot alone does not give them."""
-        return None
 
     @abc.abstractmethod
     def price(self, contract: Contract, market: Market, model: Model) -> Array:

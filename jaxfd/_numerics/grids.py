@@ -48,9 +48,12 @@ class Spacing(NamedTuple):
     upper: Field
 
     @staticmethod
-    def of(x: Field, fixed: Array | None = None) -> "Spacing":
-        """The spacing of `x`. Rows marked `fixed` get no weights."""
-        behind, ahead = (safe.divide(gap, x) for gap in gaps(x))
+    def of(x: Field, fixed: Array | None = None, relative: bool = True) -> "Spacing":
+        """The spacing of `x`. Rows marked `fixed` get no weights.
+
+        Unless `relative`, the operator has no factors of `x`.
+        """
+        behind, ahead = (safe.divide(gap, x) if relative else gap for gap in gaps(x))
         # A neighbour very far beyond each end leaves no curvature there, and a one-sided slope.
         first, last = behind == 0, ahead == 0
         behind, ahead = (

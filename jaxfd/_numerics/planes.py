@@ -69,3 +69,28 @@ def lagrange_weights(nodes: Field, at: Array) -> Field:
     for factor in factors[1:]:
         weights *= factor
     return weights
+
+
+def along_levels(values: Plane, levels: Field, at: Plane) -> Plane:
+    """Each row of `values` at its own points: cubic between `levels`, and straight outside.
+
+    The levels are a constant geometric progression, so every stencil is a multiple of the first.
+    """
+    count, ratio = len(levels), levels[1] / levels[0]
+    # The position only picks the stencil, so single precision will do.
+    rough = lax.stop_gradient(jnp.maximum(at / levels[0], 1e-30)).astype(jnp.float32)
+    position = jnp.log(rough) / jnp.log(ratio).astype(jnp.float32)
+    first = jnp.clip(jnp.floor(position) - 1, 0, count - 4).astype(jnp.int32)
+    lanes = jnp.arange(values.shape[-1], dtype=jnp.int32)
+    rows = jnp.arange(len(values), dtype=jnp.int32)[:, None, None]
+    flat, start = values.ravel(), (rows * count + first) * len(lanes) + lanes
+    a, b, c, d = (
+        flat.at[start + k * len(lanes)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for k in range(4)
+    )
+    x = at / levels.ravel().at[first * len(lanes) + lanes].get(mode="promise_in_bounds")
+    x0, x1, x2, x3 = (ratio**k for k in range(4))
+    ab, bc, cd = (b - a) * (1 / (x1 - x0)), (c - b) * (1 / (x2 - x1)), (d - c) * (1 / (x3 - x2))
+    abc, bcd = (bc - ab) * (1 / (x2 - x0)), (cd - bc) * (1 / (x3 - x1))
+    cubic = a + (x - x0) * (ab + (x - x1) * (abc + (x - x2) * (bcd - abc) * (1 / (x3 - x0))))
+    return jnp.where(x < x0, a + (x - x0) * ab, jnp.where(x > x3, d + (x - x3) * cd, cubic))

@@ -95,9 +95,9 @@ def _run_traced(
 ) -> Any:
     """The results for the options at `index`, skipping chunks in which none is `wanted`."""
     batch, count = Batch((), structure, values, per_option, True), len(index)
-    chunks = -(-count // _chunk_sizes(method)[-1])
+    chunks = 1 if method.batches_itself else -(-count // _chunk_sizes(method)[-1])
     # Whole vectors of eight run fastest.
-    size = count if count < 8 else 8 * -(-count // (8 * chunks))
+    size = count if count < 8 or method.batches_itself else 8 * -(-count // (8 * chunks))
     rows = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
     gathered = batch.take(index[rows]).values
     own = [value if is_own else None for value, is_own in zip(gathered, per_option, strict=True)]

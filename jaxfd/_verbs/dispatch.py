@@ -5,9 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._contracts.asian import Averaged
 from .._contracts.base import Contract
+from .._contracts.two_assets import OnTwoAssets
 from .._inputs.fields import Numbers, first_failure, is_traced
 from .._markets.market import Market
+from .._markets.two_assets import TwoAssetMarket
 from .._methods.base import Method
 from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
@@ -16,6 +19,7 @@ from .._methods.fourier.method import Fourier
 from .._methods.specialists import members
 from .._methods.term_closed_form import TermClosedForm
 from .._models.base import Model
+from .._models.two_assets import TwoAssetBlackScholes
 from . import chunks
 from .batch import Batch
 
@@ -49,6 +53,7 @@ def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
 def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
+    check_problem(*problem)
     routes = []
     left: Numbers = np.ones(batch.size, bool)
     tried = [member for method in methods for member in members(method, problem[0], problem[2])]
@@ -67,20 +72,37 @@ def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, N
     if not routes or (not is_traced(left) and left.any()):
         _raise_objection(tried[-1], batch, ~np.asarray(left))
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
-        raise ValueError(_refusal(methods, problem[2], where))
+        raise ValueError(_refusal(methods, problem[0], problem[2], where))
     return routes
 
 
-def _refusal(methods: tuple[Method, ...], model: Model, where: str) -> str:
-    general = FiniteDifference if model.one_factor else Fourier
-    if len(methods) > 1 or isinstance(methods[0], general):
-        return f"no method can price the option{where}: {general.__name__} takes {general.scope}"
-    refusal = (
-        f"{type(methods[0]).__name__} cannot price the option{where}: it takes {methods[0].scope}"
+def _refusal(methods: tuple[Method, ...], contract: Contract, model: Model, where: str) -> str:
+    if isinstance(contract, Averaged) and not model.one_factor:
+        return (
+            f"an Asian under {type(model).__name__} has three factors, which no grid takes: "
+            "MonteCarlo(key) prices it if it is European, and no method otherwise"
+        )
+    member = members(methods[-1], contract, model)[-1]
+    return (
+        f"{type(methods[-1]).__name__} cannot price the option{where}: it takes {member.scope}. "
+        "Use FiniteDifference(), or leave method unset"
     )
-    if model.one_factor:
-        return f"{refusal}. Use FiniteDifference(), or leave method unset"
-    return f"{refusal}. Use price or greeks with Fourier(), which takes {Fourier.scope}"
+
+
+def check_problem(contract: Contract, market: Market, model: Model) -> None:
+    """Raise unless these are a contract, a market and a model of the same number of assets."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+    )
+    inputs = contract, market, model
+    paired = [isinstance(x, OnTwoAssets | TwoAssetMarket | TwoAssetBlackScholes) for x in inputs]
+    if any(paired) and not all(paired):
+        raise ValueError(
+            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
+            f"TwoAssetBlackScholes together, got {', '.join(type(x).__name__ for x in inputs)}"
+        )
 
 
 def routes_for(batch: Batch, method: Method | None) -> list[tuple[Method, Numbers]]:
@@ -92,12 +114,8 @@ def prepare(
     contract: Contract, market: Market, model: Model, method: Method | None, *extra: Any
 ) -> tuple[Batch, tuple[Method, ...]]:
     """The checked options, and the methods to try."""
-    check_types(
-        contract=(contract, Contract, "Vanilla(...)"),
-        market=(market, Market, "Market(...)"),
-        model=(model, Model, "BlackScholes(...)"),
-        method=(method, Method | None, "FiniteDifference()"),
-    )
+    check_problem(contract, market, model)
+    check_types(method=(method, Method | None, "FiniteDifference()"))
     methods = AUTOMATIC if method is None else (method,)
     batch = Batch.of((contract, market, model, *extra))
     return batch, methods
@@ -118,7 +136,7 @@ def dispatch(
     """
     batch, methods = prepare(contract, market, model, method, *extra)
     if batch.size == 0:
-        return _empty(task, methods[-1] if model.one_factor else method or Fourier(), batch)
+        return _empty(task, members(methods[-1], contract, model)[-1], batch)
     routes = routes_of(batch, methods)
     slowest, inputs = routes[-1][0], batch.inputs()
     ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])

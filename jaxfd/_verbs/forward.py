@@ -12,9 +12,11 @@ from .._markets.market import Market
 from .._methods.forward_equation import Dupire
 from .._models.base import Model
 from .batch import Batch
+from .dispatch import check_problem
 
 
 def price_forward(method: Dupire, contract: Contract, market: Market, model: Model) -> Array:
+    check_problem(contract, market, model)
     options, shared = Batch.of(contract), Batch.of((market, model))
     dates = (
         contract.expiry,
@@ -29,8 +31,9 @@ def price_forward(method: Dupire, contract: Contract, market: Market, model: Mod
         or is_traced(dates)
         or not np.all(contract.is_european)
     ):
-        other = "FiniteDifference()" if model.one_factor else "Fourier()"
-        raise ValueError(f"Dupire takes {method.scope}. Use {other}, or leave method unset")
+        raise ValueError(
+            f"Dupire takes {method.scope}. Use FiniteDifference(), or leave method unset"
+        )
     if options.size == 0:
         return jax.device_put(np.zeros(options.shape))
     prices = method.price(options.inputs(), market, model).reshape(options.shape)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._contracts.base import Contract
+from .._contracts.two_assets import OnTwoAssets
 from .._contracts.vanilla import Vanilla
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
@@ -18,6 +19,7 @@ from .._models.term_vol import TermVol
 from .._numerics import safe
 from .._numerics.derivatives import with_curvature, with_slope
 from .dispatch import check_finite, dispatch
+from .two_asset_greeks import two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
@@ -67,12 +69,17 @@ def _decay(method: Method, contract: Contract, market: Market, model: Model, gam
     spot = market.spot
     if not isinstance(model, heston.Heston):
         return (model.local_vol(spot, jnp.zeros_like(spot)) * spot) ** 2 / 2 * gamma
-    # The variance diffuses too. A faster clock lengthens the life and leaves the forward alone.
-    _, slope = with_slope(
-        lambda pace: method.price(contract, market, heston.hastened(model, pace)),
-        jnp.ones_like(spot),
+
+    def price(spot: Array, v0: Array) -> Array:
+        moved = eqx.tree_at(lambda x: (x[0].spot, x[1].v0), (market, model), (spot, v0))
+        return method.price(contract, *moved)
+
+    v0, wild = model.v0, model.vol_of_vol
+    _, (slope, cross), (bend, _) = with_curvature(
+        lambda v0: with_slope(lambda spot: price(spot, v0), spot), v0
     )
-    return safe.divide(slope, contract.expiry)
+    diffusion = spot**2 * gamma / 2 + model.correlation * wild * spot * cross + wild**2 * bend / 2
+    return v0 * diffusion + model.kappa * (model.theta - v0) * slope
 
 
 def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay: Array) -> Array:
@@ -111,9 +118,7 @@ def _greeks(method: Method, contract: Contract, market: Market, model: Model) ->
         volga = jnp.where(
             contract.is_european, volga, safe.divide(sum(bumped) - 2 * value, bump**2)
         )
-    if (theta := method.theta(contract, market, model)) is None:
-        decay = _decay(method, contract, market, model, gamma)
-        theta = _theta(contract, market, value, delta, decay)
+    theta = _theta(contract, market, value, delta, _decay(method, contract, market, model, gamma))
     if isinstance(contract, Vanilla):
         # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
         # with cash dividends, which the floor under the spot can make concave.
@@ -128,13 +133,17 @@ def unchecked_greeks(
     contract: Contract, market: Market, model: Model, method: Method | None = None
 ) -> Greeks:
     """As `greeks`, leaving a price that is no number in its place."""
-    return dispatch(_greeks, contract, market, model, method)
+    task = two_asset_greeks if isinstance(contract, OnTwoAssets) else _greeks
+    return dispatch(task, contract, market, model, method)
 
 
 def greeks(
     contract: Contract, market: Market, model: Model, *, method: Method | None = None
 ) -> Greeks:
-    """Price a batch of options with their Greeks. The arguments are those of `price`."""
+    """Price a batch of options with their Greeks. The arguments are those of `price`.
+
+    Options on two assets give `TwoAssetGreeks`.
+    """
     result = unchecked_greeks(contract, market, model, method)
     check_finite(result.price, method, contract, market, model)
     return result

@@ -17,7 +17,7 @@ from .._markets.market import Market
 from .._methods.monte_carlo.european import MonteCarlo
 from .._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from .._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
-from .._methods.monte_carlo.walk import is_exact
+from .._methods.specialists import members
 from .._models.base import Model
 from .dispatch import check_finite, check_types, dispatch
 
@@ -34,7 +34,7 @@ class SampledPrice(eqx.Module):
         price: The sample's mean.
         standard_error: Its standard deviation over random keys.
         low, high: The confidence interval, which allows for sampling error and not for bias.
-        bias: An estimate of what Euler steps add to the price. It is zero for exact steps, and
+        bias: An estimate of what finite steps add to the price. It is zero for exact steps, and
             NaN for `LongstaffSchwartz`, whose bias is negative but not known.
         paths: How many paths each option took.
         steps: How many steps each path took, events aside.
@@ -58,10 +58,16 @@ class _Round(NamedTuple):
 
 def _round(method: Sampler, contract: Contract, market: Market, model: Model) -> _Round:
     price, error = method.estimate(contract, market, model)
-    if isinstance(method, MonteCarlo) and not is_exact(model):
+    if isinstance(method, MonteCarlo) and method.has_bias(model):
         return _Round(price, error, *method.bias(*lax.stop_gradient((contract, market, model))))
     bias = jnp.full_like(price, 0.0 if isinstance(method, MonteCarlo) else jnp.nan)
     return _Round(price, error, bias, bias)
+
+
+def _steps(method: Sampler, contract: Contract, market: Market, model: Model) -> int:
+    member = members(method, contract, model)[0]
+    assert isinstance(member, Sampler)
+    return member.steps_under(model)
 
 
 def _quantile(confidence: float, draws: int) -> float:
@@ -74,7 +80,7 @@ def _to_tolerance(
     problem: tuple[Contract, Market, Model], method: MonteCarlo, confidence: float, tolerance: float
 ) -> tuple[_Round, int, int]:
     """Pool rounds of fresh paths, and start again with more steps if the bias takes over half."""
-    paths, steps = max(method.paths, _LEAST_ROUND), method.steps_under(problem[2])
+    paths, steps = max(method.paths, _LEAST_ROUND), _steps(method, *problem)
     quantile = _quantile(confidence, paths // 2)
     done, wanted, drawn, sums = 0, 1, 0, np.zeros(())
     while True:
@@ -134,7 +140,7 @@ def sample_price(
     if tolerance is None:
         found = dispatch(_round, *problem, method)
         check_finite(found.price)
-        paths, steps = method.paths, method.steps_under(model)
+        paths, steps = method.paths, _steps(method, *problem)
     elif not (isinstance(tolerance, Real) and 1e-100 < tolerance < math.inf):
         raise ValueError(f"tolerance must be a positive number, got {tolerance!r}")
     elif not isinstance(method, MonteCarlo):

@@ -12,9 +12,10 @@ from .._contracts.base import Contract
 from .._inputs.fields import batch_shape, is_traced, leaves
 from .._markets.market import Market
 from .._methods.finite_difference.method import FiniteDifference
+from .._methods.specialists import members
 from .._methods.theta.method import ThetaScheme
 from .._models.base import Model
-from .dispatch import check_finite, dispatch
+from .dispatch import check_finite, check_problem, dispatch
 
 _MAX_BYTES = 4e9
 
@@ -27,6 +28,9 @@ class Solution(eqx.Module):
     Nodes may follow the forward, so each time has its own row of spots. An ex-date or exercise
     date has two rows, before and after. Options with fewer rows repeat their last one.
 
+    With a second factor, `spots`, `values` and the boundaries have one more axis, along which
+    it changes, and only every fourth time is kept.
+
     Attributes:
         price: The price, as `price` gives it with the same method.
         error: An estimate, on the high side, of its absolute error.
@@ -35,6 +39,8 @@ class Solution(eqx.Module):
         values: The option's value there, on the finest grid and not extrapolated.
         boundary: The spot at which exercise starts, or NaN if there is none on the grid.
         second_boundary: Where it stops again, as it can at negative rates, or NaN.
+        second_factor: The average so far, the variance or the second spot, shaped like `spots`;
+            `None` with one factor.
     """
 
     price: Float[Array, "*batch"]
@@ -44,6 +50,7 @@ class Solution(eqx.Module):
     values: Float[Array, "*batch times nodes"]
     boundary: Float[Array, "*batch times"]
     second_boundary: Float[Array, "*batch times"]
+    second_factor: Float[Array, "*batch times nodes levels"] | None = None
 
 
 def _solve(method: GridMethod, contract: Contract, market: Market, model: Model) -> tuple:
@@ -56,18 +63,22 @@ def solve(
     """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
     if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
+    check_problem(contract, market, model)
     method = method or FiniteDifference()
     options = math.prod(batch_shape(list(leaves((contract, market, model)))))
+    grid = members(method, contract, model)[-1]
+    assert isinstance(grid, GridMethod)
     # A small batch is padded to a whole chunk.
-    options = max(options, method.chunk_sizes[0])
-    if (size := options * method.surface_bytes(contract, market, model)) > _MAX_BYTES:
+    options = max(options, grid.chunk_sizes[0])
+    if (size := options * grid.surface_bytes(contract, market, model)) > _MAX_BYTES:
         raise ValueError(
             f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "
             "solve in smaller batches or on a coarser grid, or use price"
         )
     price, error, surface = dispatch(_solve, contract, market, model, method)
     check_finite(price, method, contract, market, model)
-    *fields, used = surface
+    *fields, used, second = surface
+    fields += [] if second is None else [second]
     if not is_traced(surface):
         rows, axis = int(np.asarray(used).sum(-1).max(initial=1)), price.ndim
         fields = [jax.device_put(np.take(np.asarray(x), range(rows), axis)) for x in fields]

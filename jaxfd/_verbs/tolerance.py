@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -17,6 +18,8 @@ from .._methods.boundary_integral import BoundaryIntegral
 from .._methods.closed_form import ClosedForm
 from .._methods.finite_difference.ladder import MOST_NODES, Climb, Rung
 from .._methods.finite_difference.method import FiniteDifference
+from .._methods.finite_difference.nested import NestedGrid
+from .._methods.finite_difference.schedule import BLOCK_STEPS
 from .._methods.fourier.method import Fourier
 from .._models.base import Model
 from . import chunks
@@ -35,6 +38,8 @@ _EDGE_SHARE = 0.25
 # No estimate falls faster than this from one grid to the next, so a hopeless case ends early.
 _BEST_GAIN = 16.0
 _FOURIER_ERROR = 1e-10
+# Only the plain grid is widened. For the others, this share of the spot allows for their edges.
+_EDGE_ERROR = 2e-8
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -47,13 +52,12 @@ def _prices(method: Method, batch: Batch) -> np.ndarray:
     return np.array(dispatch(_plain, contract, market, model, method))
 
 
-def _by_integral(method: BoundaryIntegral, batch: Batch, tolerance: float) -> Estimates:
-    """Add nodes. The error falls geometrically, so the last change exceeds what is left of it."""
-    first = max(int(np.searchsorted(_INTEGRAL_NODES, method.nodes)) - 2, 0)
+def _in_turn(methods: list[Method], batch: Batch, tolerance: float) -> Estimates:
+    """Try finer methods. The error falls geometrically, so the last change exceeds what is left."""
     prices, errors, changes = (np.full(batch.size, np.inf) for _ in range(3))
     pending = np.arange(batch.size)
-    for nodes in _INTEGRAL_NODES[first:]:
-        found = _prices(BoundaryIntegral(nodes=nodes), batch.take(pending))
+    for method in methods:
+        found = _prices(method, batch.take(pending))
         change = np.abs(found - prices[pending])
         # Two prices can agree by chance, so the change before counts too.
         errors[pending] = change + changes[pending] / 4
@@ -113,13 +117,39 @@ def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estima
     return prices, errors
 
 
+def _doubled(method: NestedGrid, batch: Batch) -> list[Method]:
+    """Grids from half the method's own size to its largest."""
+    contract, _, model = batch.inputs()
+    nodes, blocks = method._size(contract, model)
+    last = max(int(math.log2(method.most_nodes / nodes)), 1)
+    return [
+        replace(
+            method,
+            nodes=max(int(nodes * factor), 32),
+            steps=math.ceil(blocks * factor) * BLOCK_STEPS,
+        )
+        for factor in 2.0 ** np.arange(-1, last + 1)
+    ]
+
+
+def _spots(batch: Batch) -> np.ndarray:
+    spots = batch.inputs()[1].spot
+    return spots if spots.ndim == 1 else spots.max(-1)
+
+
 def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
+    if isinstance(method, NestedGrid):
+        edge = _EDGE_ERROR * _spots(batch)
+        prices, errors = _in_turn(_doubled(method, batch), batch, tolerance - edge.max())
+        return prices, errors + edge
     if isinstance(method, FiniteDifference):
         return _by_grid(method, batch, tolerance)
     if isinstance(method, BoundaryIntegral):
-        return _by_integral(method, batch, tolerance)
+        first = max(int(np.searchsorted(_INTEGRAL_NODES, method.nodes)) - 2, 0)
+        finer: list[Method] = [BoundaryIntegral(nodes=n) for n in _INTEGRAL_NODES[first:]]
+        return _in_turn(finer, batch, tolerance)
     share = _FOURIER_ERROR if isinstance(method, Fourier) else 0.0
-    return _prices(method, batch), share * batch.inputs()[1].spot
+    return _prices(method, batch), share * _spots(batch)
 
 
 def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:
@@ -159,7 +189,7 @@ def refine(
         # The integral converges slowly in a few corners where the grid does not.
         if method is None and isinstance(chosen, BoundaryIntegral) and unmet.size:
             attempt(FiniteDifference(), unmet)
-    errors += _ROUNDING * np.maximum(np.abs(prices), batch.inputs()[1].spot)
+    errors += _ROUNDING * np.maximum(np.abs(prices), _spots(batch))
     # A price that has no estimate is no better than one that overflowed.
     prices[~np.isfinite(errors)] = np.nan
     errors[np.isnan(prices)] = np.nan
@@ -169,8 +199,8 @@ def refine(
 def shortfall(tolerance: float, error: float) -> str:
     """What to say of an option that misses the tolerance."""
     return (
-        f"the tolerance of {tolerance:g} is out of reach within {MOST_NODES} grid nodes or "
-        f"{_INTEGRAL_NODES[-1]} on the boundary: the error is about {error:.1e}"
+        f"the tolerance of {tolerance:g} is out of reach on the finest grid: "
+        f"the error is about {error:.1e}"
     )
 
 

@@ -14,7 +14,7 @@ from jax.scipy.special import log_ndtr
 from ..._contracts.barrier import Barrier
 from ..._contracts.base import Contract
 from ..._inputs.fields import Numbers, is_traced, namespace
-from ..._markets.market import Market, dividend_count, is_flat
+from ..._markets.market import Market, carry, dividend_count, interest, is_flat
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
 from ..._numerics import safe
@@ -89,9 +89,9 @@ class Images(ClosedForm):
             return False
         xp, variance = namespace(contract, market, model), model.vol**2
         wide = contract.lower * xp.exp(xp.sqrt(variance * contract.expiry) / _WIDEST)
-        drift = market.rate - market.dividend_yield - variance / 2
+        rate, drift = interest(market, 1.0), carry(market, 1.0) - variance / 2
         # The value of a rebate has a square root, whose derivatives need room under it.
-        real = drift**2 + 2 * market.rate * variance > 1e-3 * variance**2
+        real = drift**2 + 2 * rate * variance > 1e-3 * variance**2
         return (
             contract.is_european
             & contract.is_continuous
@@ -110,7 +110,7 @@ class Images(ClosedForm):
         spot, strike, sign = market.spot, contract.strike, contract.exercise_side()
         life = jnp.where(contract.expiry > 0, contract.expiry, 1.0)
         deviation = safe.at_least(model.vol, _LEAST_VOL) * jnp.sqrt(life)
-        interest, growth = market.rate * life, (market.rate - market.dividend_yield) * life
+        earned, growth = interest(market, life), carry(market, life)
         path = _Path(growth - deviation**2 / 2, deviation)
 
         touched, never = contract.is_touched(spot), _NEVER * deviation + 2 * jnp.abs(path.mean)
@@ -135,8 +135,8 @@ class Images(ClosedForm):
 
         vanilla = black(sign, spot * jnp.exp(growth), strike, deviation)[0]
         late = contract.rebate * path.alive(0, lower, upper, sources, signs)
-        knock_in = jnp.exp(-interest) * jnp.where(touched, vanilla, vanilla - untouched + late)
-        early = sum(path.first_touch(x, upper - lower, interest, turns) for x in (lower, upper))
-        knock_out = jnp.exp(-interest) * untouched + contract.rebate * early
+        knock_in = jnp.exp(-earned) * jnp.where(touched, vanilla, vanilla - untouched + late)
+        early = sum(path.first_touch(x, upper - lower, earned, turns) for x in (lower, upper))
+        knock_out = jnp.exp(-earned) * untouched + contract.rebate * early
         price = jnp.where(contract.knocks_in, knock_in, knock_out)
         return contract.settled(spot, jnp.where(price < 0, 0.0, price))

@@ -1,5 +1,6 @@
 """Nodes that stay still in spot, with one on each barrier."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,6 +23,11 @@ _IN_PLAY = 6  # that is within this.
 _FARTHEST = 13.0
 # However much cash is paid, the grid reaches no lower than this share of the spot.
 _LOWEST = 1e-3
+_FEWEST_INTERVALS = 96
+
+
+def rounded_intervals(wanted: int) -> int:
+    return 2 * COARSEST * math.ceil(max(wanted, _FEWEST_INTERVALS) / (2 * COARSEST))
 
 
 class Mesh(NamedTuple):

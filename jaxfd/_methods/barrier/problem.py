@@ -15,7 +15,7 @@ from ..._markets.market import Market, interest
 from ..._models.base import Model
 from ..._numerics.complementarity import NO_BOUND, Affine, Extrapolation, Obstacle
 from ..._numerics.grids import Field, Operator, Spacing
-from ..._numerics.interpolation import resampled
+from ..._numerics.interpolation import polynomial, resampled, stencil_around
 from ..._numerics.loops import if_any
 from ..._numerics.smoothing import cut, smooth_maximum
 from ..._numerics.stepper import Equation
@@ -23,7 +23,11 @@ from ..._numerics.timeline import Block, Step, Timeline, pick
 from ..finite_difference.frame import Frame
 from ..finite_difference.problem import StepData, line_obstacle
 from ..finite_difference.schedule import Events, events_of, is_observed, timeline_of
+from ..finite_difference.surface import Surface, rows_of
 from .mesh import Mesh, mesh_of
+
+# A quintic's error in gamma is far below the grid's own.
+_POINTS = 6
 
 
 class _Coupled(NamedTuple):
@@ -99,6 +103,47 @@ class BarrierProblem(NamedTuple):
         """The nodes at which the option is knocked at all times."""
         return self.contract.is_continuous & self.mesh.beyond
 
+    @property
+    def alive(self) -> tuple[Array, Array]:
+        """The first and last nodes between which the option's value is smooth."""
+        always, mesh = self.contract.is_continuous, self.mesh
+        return jnp.where(always, mesh.first, 0), jnp.where(always, mesh.last, len(mesh.spots) - 1)
+
+    @property
+    def rebates(self) -> Field:
+        """What a knock-out pays at the touch. An American holder may exercise just before."""
+        contract, payoff = self.contract, self.contract.payoff(self.mesh.spots)
+        return jnp.where(contract.is_american & (payoff > contract.rebate), payoff, contract.rebate)
+
+    def coarser(self, factor: int) -> "BarrierProblem":
+        return self._replace(mesh=self.mesh.coarser(factor))
+
+    def read(self, nodes: Field, values: Field) -> tuple[Array, Array]:
+        """The value at today's spot, and whether the nodes either side of it are exercised."""
+        spot = self.market.spot
+        around = stencil_around(nodes, spot[None], *self.alive, _POINTS)[:, 0]
+        spots, values = (jnp.take_along_axis(x, around, axis=0) for x in (nodes, values[:, 0]))
+        payoff = self.contract.payoff(spots)
+        stopped = (values <= payoff * (1 + 1e-14)) & (payoff > 0)
+        holds_spot = (spots[:-1] <= spot) & (spot <= spots[1:])
+        exercised = jnp.any(holds_spot & stopped[:-1] & stopped[1:], axis=0)
+        return polynomial(spots, values, spot), exercised & self.contract.is_american
+
+    def rows(self, block: Block, nodes: Field, path: Array) -> Surface:
+        """Rows that start on the side of exercise, as `assembled` takes them."""
+        backwards, values = self.reversed, path[:, :, 0]
+        nodes, values = (jnp.where(backwards, jnp.flip(x, -2), x) for x in (nodes, values))
+        rows = rows_of(self, block, nodes, values)
+        return rows._replace(
+            values=values / self.scales(rows.times[:, None])[1],
+            boundary=jnp.where(self.waiting, jnp.nan, rows.boundary),
+            second_boundary=jnp.where(self.waiting, jnp.nan, rows.second_boundary),
+        )
+
+    @property
+    def reversed(self) -> Array:
+        return self.contract.exercise_side() > 0
+
     def scales(self, time: Array) -> tuple[Array, Array]:
         return jnp.ones_like(time), jnp.exp(-interest(self.market, time))
 
@@ -122,11 +167,7 @@ class BarrierProblem(NamedTuple):
         def undo(values: Field) -> Field:
             # At a continuous barrier the value has a corner, which a stencil must not straddle.
             whole = (0, len(nodes) - 1)
-            alive = (
-                jnp.where(contract.is_continuous, end, edge)
-                for end, edge in zip((mesh.first, mesh.last), whole, strict=True)
-            )
-            spans = [tuple(alive), whole]
+            spans: list[tuple] = [self.alive, whole]
             moved = [
                 resampled(nodes, field, dropped, *span)
                 for field, span in zip(jnp.unstack(values, axis=1), spans, strict=False)
@@ -171,11 +212,7 @@ class BarrierProblem(NamedTuple):
     ) -> tuple[Any, Callable[[Any], _Coupled]]:
         contract, held = self.contract, self.held
         still = Frame(self.market, jnp.ones_like(block.live), jnp.zeros_like(contract.expiry))
-        # An American holder exercises just before the touch if that beats the rebate.
-        payoff = contract.payoff(nodes)
-        rebate = jnp.where(
-            contract.is_american & (payoff > contract.rebate), payoff, contract.rebate
-        )
+        rebate = self.rebates
 
         def equation(step: StepData) -> _Coupled:
             variance = self.model.local_vol(nodes, step.time + 1e-6 * step.length) ** 2

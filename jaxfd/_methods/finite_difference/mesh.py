@@ -50,7 +50,7 @@ class Spread(NamedTuple):
         """How far each number of deviations from 1 to `_MAX_REACH` takes the spot."""
         central = self.deviation(jnp.zeros_like(self.lengths[0]))
         if isinstance(self.model, BlackScholes):
-            return jnp.arange(1, _MAX_REACH + 1)[:, None, None] * central
+            return jnp.arange(1, _MAX_REACH + 1)[:, None, None] * (central + 0 * direction)
 
         def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
             # A fat tail speeds the spot up, so each stride is sized at where the last would end.

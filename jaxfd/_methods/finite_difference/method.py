@@ -5,12 +5,11 @@ import math
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import Array
 
 from ..._contracts.base import Contract
 from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers, check_integer, is_traced, leaves
+from ..._inputs.fields import Numbers, check_integer, is_traced
 from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, dividend_count
 from ..._models.base import Model
@@ -19,7 +18,7 @@ from ..._numerics.stepper import march
 from ..base import Method
 from .problem import BackwardProblem
 from .readout import Expansion, estimate, expansion_of, extrapolated, price_of
-from .schedule import BLOCK_STEPS, most_blocks
+from .schedule import BLOCK_STEPS, most_blocks, most_intervals
 from .surface import Surface, assembled, rows_of
 
 _NODES, _STEPS = 192, 48
@@ -29,7 +28,8 @@ class FiniteDifference(Method):
     """The pricing equation on a stretched grid, by BDF2 with Brennan-Schwartz exercise.
 
     Second order in space and time, early exercise included, before extrapolation. It prices
-    every contract under every model, at a cost proportional to `nodes * steps`.
+    every contract at a cost proportional to `nodes * steps`. Barriers, Asians, two assets and
+    Heston get grids of their own, with their own defaults.
 
     Args:
         nodes: Intervals in spot, rounded up to a multiple of 8. The default is 192 for vanillas
@@ -43,7 +43,7 @@ class FiniteDifference(Method):
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
 
-    scope: ClassVar[str] = "any contract under any one-factor model"
+    scope: ClassVar[str] = "any contract, except an Asian under Heston"
     steps_in_time: ClassVar[bool] = True
     _one_sided: ClassVar[bool] = False
 
@@ -57,6 +57,8 @@ class FiniteDifference(Method):
         events = dividend_count(market, contract.expiry)
         if contract.exercise_times is not None:
             events = events + contract.exercise_dates().sum(-1)
+        if (observations := contract.observations()) is not None:
+            events = events + observations[1].sum(-1)
         # Among Americans with events, puts take more steps than calls.
         puts = contract.is_american & (contract.sign < 0) if isinstance(contract, Vanilla) else 0
         return events * (1 + 0.6 * puts) + 0.1 * contract.expiry / (1 + contract.expiry)
@@ -90,12 +92,9 @@ class FiniteDifference(Method):
     def _problem(
         self, contract: Contract, market: Market, model: Model, intervals: int | None = None
     ) -> BackwardProblem:
-        # An expired option is solved for some harmless life, and then given its payoff.
-        life = jnp.where(contract.expiry > 0, contract.expiry, 1e-3)
-        living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
         nodes, blocks = self._size(contract, model)
         return BackwardProblem.of(
-            living, market, model, intervals or nodes, blocks, self._one_sided
+            contract.living(), market, model, intervals or nodes, blocks, self._one_sided
         )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
@@ -107,9 +106,10 @@ class FiniteDifference(Method):
 
     def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
         """About how much memory `solve` needs for each option."""
-        events = sum(x.value.shape[-1] for x in leaves((contract, market)) if x.axes == 1) // 2
         nodes, blocks = self._size(contract, model)
-        return 16 * nodes * (BLOCK_STEPS + 1) * most_blocks(blocks, 1 + events)
+        return (
+            16 * nodes * (BLOCK_STEPS + 1) * most_blocks(blocks, most_intervals(contract, market))
+        )
 
     def solve(
         self, contract: Contract, market: Market, model: Model
@@ -119,7 +119,7 @@ class FiniteDifference(Method):
         fine, rows = self._march(problem, 1, keep=True)
         coarse, coarsest = self._march(problem, 2)[0], self._march(problem, 4)[0]
         best, error = estimate(contract, market.spot, (fine, coarse, coarsest), self.extrapolate)
-        return best, error, assembled(rows, contract.exercise_side(), contract.expiry)
+        return best, error, assembled(rows, contract.exercise_side() > 0, contract.expiry)
 
 
 class _OneSided(FiniteDifference):

@@ -92,10 +92,11 @@ class BackwardProblem(NamedTuple):
         intervals: int,
         blocks: int,
         one_sided: bool,
+        frame: Frame | None = None,
     ) -> "BackwardProblem":
         events = events_of(contract, market, model)
         timeline = timeline_of(contract, market, model, events, blocks)
-        frame = frame_of(contract, market)
+        frame = frame or frame_of(contract, market)
         drops = jnp.concatenate(
             [events.dividends / frame.growth(events.times), timeline.knots[-1:]]
         )
@@ -112,7 +113,8 @@ class BackwardProblem(NamedTuple):
         """The factors from nodes to spots and from values to the unknown."""
         return self.frame.growth(time), jnp.exp(-interest(self.frame.market, time))
 
-    def _nodes(self, paid: Array) -> Field:
+    def nodes(self, paid: Array) -> Field:
+        """The nodes once this much is paid."""
         nodes = self.mesh
         if self.frame.market.dividends is not None:
             floored = smooth_maximum(nodes - paid, 0.0, cell_width(nodes))
@@ -120,14 +122,14 @@ class BackwardProblem(NamedTuple):
         return self.contract.placed(nodes)
 
     def start(self) -> tuple[Field, Field]:
-        nodes = self._nodes(self.paid[0])
+        nodes = self.nodes(self.paid[0])
         growth, discount = self.scales(self.contract.expiry)
         return nodes, discount * self.contract.averaged_payoff(growth * nodes)
 
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         """Undo a dividend by moving the nodes, and exercise if that is allowed and pays."""
         index = block.interval - 1
-        nodes = self._nodes(pick(self.paid, block.interval))
+        nodes = self.nodes(pick(self.paid, block.interval))
         growth, discount = self.scales(block.times[1])
         exercised = discount * self.contract.exercised(growth * nodes, values / discount)
         return nodes, jnp.where(self.exercisable_at(index), exercised, values)

@@ -18,6 +18,12 @@ class Expansion(NamedTuple):
     terms: Float[Array, "4 lanes"]
     exercised: Array
 
+    def at(self, spot: Array) -> Array:
+        """The value as a function of the spot, which the grid itself does not follow."""
+        move = spot - lax.stop_gradient(spot)
+        value, delta, gamma, speed = self.terms
+        return value + move * (delta + move * (gamma / 2 + move * speed / 6))
+
 
 def expansion_of(contract: Contract, state: State, spot: Array) -> Expansion:
     """Read the solution around the middle node, which is the spot."""
@@ -47,14 +53,7 @@ def extrapolated(fine: Expansion, coarse: Expansion) -> Expansion:
 
 
 def price_of(contract: Contract, expansion: Expansion, spot: Array) -> Array:
-    """The price as a function of the spot, which the grid itself does not follow."""
-    move = spot - lax.stop_gradient(spot)
-    value, delta, gamma, speed = expansion.terms
-    price = value + move * (delta + move * (gamma / 2 + move * speed / 6))
-    price = jnp.where(price < contract.floor, contract.floor, price)
-    payoff = contract.payoff(spot)
-    stop = expansion.exercised | (contract.is_american & (price < payoff))
-    return jnp.where(stop | (contract.expiry <= 0), payoff, price)
+    return contract.bounded(spot, expansion.at(spot), expansion.exercised)
 
 
 def estimate(

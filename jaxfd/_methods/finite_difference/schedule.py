@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from ..._contracts.base import SAME_DATE, Contract
+from ..._inputs.fields import leaves
 from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, carry, income, interest
 from ..._models.base import Model
@@ -78,10 +79,16 @@ def _snapped(times: Array, expiry: Array, market: Market) -> Array:
 
 def is_observed(contract: Contract, times: Float[Array, "times lanes"]) -> Array:
     """Which of `times` the contract looks at the spot on."""
+    return count_on(contract, times) > 0
+
+
+def count_on(contract: Contract, times: Array, *, before: bool = False) -> Array:
+    """How many of the contract's observations are on each of `times`, or `before` it."""
     if (observations := contract.observations()) is None:
-        return jnp.zeros(times.shape, bool)
+        return jnp.zeros(times.shape, int)
     dates, counts = observations
-    return (counts & (jnp.abs(times[..., None] - dates) <= SAME_DATE)).any(-1)
+    ahead = dates - times[..., None]
+    return jnp.sum(counts & (ahead < -SAME_DATE if before else jnp.abs(ahead) <= SAME_DATE), -1)
 
 
 def _latest_first(times: Array, *others: Array) -> list[Array]:
@@ -131,6 +138,12 @@ def timeline_of(
     drops = jnp.concatenate([jnp.zeros_like(expiry), events.dividends]) > 0
     singular = boundary & ~(drops & (contract.exercise_side() < 0))
     return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0))
+
+
+def most_intervals(contract: Contract, market: Market) -> int:
+    """About how many intervals the schedules leave room for."""
+    schedules = [x for x in leaves((contract, market)) if x.axes == 1 and x.name.endswith("times")]
+    return 1 + sum(x.value.shape[-1] for x in schedules)
 
 
 def most_blocks(blocks: int, intervals: int) -> int:

@@ -41,6 +41,7 @@ class Surface(NamedTuple):
     boundary: Array
     second_boundary: Array
     used: Array
+    second_factor: Array | None = None
 
 
 def boundaries(
@@ -52,7 +53,7 @@ def boundaries(
     as a line on a single exercise date; the edge is where the nodes beyond it say it starts.
     Edges within `margin` nodes of either end do not count.
     """
-    cell = jnp.arange(len(spots) - 1)[:, None]
+    cell = jnp.arange(len(spots) - 1).reshape(-1, *[1] * (spots.ndim - 1))
     edges = (stopped[:-1] != stopped[1:]) & (cell >= margin) & (cell < len(cell) - margin)
     rise = jnp.where(smooth, safe.sqrt(excess), excess)
 
@@ -98,14 +99,14 @@ def rows_of(
     return Surface(times, spots, values, boundary, second, used)
 
 
-def assembled(blocks: Surface, side: Array, expiry: Array) -> Surface:
+def assembled(blocks: Surface, falling: Array, expiry: Array) -> Surface:
     """Join the blocks' rows into one surface per option, with time and spot increasing.
 
     Unused rows go last and repeat the row at expiry.
     """
     rows = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(-1, *x.shape[2:])[::-1], -1, 0), blocks)
 
-    def tidy(rows: Surface, side: Array, expiry: Array) -> Surface:
+    def tidy(rows: Surface, falling: Array, expiry: Array) -> Surface:
         # An expired option keeps only the row of its payoff.
         kept = rows.used & ((expiry > 0) | (jnp.arange(len(rows.used)) == len(rows.used) - 1))
         rows = rows._replace(times=jnp.minimum(rows.times, expiry), used=kept)
@@ -113,7 +114,10 @@ def assembled(blocks: Surface, side: Array, expiry: Array) -> Surface:
         position = jnp.arange(len(order))
         used = position < rows.used.sum()
         rows = jax.tree.map(lambda x: x[order[jnp.minimum(position, used.sum() - 1)]], rows)
-        spots, values = (jnp.where(side > 0, x[:, ::-1], x) for x in (rows.spots, rows.values))
-        return rows._replace(spots=spots, values=values, used=used)
+        spots, values, second = jax.tree.map(
+            lambda x: jnp.where(falling, x[:, ::-1], x),
+            (rows.spots, rows.values, rows.second_factor),
+        )
+        return rows._replace(spots=spots, values=values, used=used, second_factor=second)
 
-    return jax.vmap(tidy)(rows, side, expiry)
+    return jax.vmap(tidy)(rows, falling, expiry)

@@ -18,7 +18,7 @@ from ..._numerics import safe
 from ..._numerics.refusals import no_slope
 from .sampler import Mean, Sampler, check_work, normals
 from .schedule import steps_of
-from .walk import Noise, Sample, Walk
+from .walk import Noise, Sample, Walk, is_exact
 
 _MOVING_JUMP = (
     "MonteCarlo cannot differentiate in a Payoff's parameters, since a sample does not see a jump "
@@ -38,25 +38,27 @@ class MonteCarlo(Sampler):
 
     Steps are exact under `BlackScholes`. Under any other model they are Euler steps in the log of
     the spot, with a bias of first order. Greeks come from likelihood ratios, so they hold for
-    jumps too. `sample_price` gives the confidence interval and the bias.
+    jumps too; barriers, Asians, two assets and Heston get prices alone. `sample_price` gives the
+    confidence interval and the bias.
 
     Args:
         key: A JAX random key. Every option of a batch meets the same random numbers.
         paths: How many paths, mirrored ones included: at most 1e9, and 4e9 steps in all.
-        steps: Steps to expiry, at most 10,000; each event can add one. The default is 1 under
-            `BlackScholes` and 64 otherwise.
+        steps: Steps to expiry, at most 10,000; each event can add one. The default is 1 where
+            one step is exact, and 64 otherwise.
         antithetic: Whether each path is paired with its mirror image.
     """
 
-    scope: ClassVar[str] = (
-        "European payoffs under a one-factor model, and leaves early exercise to LongstaffSchwartz"
-    )
+    scope: ClassVar[str] = "Europeans, and leaves early exercise to LongstaffSchwartz"
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         if type(contract) not in (Vanilla, Digital, Payoff):
             return False
         check_work(self.paths, self.steps_under(model))
         return contract.is_european & model.one_factor
+
+    def has_bias(self, model: Model) -> bool:
+        return not is_exact(model)
 
     def _walk(self, contract: Contract, market: Market, model: Model, split: int = 1) -> Walk:
         count = self.steps_under(model)
@@ -67,7 +69,7 @@ class MonteCarlo(Sampler):
         else:
             unit = level + _final_dividend(market, contract.expiry)
         steps = steps_of(contract, market, model, count, count, split)
-        return Walk(market, model, steps, unit, steered=True)
+        return Walk(market, model, steps, unit, split, steered=True)
 
     def discounted(self, contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
         """What each of `count` paths pays, in today's money."""

@@ -93,7 +93,7 @@ class LongstaffSchwartz(Sampler):
         spots = Walk(*still).run(normals(fit_key, count, self.antithetic), count, keep=True)[2]
         policy = fit_policy(terms, spots, factors, steps.exercisable)
 
-        def visit(seen: tuple[Sample, Array], index: Array, spots: Sample) -> tuple[Sample, Array]:
+        def visit(seen: tuple[Sample, Array], index: Array, spots: Sample, _: Sample) -> tuple:
             received, stopped = seen
             rule = jax.tree.map(lambda x: x[index], policy)
             stops = rule.exercises(terms, lax.stop_gradient(spots))

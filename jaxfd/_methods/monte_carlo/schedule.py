@@ -75,3 +75,10 @@ def steps_of(
         share=lax.stop_gradient(safe.divide(end - start, expiry - start)),
         exercisable=(index + 1 < totals[-1]) & (contract.is_american | on_date),
     )
+
+
+def drops_at_ends(steps: Steps, market: Market) -> Array:
+    """All the cash paid on the date at which each step ends."""
+    if (dividends := market.dividends) is None:
+        return jnp.zeros_like(steps.end)
+    return jnp.sum(dividends.amounts * (dividends.times == steps.end[..., None]), axis=-1)

@@ -29,16 +29,25 @@ Noise = Callable[[Array], Float[Array, "paths 1"]]
 """From a step's index to its standard normals, which all options share."""
 
 # A path this low in log spot has been absorbed at zero.
-_ABSORBED = -50.0
+ABSORBED = -50.0
 # A local vol can be unbounded near zero. The cap on one step's deviation fades as steps shrink.
 _WILDEST = 2.0
 
 
 class Paths(NamedTuple):
-    """The log of each spot in units of `Walk.unit`, and the log of each path's weight."""
+    """Where the paths stand.
+
+    Attributes:
+        x: The log of each spot in units of `Walk.unit`.
+        log_weight: The log of each path's weight.
+        spent: The variance of `x` over the last step.
+        variance: Today's rate of variance, for a model in which it is a factor.
+    """
 
     x: Sample
     log_weight: Sample
+    spent: Sample
+    variance: Any = None
 
 
 def is_exact(model: Model) -> bool:
@@ -47,16 +56,20 @@ def is_exact(model: Model) -> bool:
 
 
 class Walk(NamedTuple):
-    """How one chunk of options moves. A `steered` path ends on a fixed multiple of `unit`."""
+    """How one chunk of options moves. A `steered` path ends on a fixed multiple of `unit`.
+
+    `split` is how many of its steps make one of the method's own.
+    """
 
     market: Market
     model: Model
     steps: Steps
     unit: Array
+    split: int = 1
     steered: bool = False
 
     def spots(self, x: Sample) -> Sample:
-        return jnp.where(x <= _ABSORBED, 0.0, self.unit * jnp.exp(x))
+        return jnp.where(x <= ABSORBED, 0.0, self.unit * jnp.exp(x))
 
     def _deviation(self, x: Sample, step: Steps) -> Array:
         root, time = safe.sqrt(step.end - step.start), (step.start + step.end) / 2
@@ -75,7 +88,7 @@ class Walk(NamedTuple):
 
     def _after_dividend(self, x: Sample, cash: Array) -> Sample:
         left = 1 - cash / (self.unit * jnp.exp(x))
-        return jnp.where(left > 0, x + jnp.log(jnp.where(left > 0, left, 1.0)), _ABSORBED)
+        return jnp.where(left > 0, x + jnp.log(jnp.where(left > 0, left, 1.0)), ABSORBED)
 
     def _pull(self, x: Sample, deviation: Array, step: Steps) -> Array:
         """The share of a path's displacement to undo in this step."""
@@ -85,11 +98,15 @@ class Walk(NamedTuple):
             near_zero |= self.unit * jnp.exp(x - 5 * deviation) < step.next_cash
         return jnp.where(deviation > 0, jnp.where(near_zero, 1.0, step.share), 0.0)
 
-    def _advance(self, paths: Paths, step: Steps, z: Array) -> Paths:
-        x, log_weight = paths
+    def _today(self, count: int) -> Paths:
+        zeros = jnp.zeros((count, len(self.unit)))
+        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros)
+
+    def _advance(self, paths: Paths, step: Steps, noise: Noise, index: Array) -> Paths:
+        x, log_weight, z = paths.x, paths.log_weight, noise(index)
         if self.market.dividends is not None:
             x = self._after_dividend(x, step.cash)
-        absorbed = x <= _ABSORBED
+        absorbed = x <= ABSORBED
         x = jnp.where(absorbed, 0.0, x)
         deviation = self._deviation(x, step)
         moved = x + step.growth + deviation * (z - deviation / 2)
@@ -101,17 +118,18 @@ class Walk(NamedTuple):
             # The normal density at z - shift over that at z, and the map's Jacobian.
             log_ratio = shift * (z - shift / 2) + jnp.log1p(squeeze)
             moved, log_weight = moved - bend, log_weight + jnp.where(absorbed, 0.0, log_ratio)
-        return Paths(jnp.where(absorbed | (moved < _ABSORBED), _ABSORBED, moved), log_weight)
+        moved = jnp.where(absorbed | (moved < ABSORBED), ABSORBED, moved)
+        return Paths(moved, log_weight, jnp.broadcast_to(deviation**2, moved.shape))
 
     def run(
         self,
         noise: Noise,
         count: int,
-        visit: Callable[[Any, Array, Sample], Any] = lambda *_: None,
+        visit: Callable[[Any, Array, Sample, Sample], Any] = lambda *_: None,
         seen: Any = None,
         keep: bool = False,
     ) -> tuple[Paths, Any, Array]:
-        """Walk `count` paths, updating `seen = visit(seen, index, spots)` after each step.
+        """Walk `count` paths, updating `seen = visit(seen, index, spots, spent)` each step.
 
         Returns the paths at the end, what was seen, and if `keep` the spots after every step.
         """
@@ -120,16 +138,14 @@ class Walk(NamedTuple):
             index, step = inputs
 
             def advance(state: tuple[Paths, Any]) -> tuple[Paths, Any]:
-                paths = self._advance(state[0], step, noise(index))
-                return paths, visit(state[1], index, self.spots(paths.x))
+                paths = self._advance(state[0], step, noise, index)
+                return paths, visit(state[1], index, self.spots(paths.x), paths.spent)
 
             state = if_any(step.live, advance, state)
             return state, self.spots(state[0].x) if keep else None
 
-        zeros = jnp.zeros((count, len(self.unit)))
-        today = Paths(zeros + jnp.log(self.market.spot / self.unit), zeros)
         inputs = jnp.arange(len(self.steps.live)), self.steps
         (paths, seen), spots = lax.scan(
-            jax.checkpoint(one, prevent_cse=False), (today, seen), inputs
+            jax.checkpoint(one, prevent_cse=False), (self._today(count), seen), inputs
         )
         return paths, seen, spots

@@ -215,7 +215,7 @@ class ThetaScheme(Method):
         # The finer grid has a quarter of the error, which makes the factor 4/3. Twice is safe down
         # to first order in space.
         error = 2 * jnp.abs(price - finer)
-        surface = assembled(rows, contract.exercise_side(), contract.expiry)
+        surface = assembled(rows, contract.exercise_side() > 0, contract.expiry)
         surface = jax.tree.map(lambda x: x[:, : self.steps + 1], surface)
         refused = jnp.isnan(price) & ~jnp.asarray(self.allow_unstable)
         values = jnp.where(refused[:, None, None], jnp.nan, surface.values)

@@ -17,7 +17,9 @@ from ..._numerics.smoothing import smooth_maximum
 from ..._numerics.splitting import SplitStep, lifted, touches
 from ..._numerics.timeline import Block, Step, Timeline, pick
 from ..finite_difference.schedule import Events
+from ..finite_difference.surface import Surface
 from .asset_axes import Basis, Ruler
+from .grid import Sheet, plane_rows
 from .schedule import Stride
 
 _WINDOW = 5
@@ -44,6 +46,9 @@ class AssetProblem(NamedTuple):
     intervals: int
     american: bool
     explicit: bool = False
+
+    def coarser(self, factor: int) -> "AssetProblem":
+        return self._replace(intervals=self.intervals // factor)
 
     def _mean(self, time: Array) -> Pair:
         """The expected change in each log spot."""
@@ -122,7 +127,7 @@ class AssetProblem(NamedTuple):
     ) -> tuple[Any, Callable[[Any], SplitStep]]:
         x, y, multiples = spacing
         strides, times = Stride.of(block), block.times[1:]
-        lags = (mean - path for mean, path in zip(self._mean(times), self._path(times), strict=True))
+        lags = map(jnp.subtract, self._mean(times), self._path(times))
         drifts = self.basis.coordinates(*(-jnp.diff(lag, axis=0) for lag in lags))
         xx, xy, yy = self.basis.covariance(self.model)
 
@@ -141,6 +146,21 @@ class AssetProblem(NamedTuple):
             return SplitStep(operator.craig_sneyd_change, bound, stride.growth)
 
         return (strides, drifts, self._scales(strides.start)), equation
+
+    def rows(self, block: Block, nodes: Array, path: Array) -> Surface:
+        def sheet(state: Plane, time: Array) -> Sheet:
+            spots, discount = self.spots(nodes, time), self._scales(time)[1]
+            payoff = self.contract.pays(*spots)
+            values = lifted(state, self.bound(nodes, time)) / discount
+            allowed = self.contract.is_american & (payoff != self.contract.floor)
+            values = jnp.where(time < self.contract.expiry, values, payoff)
+            return Sheet(*spots, values, jnp.where(allowed, payoff, jnp.nan))
+
+        return plane_rows(block, path, sheet)
+
+    @property
+    def reversed(self) -> Array:
+        return jnp.zeros_like(self.still)
 
     def read(self, nodes: Array, state: Plane) -> tuple[Array, Array]:
         """The value at today's spots, differentiable in them, and whether it is exercised."""

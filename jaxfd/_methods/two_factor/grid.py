@@ -1,39 +1,27 @@
 """What the grids in two dimensions share."""
 
-import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._contracts.base import Contract
-from ..._inputs.fields import Numbers, check_integer, is_traced, leaves
-from ..._markets.market import Market, dividend_count
+from ..._inputs.fields import check_integer, leaves
+from ..._markets.market import Market
 from ..._models.base import Model
-from ..finite_difference.method import FiniteDifference
+from ..._numerics.adi import Plane
+from ..._numerics.timeline import Block
+from ..finite_difference.nested import NestedGrid
+from ..finite_difference.schedule import most_intervals
+from ..finite_difference.surface import Surface, boundaries
 from .schedule import most_graded_blocks
 
-C = TypeVar("C", bound=Contract)
 T = TypeVar("T")
 
 _ON_AN_ACCELERATOR = 64
-MOST_NODES = 2048
-BLOCK_STEPS = 4
-"""Steps per block on the finest grid, which leaves room to halve them twice."""
-
-
-def living(contract: C) -> C:
-    """An expired option is solved for some harmless life, and then given its payoff."""
-    life = jnp.where(contract.expiry > 0, contract.expiry, 1e-3)
-    return eqx.tree_at(lambda contract: contract.expiry, contract, life)
-
-
-def may_be_american(contract: Contract) -> bool:
-    return is_traced(contract.style) or bool(np.any(contract.is_american))
+_MOST_NODES = 2048
 
 
 def singly(task: Callable[..., T], *inputs: Any) -> T:
@@ -54,32 +42,52 @@ def singly(task: Callable[..., T], *inputs: Any) -> T:
     return lax.map(jax.checkpoint(one, prevent_cse=False), own, batch_size=together)
 
 
-class PlaneGrid(FiniteDifference):
-    """The modified Craig-Sneyd scheme, with Ikonen-Toivanen exercise."""
+class Sheet(NamedTuple):
+    """The solution at one time, in money of that time. The fields broadcast to a plane.
+
+    Attributes:
+        payoff: What exercise pays, and NaN where it is not allowed or pays nothing.
+    """
+
+    spots: Plane
+    second_factor: Plane
+    values: Plane
+    payoff: Plane
+
+
+def plane_rows(block: Block, path: Array, sheet: Callable[[Plane, Array], Sheet]) -> Surface:
+    """A block's start, if an event or expiry is there, and its end."""
+
+    def row(state: Plane, time: Array) -> tuple[Array, ...]:
+        spots, second, values, payoff = jnp.broadcast_arrays(*sheet(state, time))
+        excess = jnp.nan_to_num(values - payoff, nan=1.0)
+        stopped = excess <= 1e-14 * jnp.abs(payoff)
+        return spots, values, *boundaries(spots, excess, stopped, jnp.array(True), 4), second
+
+    times = jnp.stack([block.times[1], block.times[-1]])
+    spots, values, first, last, second = jax.vmap(row)(jnp.stack([path[0], path[-1]]), times)
+    used = jnp.stack([block.opens, block.live & (times[1] < times[0])])
+    return Surface(times, spots, values, first, last, used, second)
+
+
+class PlaneGrid(NestedGrid):
+    """A grid with a second factor."""
 
     # A plain call sends options one at a time, and a traced one leaves them all to `singly`.
-    chunk_sizes: ClassVar[tuple[int, int]] = (1, 2**20)
-    american: ClassVar[bool] = True
-    """Whether it has the code for American exercise."""
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 1)
+    most_nodes: ClassVar[int] = 768
+    batches_itself: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.nodes is not None:
-            check_integer("with two factors, nodes", self.nodes, 32, MOST_NODES)
+            check_integer("with two factors, nodes", self.nodes, 32, _MOST_NODES)
 
-    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        events = dividend_count(market, contract.expiry)
-        if contract.exercise_times is not None:
-            events = events + contract.exercise_dates().sum(-1)
-        return events + contract.expiry / (1 + contract.expiry)
-
-    @abc.abstractmethod
-    def _price(self, contract: Contract, market: Market, model: Model) -> Array:
-        """The prices of a chunk, solved side by side."""
+    def _most_blocks(self, blocks: int, intervals: int) -> int:
+        return most_graded_blocks(blocks, intervals)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        return singly(self._price, contract, market, model)
+        return singly(super().price, contract, market, model)
 
-    def _most_rows(self, contract: Contract, market: Market, model: Model) -> int:
-        """About how many times `solve` keeps."""
-        series = (x.value.shape[-1] for x in leaves((contract, market)) if x.axes == 1)
-        return 2 * most_graded_blocks(self._size(contract, model)[1], 1 + sum(series) // 2)
+    def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
+        nodes, blocks = self._size(contract, model)
+        return 48 * nodes**2 * self._most_blocks(blocks, most_intervals(contract, market))

@@ -4,77 +4,79 @@ import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
+from ..._contracts.barrier import Barrier
 from ..._contracts.base import Contract
-from ..._inputs.fields import Numbers
 from ..._markets.market import Market, carry, interest
 from ..._models.base import Model
 from ..._models.heston import Heston
-from ..._numerics.stepper import State, march
 from ..._numerics.timeline import Timeline
-from ..base import Method
+from ..barrier.grid import BarrierGrid
+from ..barrier.mesh import rounded_intervals
+from ..barrier.problem import BarrierProblem
 from ..finite_difference.problem import BackwardProblem
-from ..finite_difference.readout import Expansion, expansion_of, extrapolated, price_of
-from .grid import BLOCK_STEPS, PlaneGrid, living, may_be_american
+from ..finite_difference.schedule import BLOCK_STEPS, Events
+from .grid import PlaneGrid
+from .heston_barrier import HestonBarrierProblem
 from .heston_problem import HestonProblem
-from .schedule import graded_timeline, most_graded_blocks
-from .variance import Guide, at_variance, mean_variance, variance_nodes, wildness, P
+from .schedule import graded_timeline
+from .variance import Guide, mean_variance, variance_nodes, wildness
 
 _NODES, _STEPS = 192, 32
+
+
+def _timeline(
+    contract: Contract, market: Market, model: Heston, events: Events, blocks: int
+) -> Timeline:
+    """More steps for a wide spread, a wild or fast variance, and early exercise."""
+    expiry = contract.expiry
+    growth = jnp.maximum(jnp.abs(interest(market, expiry)), jnp.abs(carry(market, expiry)))
+    squares = [
+        mean_variance(model, expiry) * expiry / 0.5,
+        wildness(model, expiry) / 2,
+        model.kappa * expiry / 4,
+        jnp.where(contract.is_american, 2.25 * jnp.maximum(growth / 0.1, 1), 1),
+    ]
+    return graded_timeline(expiry, events.times, blocks, jnp.sqrt(jnp.stack(squares).max(0)))
 
 
 class HestonGrid(PlaneGrid):
     """`FiniteDifference` under Heston, with `nodes` intervals in spot and a quarter in variance."""
 
-    scope: ClassVar[str] = "any Vanilla, Digital or Payoff under Heston"
+    scope: ClassVar[str] = "any contract under Heston but an Asian"
 
     @classmethod
     def specialises_in(cls, contract: Contract, model: Model) -> bool:
         return contract.plain and isinstance(model, Heston)
 
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        return True
-
-    def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
-        return self if may_be_american(contract) else _WithoutAmericans(**vars(self))
-
     def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
         nodes, steps = self.nodes or _NODES, self.steps or _STEPS
-        return 16 * math.ceil(nodes / 16), math.ceil(steps / BLOCK_STEPS)
+        return 16 * math.ceil(max(nodes, 64) / 16), math.ceil(steps / BLOCK_STEPS)
 
-    def _timeline(self, contract: Contract, market: Market, model: Heston, events: Array) -> Timeline:
-        expiry = contract.expiry
-        hardness = jnp.maximum(jnp.sqrt(mean_variance(model, expiry) * expiry) / 0.7, jnp.sqrt(wildness(model, expiry) / P('HW',2)))
-        hardness = jnp.maximum(hardness, jnp.sqrt(model.kappa * expiry / P('HK',4)))
-        growth = jnp.maximum(jnp.abs(interest(market, expiry)), jnp.abs(carry(market, expiry)))
-        early = jnp.where(contract.is_american, P('HE',1.5) * jnp.sqrt(jnp.maximum(growth / 0.1, 1)), 1)
-        return graded_timeline(expiry, events, self._size(contract, model)[1], jnp.maximum(hardness, early))
-
-    def _plane(self, contract: Contract, market: Market, model: Model) -> HestonProblem:
-        assert isinstance(model, Heston)
-        contract, (intervals, blocks) = living(contract), self._size(contract, model)
+    def _nested(self, contract: Contract, market: Market, model: Heston) -> HestonProblem:
+        intervals, blocks = self._size(contract, model)
         guide = Guide(model, market, contract.expiry)
         line = BackwardProblem.of(contract, market, guide, intervals, blocks, False)
-        variances = variance_nodes(model, contract.expiry, 4*int(intervals * P('VN',.25)/4))
-        timeline = self._timeline(contract, market, model, line.events.times)
-        return HestonProblem(line, model, variances, timeline, self.american)
-
-    def _read(self, problem: HestonProblem, coarseness: int, record: Any = None) -> tuple[Expansion, Any]:
-        line, problem = problem.line, problem.coarser(coarseness)
-        most = most_graded_blocks(self._size(line.contract, line.model)[1], len(problem.timeline.blocks))
-        state, rows = march(problem, most, BLOCK_STEPS // coarseness, record)
-        values = problem.values(state.nodes, state.values, jnp.zeros_like(line.spot))
-        today = at_variance(values, problem.variances, problem.model.v0)
-        return expansion_of(line.contract, State(state.nodes, today, today), line.spot), rows
-
-    def _price(self, contract: Contract, market: Market, model: Model) -> Array:
-        problem = self._plane(contract, market, model)
-        expansion, _ = self._read(problem, 1)
-        if self.extrapolate:
-            expansion = extrapolated(expansion, self._read(problem, 2)[0])
-        return price_of(contract, expansion, market.spot)
+        variances = variance_nodes(model, contract.expiry, intervals // 4)
+        timeline = _timeline(contract, market, model, line.events, blocks)
+        return HestonProblem(line, model, variances, timeline, self.any_american)
 
 
-class _WithoutAmericans(HestonGrid):
-    american: ClassVar[bool] = False
+class HestonBarrierGrid(PlaneGrid, BarrierGrid):
+    """The barrier's grid, on each node of the variance."""
+
+    @classmethod
+    def specialises_in(cls, contract: Contract, model: Model) -> bool:
+        return isinstance(contract, Barrier) and isinstance(model, Heston)
+
+    def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
+        nodes, steps = self.nodes or _NODES, self.steps or 2 * _STEPS
+        return rounded_intervals(16 * math.ceil(nodes / 16)), math.ceil(steps / BLOCK_STEPS)
+
+    def _nested(self, contract: Barrier, market: Market, model: Any) -> Any:
+        size = intervals, blocks = self._size(contract, model)
+        guide = Guide(model, market, contract.expiry)
+        line = BarrierProblem.of(contract, market, guide, size, self.any_in, self.any_american)
+        variances = variance_nodes(model, contract.expiry, intervals // 4)
+        timeline = _timeline(contract, market, model, line.events, blocks)
+        return HestonBarrierProblem(line, model, variances, timeline)

@@ -15,10 +15,14 @@ from ..._numerics.adi import Plane
 from ..._numerics.complementarity import NO_BOUND
 from ..._numerics.grids import Field
 from ..._numerics.splitting import SplitStep, lifted
+from ..._numerics.stepper import State
 from ..._numerics.timeline import Block, Step, Timeline
 from ..finite_difference.problem import BackwardProblem
+from ..finite_difference.readout import expansion_of
+from ..finite_difference.surface import Surface
+from .grid import Sheet, plane_rows
 from .schedule import Stride
-from .variance import Geometry
+from .variance import Geometry, at_variance
 
 
 def on_each_variance(
@@ -85,3 +89,28 @@ class HestonProblem(NamedTuple):
             return step._replace(held=settles[:, None], given=paid[:, None])
 
         return (strides, drifts, line.scales(strides.start), line.scales(strides.end)[1]), equation
+
+    def read(self, nodes: Field, values: Plane) -> tuple[Array, Array]:
+        line = self.line
+        values = self.values(nodes, values, jnp.zeros_like(line.spot))
+        today = at_variance(values, self.variances, self.model.v0)
+        expansion = expansion_of(line.contract, State(nodes, today, today), line.spot)
+        return expansion.at(line.frame.market.spot), expansion.exercised
+
+    def rows(self, block: Block, nodes: Field, path: Array) -> Surface:
+        contract = self.line.contract
+
+        def sheet(state: Plane, time: Array) -> Sheet:
+            growth, discount = self.line.scales(time)
+            spots = (growth * nodes)[:, None]
+            payoff = contract.payoff(spots)
+            values = self.values(nodes, state, time) / discount
+            values = jnp.where((time == contract.expiry) & (block.interval == 0), payoff, values)
+            allowed = contract.is_american & (payoff != contract.floor)
+            return Sheet(spots, self.variances, values, jnp.where(allowed, payoff, jnp.nan))
+
+        return plane_rows(block, path, sheet)
+
+    @property
+    def reversed(self) -> Array:
+        return self.line.contract.exercise_side() > 0

@@ -11,13 +11,11 @@ from ..._models.heston import Heston
 from ..._numerics.adi import Axis, Plane, PlaneOperator
 from ..._numerics.grids import Field
 from ..._numerics.planes import lagrange_weights, window
-import os
-P=lambda n,d: float(os.environ.get(n,d))
 
 # The root of the variance diffuses evenly. Nodes reach this many of its deviations past its mean,
-_REACH = P('VR',4.5)
+_REACH = 4.5
 # and are nearly uniform in it up to this share of its usual level.
-_CORE = P('VC',0.7)
+_CORE = 0.7
 _LEAST_VARIANCE = 1e-10
 _WINDOW = 5
 
@@ -70,8 +68,8 @@ class Guide(Model):
     def local_vol(self, spot: Array, time: Array) -> Array:
         model, life = self.heston, self.life
         distance = jnp.log(spot / self.market.spot) - carry(self.market, time)
-        peak = mean_variance(model, life) / (1 + P('PK',0.25) * wildness(model, life))
-        slope = P('SL',0.65) * model.vol_of_vol / (1 + model.kappa * life / 3)
+        peak = mean_variance(model, life) / (1 + 0.25 * wildness(model, life))
+        slope = 0.65 * model.vol_of_vol / (1 + model.kappa * life / 3)
         return jnp.sqrt(peak + slope * (1.1 * jnp.abs(distance) + model.correlation * distance))
 
 
