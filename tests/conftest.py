@@ -1,3 +1,9 @@
+import os
+
+# Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
+# `test_optimised.py` checks the optimised code, in a process of its own.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+
 from hypothesis import HealthCheck, settings
 
 import jaxfd  # noqa: F401  (turns on float64 before any test makes an array)

@@ -46,6 +46,6 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     for k in bumped:
         bump = _BUMP * rest[-1] * jnp.where(values[k] == 0, 1.0, jnp.abs(values[k]))
         moved = ([*values[:k], values[k] + h, *values[k + 1 :]] for h in (bump, -bump))
-        up, down = (_evaluate(structure.unflatten(each), *rest) for each in moved)
+        up, down = (_evaluate(jax.tree.unflatten(structure, each), *rest) for each in moved)
         change += (up - down) / (2 * bump) * dots[k]
     return result + no_slope(_NO_CURVATURE, terms), change

@@ -1,4 +1,4 @@
-"""Cells that hold one of a few words: the kind of an option, and its exercise style."""
+"""Cells that hold one of a few words, such as the kind of an option or its exercise style."""
 
 from collections.abc import Mapping
 
@@ -20,17 +20,43 @@ EXERCISES = _spellings(
     american="american amer am a us",
     bermudan="bermudan bermuda berm b",
 )
+CONTRACTS = _spellings(
+    vanilla="vanilla plainvanilla",
+    digital="digital binary cashornothing",
+    barrier="barrier doublebarrier",
+    asian="asian",
+    two_asset="twoasset twoassets rainbow",
+)
+BARRIER_TYPES = _spellings(
+    down_out="downout downandout do",
+    down_in="downin downandin di",
+    up_out="upout upandout uo",
+    up_in="upin upandin ui",
+    knock_out="knockout out ko doubleknockout dko",
+    knock_in="knockin in ki doubleknockin dki",
+)
+AVERAGES = _spellings(arithmetic="arithmetic arith", geometric="geometric geom geo")
+PAYOFFS = _spellings(
+    average_price="averageprice averagerate fixedstrike",
+    average_strike="averagestrike floatingstrike",
+    max="max maximum bestof",
+    min="min minimum worstof",
+    spread="spread",
+    basket="basket",
+    dual="dual dualstrike",
+)
 
 
 def parse_keywords(cells: pl.Series, spellings: Mapping[str, str]) -> np.ndarray:
     """The meaning of each cell, or the empty string if it has none."""
     texts = as_text(cells).fill_null("")
     meanings = {text: spellings.get("".join(words(text)), "") for text in texts.unique()}
-    return texts.replace_strict(meanings).to_numpy().astype("U8")
+    codes = texts.cast(pl.Enum(list(meanings))).to_physical().to_numpy()
+    return np.array(list(meanings.values()), dtype=str)[codes]
 
 
 def holds_keywords(cells: pl.Series, spellings: Mapping[str, str]) -> bool:
-    return bool((parse_keywords(cells.head(1000), spellings) != "").any())
+    return bool((parse_keywords(cells.drop_nulls().head(1000), spellings) != "").any())
 
 
 def given_keyword(keyword: str, value: str | None, spellings: Mapping[str, str]) -> str | None:

@@ -1,5 +1,7 @@
 """A status for each row: "ok", or the first reason found why it cannot be used."""
 
+import copy
+
 import numpy as np
 import polars as pl
 
@@ -14,6 +16,13 @@ class Statuses:
         self.texts = np.empty(count, dtype=object)
         self.texts[:] = OK
         self.ok = np.ones(count, dtype=bool)
+        self.scope: np.ndarray = np.ones(count, dtype=bool)
+
+    def only(self, rows: np.ndarray) -> "Statuses":
+        """The same statuses, of which only those in `rows` (a mask) can change."""
+        narrowed = copy.copy(self)
+        narrowed.scope = self.scope & rows
+        return narrowed
 
     @classmethod
     def of(cls, table: Table) -> "Statuses":
@@ -23,13 +32,13 @@ class Statuses:
 
     def reject(self, rows: np.ndarray, reason: str | np.ndarray) -> None:
         """Give `rows` (a mask) one reason, or each its own from an array of all rows."""
-        new = rows & self.ok
+        new = rows & self.ok & self.scope
         self.texts[new] = reason if isinstance(reason, str) else reason[new]
         self.ok &= ~new
 
     def reject_cells(self, rows: np.ndarray, cells: pl.Series, problem: str) -> None:
         """Give `rows` (a mask) a reason that names the column and quotes the cell."""
-        new = np.flatnonzero(rows & self.ok)
+        new = np.flatnonzero(rows & self.ok & self.scope)
         if new.size:
             self.texts[new] = [
                 f"{cells.name} is empty"

@@ -41,11 +41,13 @@ class Timeline(NamedTuple):
         knots: Interval `k` runs from `knots[k]` to `knots[k + 1]`.
         blocks: How many blocks each has.
         grading: Time covered grows as this power of the steps taken; one gives equal steps.
+        closing: If given, the time left then shrinks as this power.
     """
 
     knots: Float[Array, "intervals+1 lanes"]
     blocks: Int[Array, "intervals lanes"]
     grading: Float[Array, "intervals lanes"]
+    closing: Float[Array, "intervals lanes"] | None = None
 
     def block(self, index: Array, steps: int) -> Block:
         """Block number `index`, cut into `steps` steps."""
@@ -57,8 +59,9 @@ class Timeline(NamedTuple):
         taken = within * steps + jnp.arange(-1, steps + 1)[:, None]
         share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0)
         share **= pick(self.grading, interval)
+        left = 1 - share if self.closing is None else (1 - share) ** pick(self.closing, interval)
         start, end = pick(self.knots, interval), pick(self.knots, interval + 1)
-        return Block(interval, live & (within == 0), live, end + (start - end) * (1 - share))
+        return Block(interval, live & (within == 0), live, end + (start - end) * left)
 
 
 class Step(NamedTuple):

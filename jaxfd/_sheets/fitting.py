@@ -136,11 +136,6 @@ def _problem(sheet: Sheet, rows: np.ndarray, name: str) -> tuple[Any, Quotes, An
 
 def fit_sheet(sheet: Sheet, name: str, max_steps: int | None = None) -> FittedSheet:
     """Fit the model called `name`, one of `MODELS`."""
-    if name == "heston" and sheet.exercise != "european":
-        raise InputError(
-            "Heston prices only Europeans: choose another model, or give --exercise european "
-            "to ignore early exercise"
-        )
     status = _select(sheet, name)
     if not (rows := status == OK).any():
         raise InputError("there is nothing to fit to: no option has a vol and a day or more to run")

@@ -139,14 +139,9 @@ def test_greeks():
 
 def test_what_cannot_be_priced_is_refused():
     model, market, call = fd.Heston(**ROUGH), fd.Market(100), fd.Vanilla(100, 1)
-    with pytest.raises(ValueError, match="no method can price the option at index 1: Fourier"):
-        fd.price(fd.Vanilla(100, 1, exercise=["european", "american"]), market, model)
-    with pytest.raises(ValueError, match="without cash dividends"):
-        fd.greeks(call, fd.Market(100, dividends=fd.Dividends(0.5, 1.0)), model)
-    with pytest.raises(ValueError, match=r"FiniteDifference cannot .* Fourier\(\)"):
-        fd.price(call, market, model, method=fd.FiniteDifference())
-    with pytest.raises(ValueError, match="Use price or greeks"):
-        fd.solve(call, market, model)
+    with pytest.raises(ValueError, match="Fourier cannot price the option at index 1"):
+        mixed = fd.Vanilla(100, 1, exercise=["european", "american"])
+        fd.price(mixed, market, model, method=fd.Fourier())
     with pytest.raises(ValueError, match=r"Fourier cannot .* FiniteDifference\(\)"):
         fd.price(call, market, fd.BlackScholes(0.2), method=fd.Fourier())
     with pytest.raises(ValueError, match=r"correlation must be .* -1 to 1, got -70\.0 at index 1"):

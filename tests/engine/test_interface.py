@@ -144,16 +144,14 @@ def test_import_only_turns_on_float64():
     [
         fd.ClosedForm,
         fd.BoundaryIntegral,
-        fd.FiniteDifference,
         fd.Dupire,
         fd.ThetaScheme,
         fd.GreensIntegral,
         fd.BinomialTree,
-        lambda: fd.MonteCarlo(jax.random.key(0)),
         lambda: fd.LongstaffSchwartz(jax.random.key(0)),
     ],
 )
 def test_no_one_factor_method_prices_heston(make):
     heston = fd.Heston(v0=0.04, kappa=1.0, theta=0.04, vol_of_vol=0.5, correlation=-0.5)
-    with pytest.raises(ValueError, match="Fourier"):
+    with pytest.raises(ValueError, match="FiniteDifference"):
         fd.price(fd.Vanilla(100, 1), MARKET, heston, method=make())

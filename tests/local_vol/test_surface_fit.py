@@ -112,7 +112,7 @@ def test_mistakes_are_named(tmp_path, capsys, text, flags, message):
     assert re.search(message, capsys.readouterr().err)
 
 
-def test_a_saved_heston_prices_the_rows_it_can(tmp_path):
+def test_a_saved_heston_prices_a_book(tmp_path):
     model = fd.Heston(v0=0.04, kappa=1.0, theta=0.04, vol_of_vol=0.0, correlation=0.0)
     fd.save_model(tmp_path / "m.json", model, fd.Market(100.0, 0.03), date="2031-01-01")
     (tmp_path / "book.csv").write_text(
@@ -126,4 +126,5 @@ def test_a_saved_heston_prices_the_rows_it_can(tmp_path):
     )
     rows = pl.read_csv(tmp_path / "p.csv")
     assert rows["price"][0] == pytest.approx(references.black_scholes("put", 100, 90, 1, 0.2, 0.03))
-    assert rows["price"][1] is None and "only Europeans" in rows["status"][1]
+    american = references.american("put", 100, 90, 365, 0.2, 0.03)
+    assert rows["price"][1] == pytest.approx(american, abs=1e-3)

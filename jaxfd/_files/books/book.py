@@ -1,7 +1,8 @@
 """A book that has been read: what to price, and how to set the results beside the input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,8 @@ class Book:
     """
 
     table: Table
+    # The roles that have a column.
+    roles: frozenset[str]
     status: np.ndarray
     kind: np.ndarray
     exercise: np.ndarray
@@ -36,6 +39,23 @@ class Book:
     dividend_times: np.ndarray | None
     dividend_amounts: np.ndarray | None
     exercise_times: np.ndarray | None
+    # The contracts that occur, and each row's.
+    families: tuple[str, ...]
+    family: np.ndarray
+    payoff: np.ndarray
+    is_heston: np.ndarray
+    # Further terms, each of which means something in the rows of one family.
+    terms: Mapping[str, np.ndarray]
+
+    def take(self, index: np.ndarray) -> "Book":
+        """Some of the rows that are ok."""
+        if len(index) == len(self.strike):
+            return self
+        own: dict[str, Any] = {
+            k: x[index] for k, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        own |= {"status": self.status, "terms": {k: x[index] for k, x in self.terms.items()}}
+        return replace(self, **own)
 
     def results(
         self,
@@ -44,7 +64,7 @@ class Book:
         typed: bool = False,
         outcomes: np.ndarray | None = None,
     ) -> pl.DataFrame:
-        """The input with `figures` (one per ok row) and `status` added.
+        """The input with `figures` (one per ok row, masked if it has none) and `status` added.
 
         With `typed`, input columns of plain numbers become numbers rather than stay as written.
         `outcomes` gives each ok row its status after pricing.
@@ -57,8 +77,10 @@ class Book:
         statuses.reject(status != OK, status)
         columns = {name: np.full(len(ok), np.nan) for name in figures}
         for name, values in columns.items():
-            values[ok] = figures[name]
-            statuses.reject(~np.isfinite(values), f"the solver found no finite {name}")
+            values[ok] = np.ma.filled(figures[name], np.nan)
+            lacking = np.zeros(len(ok), bool)
+            lacking[ok] = ~np.isfinite(np.ma.filled(figures[name], 0.0))
+            statuses.reject(lacking, f"the solver found no finite {name}")
 
         added = [
             pl.Series(name, np.where(statuses.ok, values, np.nan), nan_to_null=True)

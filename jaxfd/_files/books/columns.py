@@ -3,24 +3,53 @@
 import difflib
 
 from jaxfd._files.errors import column_flag, listed, quoted
-from jaxfd._files.keywords import EXERCISES, KINDS, holds_keywords
+from jaxfd._files.keywords import AVERAGES, CONTRACTS, EXERCISES, KINDS, PAYOFFS, holds_keywords
 from jaxfd._files.names import Vocabulary, key
 from jaxfd._files.table import Table
 
+_EXOTIC = {
+    "contract": "contract contracttype product producttype instrument instrumenttype",
+    "payout": "payout cashpayout",
+    "barrier_type": "barriertype knock knocktype",
+    "barrier": "barrier barrierlevel",
+    "lower": "lowerbarrier barrierlower lowbarrier downbarrier lower",
+    "upper": "upperbarrier barrierupper highbarrier upbarrier upper",
+    "rebate": "rebate",
+    "monitoring_days": "monitoringdays",
+    "monitoring_times": "monitoringtimes monitoringdates",
+    "payoff": "payoff payoffon payofftype",
+    "average": "average averagetype averaging",
+    "fixing_days": "fixingdays",
+    "fixing_times": "fixingtimes fixingdates",
+    "past_average": "pastaverage runningaverage averagesofar",
+    "past_days": "pastdays",
+    "past_fixings": "pastfixings",
+    "spot2": "spot2 s2",
+    "vol2": "vol2 sigma2",
+    "dividend_yield2": "dividendyield2 q2",
+    "strike2": "strike2 secondstrike k2",
+    "weight1": "weight1",
+    "weight2": "weight2",
+    "correlation": "correlation corr",
+    "v0": "v0",
+    "kappa": "kappa",
+    "theta": "theta",
+    "vol_of_vol": "volofvol volvol xi",
+}
 VOCABULARY = Vocabulary(
     {
         "kind": "kind optiontype optionkind callput putcall callorput cp cpflag pc right type flag",
         "exercise": "exercise exercisestyle exercisetype optionstyle style",
-        "spot": "spot spotprice underlyingprice underlyingspot stockprice s s0 underlying",
-        "strike": "strike strikeprice exerciseprice k",
+        "spot": "spot spotprice underlyingprice underlyingspot stockprice s s0 underlying spot1 s1",
+        "strike": "strike strikeprice exerciseprice k strike1 k1",
         "days": "days daystoexpiry daystoexpiration daystomaturity dte expirydays maturitydays",
         "expiry": "expiry maturity expiration expirydate expirationdate maturitydate expdate "
         "timetoexpiry timetomaturity timetoexpiration years yearstoexpiry yearstomaturity "
         "expiryyears maturityyears ttm tte tau t",
         "date": "date valuationdate valuedate pricingdate asofdate asof quotedate",
-        "vol": "vol volatility sigma impliedvol impliedvolatility impvol iv",
+        "vol": "vol volatility sigma impliedvol impliedvolatility impvol iv vol1 sigma1",
         "rate": "rate interestrate riskfreerate riskfree zerorate rfr r",
-        "dividend_yield": "dividendyield divyield dividendrate yield q",
+        "dividend_yield": "dividendyield divyield dividendrate yield q dividendyield1 q1",
         "dividend_days": "dividenddays divdays exdays exdividenddays dividendday",
         "dividend_times": "dividendtimes divtimes dividendtime dividendyears dividenddates "
         "divdates exdates exdividenddates dividenddate exdate exdividenddate",
@@ -28,10 +57,20 @@ VOCABULARY = Vocabulary(
         "exercise_days": "exercisedays",
         "exercise_times": "exercisetimes exercisedates exerciseyears",
     }
+    | _EXOTIC
 )
-_KEYWORDS = {"kind": KINDS, "exercise": EXERCISES}
+SCHEDULES = ("dividend", "exercise", "monitoring", "fixing")
+_KEYWORDS = {"kind": KINDS, "exercise": EXERCISES, "contract": CONTRACTS}
+# These names are as often something else, and count only if their cells hold such words,
+_WORDY = {"contract": CONTRACTS, "payoff": PAYOFFS, "average": AVERAGES}
+# or if the book has one of these other columns.
+_COMPANIONS = {"theta": {"v0"}, "correlation": {"v0", "spot2"}}
 # Without these a row is still priced, so a misspelling would change its price unseen.
-_OPTIONAL = ("dividend_yield", "dividend_days", "dividend_times", "dividend_amounts")
+_OPTIONAL = (
+    *("dividend_yield", "dividend_days", "dividend_times", "dividend_amounts", "dividend_yield2"),
+    *("barrier", "lower", "upper", "rebate", "monitoring_times", "monitoring_days"),
+    *("fixing_times", "fixing_days", "past_average"),
+)
 
 
 def find_columns(table: Table, questions: list[str]) -> dict[str, str]:
@@ -42,6 +81,10 @@ def find_columns(table: Table, questions: list[str]) -> dict[str, str]:
         meaning = _meaning(table, column)
         if meaning and meaning[0] not in mapped and column not in mapped.values():
             candidates.setdefault(meaning[0], []).append((meaning[1], column))
+
+    for role, companions in _COMPANIONS.items():
+        if companions.isdisjoint({*candidates, *mapped}):
+            candidates.pop(role, None)
 
     found = {role: column for role, column in mapped.items() if column is not None}
     for role, ranked in candidates.items():
@@ -59,7 +102,7 @@ def find_columns(table: Table, questions: list[str]) -> dict[str, str]:
     unused = [column for column in table.headers if column not in found.values()]
     if unused:
         table.notes.add(f"columns kept but not used: {listed([quoted(c) for c in unused], 20)}")
-    questions += _about_dividends(unused, {*found, *mapped})
+    questions += _about_slips(unused, {*found, *mapped})
     return found
 
 
@@ -80,14 +123,17 @@ def _meaning(table: Table, column: str) -> tuple[str, int] | None:
         for role, spellings in _KEYWORDS.items():
             if holds_keywords(table.frame[column], spellings):
                 return role, meaning[1]
+    if meaning and meaning[0] in _WORDY:
+        return meaning if holds_keywords(table.frame[column], _WORDY[meaning[0]]) else None
     if key(header) == "underlying" and not table.text(column).str.contains(r"^\W*\d").any():
         return None
     return meaning
 
 
-def _about_dividends(unused: list[str], settled: set[str]) -> list[str]:
-    if "dividend_days" in settled or "dividend_times" in settled:
-        settled = settled | {"dividend_days", "dividend_times"}
+def _about_slips(unused: list[str], settled: set[str]) -> list[str]:
+    for what in SCHEDULES:
+        if not settled.isdisjoint(pair := {f"{what}_days", f"{what}_times"}):
+            settled = settled | pair
     suspects = {
         column: role
         for role in _OPTIONAL

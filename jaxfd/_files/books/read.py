@@ -1,9 +1,13 @@
 """Read a book, screening each row so that the engine sees only what it can price."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxfd._files.books.book import Book
-from jaxfd._files.books.columns import VOCABULARY, find_columns, near_miss
+from jaxfd._files.books.cells import Cells
+from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
+from jaxfd._files.books.exotics import read_families, read_heston, read_terms
 from jaxfd._files.books.schedules import read_dividends, read_exercise_times
 from jaxfd._files.books.times import Calendar
 from jaxfd._files.dates import LONGEST_YEARS
@@ -18,18 +22,20 @@ from jaxfd._files.errors import (
     quoted,
 )
 from jaxfd._files.fractions import given_fraction, read_fractions
-from jaxfd._files.keywords import EXERCISES, KINDS, given_keyword, parse_keywords
+from jaxfd._files.keywords import CONTRACTS, EXERCISES, KINDS, PAYOFFS, given_keyword
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.reader import read_tables, source_name
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.stamps import given_stamp
 from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table
+from jaxfd._models.base import Model
 
-_FLAG_VALUES = {"exercise": "european|american", "rate": "RATE"}
+_FLAG_VALUES = {"exercise": "european|american", "rate": "RATE", "payoff": "NAME"}
 _MARKET_ROLES = (
     *("spot", "vol", "rate", "dividend_yield"),
     *("dividend_days", "dividend_times", "dividend_amounts"),
+    *("v0", "kappa", "theta", "vol_of_vol"),
 )
 
 
@@ -39,45 +45,69 @@ def read_book(
     date: object = None,
     exercise: str | None = None,
     rate: str | float | None = None,
+    payoff: str | None = None,
     settings: TableSettings | None = None,
     notes: Notes | None = None,
-    terms_only: bool = False,
+    model: Model | None = None,
 ) -> Book:
-    """Read a path or a data frame. `date`, `exercise` and `rate` stand in for absent columns.
+    """Read a path or a data frame. `date` to `payoff` stand in for absent columns.
 
-    With `terms_only` a model file gives the market and vol, and the book's own are NaN.
+    Given the `model` of a saved file, the book's own market and vols are not read, and are NaN.
     """
     settings, notes = settings or TableSettings(), notes or Notes()
     name = source_name(source)
-    today = given_stamp("date", date, settings.day_first)
-    style = given_keyword("exercise", exercise, EXERCISES)
-    flat_rate = None if rate is None else given_fraction("rate", rate)
-
+    given = {
+        "date": given_stamp("date", date, settings.day_first),
+        "exercise": given_keyword("exercise", exercise, EXERCISES),
+        "rate": None if rate is None else given_fraction("rate", rate),
+        "payoff": given_keyword("payoff", payoff, PAYOFFS),
+    }
     table = only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
-    given: dict[str, object] = {"date": today, "exercise": style, "rate": flat_rate}
-    columns = _settle_columns(table, name, given, _MARKET_ROLES if terms_only else ())
-    statuses = Statuses.of(table)
-    valuation = np.datetime64(today.day) if today else columns.get("date")
-    calendar = Calendar(name, table, valuation, statuses)
+    columns = _settle_columns(table, name, given, _MARKET_ROLES if model else ())
+    return _screened(table, name, columns, given, model)
 
-    kind = _keywords(table, columns["kind"], KINDS, statuses)
-    if style is None:
-        styles = _keywords(table, columns["exercise"], EXERCISES, statuses)
-    else:
-        styles = np.full(len(table), style)
+
+def _screened(
+    table: Table, name: str, columns: dict[str, str], given: dict[str, Any], model: Model | None
+) -> Book:
+    statuses = Statuses.of(table)
+    valuation = np.datetime64(given["date"].day) if given["date"] else columns.get("date")
+    calendar = Calendar(name, table, valuation, statuses)
+    cells = Cells(calendar, columns, given)
+
+    kind, styles = cells.words("kind", KINDS), cells.words("exercise", EXERCISES)
+    family, payoff = read_families(cells)
+    paired, is_heston = family == "two_asset", cells.filled("v0")
     spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
-    if not terms_only:
-        spot = read_positive(table, columns["spot"], statuses)
-    strike = read_positive(table, columns["strike"], statuses)
+    if model is None:
+        spot = cells.positive("spot")
+    floats = payoff == "average_strike"
+    strike = np.where(floats, 1.0, cells.only(~floats).numbers("strike"))
+    cells.reject(~paired & (strike <= 0), "strike", "is not positive")
     expiry = read_expiry(calendar, columns)
-    if not terms_only:
-        vol, rates, dividend_yield = _fractions(table, columns, flat_rate, statuses)
+    if model is None:
+        vol = cells.only(~is_heston).vols("vol")
+        rates = np.full(len(table), given["rate"], float)
+        rates = cells.fractions("rate", "rate") if given["rate"] is None else rates
+        dividend_yield = _dividend_yield(table, columns, statuses)
     exercise_times = read_exercise_times(calendar, columns, expiry, styles == "bermudan")
     dividends = read_dividends(calendar, columns, expiry)
+    terms = read_terms(cells, family, payoff, expiry)
+    if is_heston.any():
+        terms |= read_heston(cells.only(is_heston))
+        statuses.reject(is_heston & cells.filled("vol"), "has both a vol and Heston's parameters")
+    two_factors = is_heston if model is None else not model.one_factor
+    statuses.reject((family == "asian") & two_factors, "no grid takes an Asian under Heston")
+    statuses.reject(paired & (is_heston | (model is not None)), "two assets need two plain vols")
+    if dividends:
+        statuses.reject(
+            paired & (dividends[1].lists.counts > 0), "two assets pay no cash dividends"
+        )
 
     ok = statuses.ok
     return Book(
         table=table,
+        roles=frozenset(columns),
         status=statuses.texts,
         kind=kind[ok],
         exercise=styles[ok],
@@ -90,20 +120,14 @@ def read_book(
         dividend_times=dividends[0].padded(ok) if dividends else None,
         dividend_amounts=dividends[1].padded(ok) if dividends else None,
         exercise_times=exercise_times.padded(ok) if exercise_times else None,
+        families=tuple(
+            each for each in dict.fromkeys(CONTRACTS.values()) if (family == each).any()
+        ),
+        family=family[ok],
+        payoff=payoff[ok],
+        is_heston=is_heston[ok],
+        terms={name: values[ok] for name, values in terms.items()},
     )
-
-
-def _fractions(
-    table: Table, columns: dict[str, str], flat_rate: float | None, statuses: Statuses
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The vols, rates and yields."""
-    vol = read_fractions(table, columns["vol"], "vol", statuses)
-    statuses.reject_cells(vol < 0, table.frame[columns["vol"]], "is negative")
-    if flat_rate is None:
-        rates = read_fractions(table, columns["rate"], "rate", statuses)
-    else:
-        rates = np.full(len(table), flat_rate)
-    return vol, rates, _dividend_yield(table, columns, statuses)
 
 
 def only_table(tables: list[Table], name: str) -> Table:
@@ -116,7 +140,7 @@ def only_table(tables: list[Table], name: str) -> Table:
 
 
 def _settle_columns(
-    table: Table, name: str, given: dict[str, object], ignored: tuple[str, ...]
+    table: Table, name: str, given: dict[str, Any], ignored: tuple[str, ...]
 ) -> dict[str, str]:
     """The column for each role, or one refusal that asks for all that are lacking."""
     questions: list[str] = []
@@ -130,6 +154,12 @@ def _settle_columns(
 
     has = {*columns, *(role for role, value in given.items() if value is not None)}
     needed = [r for r in ("kind", "exercise", "spot", "strike", "vol", "rate") if r not in ignored]
+    if "v0" in has:
+        needed = [*(role for role in needed if role != "vol"), *_MARKET_ROLES[-3:], "correlation"]
+    if "spot2" in has:
+        needed += ["vol2", "correlation", "payoff"]
+    if has & {"barrier", "lower", "upper"}:
+        needed.append("barrier_type")
     if "expiry" not in has:
         needed.append("days")
     if has & {"dividend_days", "dividend_times"}:
@@ -138,7 +168,7 @@ def _settle_columns(
         needed.append("dividend_days")
     lacking = [_question(table, role) for role in needed if role not in has]
 
-    for what in ("dividend", "exercise"):
+    for what in SCHEDULES:
         if {f"{what}_days", f"{what}_times"} <= has:
             questions.append(
                 f"whether {what}_days or {what}_times counts: "
@@ -156,15 +186,6 @@ def _question(table: Table, role: str) -> str:
     hint = f" (is it {quoted(guess)}?)" if guess else ""
     other = f", or {flag(role, _FLAG_VALUES[role])} for every row" if role in _FLAG_VALUES else ""
     return f"which column is the {what}{hint}: give {column_flag(role)}{other}"
-
-
-def _keywords(
-    table: Table, column: str, spellings: dict[str, str], statuses: Statuses
-) -> np.ndarray:
-    meanings = parse_keywords(table.frame[column], spellings)
-    choices = " or ".join(dict.fromkeys(spellings.values()))
-    statuses.reject_cells(meanings == "", table.frame[column], f"is not {choices}")
-    return meanings
 
 
 def read_positive(table: Table, column: str, statuses: Statuses) -> np.ndarray:

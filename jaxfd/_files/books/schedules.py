@@ -1,9 +1,11 @@
-"""The cash dividends and the exercise dates of each row of a book."""
+"""The cash dividends and the other dates of each row of a book."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.times import Calendar, Lists, split_lists
 from jaxfd._files.errors import counted
 from jaxfd._files.numbers import parse_numbers
@@ -74,7 +76,27 @@ def read_exercise_times(
     return Schedule(lists, np.where(bermudan[lists.rows], np.clip(times, 0, last), 0))
 
 
-def _read_times(calendar: Calendar, columns: dict[str, str], what: str) -> Schedule | None:
+def read_contract_dates(
+    cells: Cells, what: str, expiry: np.ndarray, *, past_matters: bool
+) -> np.ndarray:
+    """Each row's monitoring or fixing times, padded with zeros."""
+    schedule = _read_times(cells.calendar, cells.columns, what)
+    if schedule is None:
+        return np.zeros((len(expiry), 0))
+    (lists, times), reject = schedule, cells.statuses.reject_cells
+    column, last = cells.table.frame[lists.items.name], expiry[lists.rows]
+    if past_matters:
+        reject(lists.any(times <= 0), column, "has a date that belongs in past_fixings")
+    reject((lists.counts > 0) & ~lists.any(times > 0), column, "has no date after today")
+    reject(lists.any(times > last + _ROUNDING), column, "has a date after expiry")
+    wanted = cells.statuses.ok & cells.statuses.scope
+    found = lists.padded(np.clip(times, 0, last), wanted)
+    padded = np.zeros((len(expiry), found.shape[1]))
+    padded[wanted] = found
+    return padded
+
+
+def _read_times(calendar: Calendar, columns: Mapping[str, str], what: str) -> Schedule | None:
     in_days, in_years = columns.get(f"{what}_days"), columns.get(f"{what}_times")
     column = in_days or in_years
     if column is None:

@@ -11,6 +11,7 @@ from ..._markets.market import Market, carry
 from ..._models.base import Model
 from ..._numerics import safe
 from ..._numerics.grids import Field
+from ..._numerics.timeline import Timeline
 from ..finite_difference.frame import Frame
 from ..finite_difference.mesh import Spread
 from ..finite_difference.problem import BackwardProblem
@@ -20,6 +21,7 @@ from .problem import AverageProblem
 from .sums import overlap
 
 _NODES, _STEPS = 128, 48
+_AMERICAN_STEPS = 4
 # The levels reach this many of the average's deviations,
 _REACH = 5
 # but no farther than this in its log, and however much cash is paid, no lower than this share.
@@ -43,6 +45,17 @@ def _levels(contract: Averaged, line: BackwardProblem, intervals: int) -> Field:
     return spot * jnp.exp(jnp.linspace(lowest, drifts.max(0) + high, intervals + 1))
 
 
+def _for_exercise(contract: Averaged, timeline: Timeline) -> Timeline:
+    """A young average moves fast, and its exercise boundary with it: shorten the steps there."""
+    today = contract.is_american & (timeline.knots[1:] == 0)
+    young = lax.stop_gradient(contract.expiry / (contract.expiry + contract.past))
+    return timeline._replace(
+        blocks=timeline.blocks * jnp.where(contract.is_american, _AMERICAN_STEPS, 1),
+        grading=jnp.minimum(timeline.grading, 1.3),
+        closing=jnp.where(today, 1 + 1.5 * young, 1.0),
+    )
+
+
 class AverageGrid(PlaneGrid):
     """`FiniteDifference` for an average, with `nodes` intervals in it and in the spot."""
 
@@ -55,11 +68,13 @@ class AverageGrid(PlaneGrid):
         return 8 * math.ceil(nodes / 8), math.ceil(steps / BLOCK_STEPS)
 
     def _most_blocks(self, blocks: int, intervals: int) -> int:
-        return most_blocks(blocks, intervals)
+        return most_blocks(blocks, intervals) * (_AMERICAN_STEPS if self.any_american else 1)
 
     def _nested(self, contract: Averaged, market: Market, model: Model) -> AverageProblem:
         intervals, blocks = self._size(contract, model)
         zero = jnp.zeros_like(contract.expiry)
         frame = Frame(market, zero > 0, zero)
         line = BackwardProblem.of(contract, market, model, intervals, blocks, False, frame)
+        if self.any_american and contract.fixing_times is None:
+            line = line._replace(timeline=_for_exercise(contract, line.timeline))
         return AverageProblem(contract, line, _levels(contract, line, intervals), self.any_american)

@@ -31,7 +31,7 @@ from ..finite_difference.surface import Surface
 from .grid import AverageGrid
 from .sums import sum_after
 
-_NODES, _STEPS = 256, 64
+_NODES, _STEPS = 192, 128
 # In standard deviations at expiry:
 _CORE = 0.7  # nodes are nearly uniform within this of today's value,
 _REACH = 5.0  # and extend this far.

@@ -36,7 +36,7 @@ def singly(task: Callable[..., T], *inputs: Any) -> T:
 
     def one(own: dict[int, Array]) -> T:
         chunk = [own[k][None] if k in own else x for k, x in enumerate(values)]
-        return jax.tree.map(lambda x: x[0], task(*structure.unflatten(chunk)))
+        return jax.tree.map(lambda x: x[0], task(*jax.tree.unflatten(structure, chunk)))
 
     together = None if jax.default_backend() == "cpu" else _ON_AN_ACCELERATOR
     return lax.map(jax.checkpoint(one, prevent_cse=False), own, batch_size=together)

@@ -22,7 +22,7 @@ from .heston_problem import HestonProblem
 from .schedule import graded_timeline
 from .variance import Guide, mean_variance, variance_nodes, wildness
 
-_NODES, _STEPS = 192, 32
+_NODES, _BARRIER_NODES, _STEPS = 160, 384, 56
 
 
 def _timeline(
@@ -41,7 +41,7 @@ def _timeline(
 
 
 class HestonGrid(PlaneGrid):
-    """`FiniteDifference` under Heston, with `nodes` intervals in spot and a quarter in variance."""
+    """`FiniteDifference` under Heston, with `nodes` in spot and 0.4 times as many in `v`."""
 
     scope: ClassVar[str] = "any contract under Heston but an Asian"
 
@@ -57,7 +57,7 @@ class HestonGrid(PlaneGrid):
         intervals, blocks = self._size(contract, model)
         guide = Guide(model, market, contract.expiry)
         line = BackwardProblem.of(contract, market, guide, intervals, blocks, False)
-        variances = variance_nodes(model, contract.expiry, intervals // 4)
+        variances = variance_nodes(model, contract.expiry, 4 * (intervals // 10))
         timeline = _timeline(contract, market, model, line.events, blocks)
         return HestonProblem(line, model, variances, timeline, self.any_american)
 
@@ -70,13 +70,13 @@ class HestonBarrierGrid(PlaneGrid, BarrierGrid):
         return isinstance(contract, Barrier) and isinstance(model, Heston)
 
     def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
-        nodes, steps = self.nodes or _NODES, self.steps or 2 * _STEPS
+        nodes, steps = self.nodes or _BARRIER_NODES, self.steps or _STEPS
         return rounded_intervals(16 * math.ceil(nodes / 16)), math.ceil(steps / BLOCK_STEPS)
 
     def _nested(self, contract: Barrier, market: Market, model: Any) -> Any:
         size = intervals, blocks = self._size(contract, model)
         guide = Guide(model, market, contract.expiry)
         line = BarrierProblem.of(contract, market, guide, size, self.any_in, self.any_american)
-        variances = variance_nodes(model, contract.expiry, intervals // 4)
+        variances = variance_nodes(model, contract.expiry, 4 * max(intervals // 32, 5))
         timeline = _timeline(contract, market, model, line.events, blocks)
         return HestonBarrierProblem(line, model, variances, timeline)

@@ -98,4 +98,5 @@ class Geometry(NamedTuple):
             self.x.stencil(spots**2 * (v * length), drift * spots),
             along_y._replace(lower=self.free * along_y.lower, upper=self.free * along_y.upper),
             (spots * self.x.slope) * (covariance * self.y.slope),
+            lax.stop_gradient(jnp.tanh(4 * model.correlation) * jnp.sign(spots[-1] - spots[0])),
         )
