@@ -1,5 +1,6 @@
 """The `calibrate` verb."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,7 +17,7 @@ from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from .._verbs.dispatch import check_types
-from . import forward_fit, verdict
+from . import forward_fit, premium_fit, verdict
 from .objective import Objective
 from .parameters import Frozen, Parameters
 from .progress import reporting
@@ -130,16 +131,18 @@ def calibrate(
 
 
 def _search_for(objective: Objective, method: Method | None) -> Callable[..., Minimum]:
+    if method is None and premium_fit.applies(objective):
+        return functools.partial(premium_fit.fit_with_premiums, _search)
     return forward_fit.fit_forward if method is None and forward_fit.applies(objective) else _search
 
 
 def _search(
-    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
+    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress, start: Any = None
 ) -> Minimum:
     function, unit = objective, 1.0
     if isinstance(minimiser, Descent):
         function, unit = eqx.Partial(Objective.loss, objective), float(objective.size)  # type: ignore[assignment]
-    start = objective.parameters.vector()
+    start = objective.parameters.vector() if start is None else start
     minimum = minimise(minimiser, function, start, max_steps, lambda k, x: report(k, unit * x))
     minimum = verdict.checked(minimum, minimiser, function)
     return minimum._replace(history=unit * minimum.history)

@@ -21,8 +21,6 @@ from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from .._verbs.batch import Batch
-from .._verbs.implied_vol.verb import implied_vol
-from .._verbs.price import price
 from .forward_objective import ForwardObjective
 from .objective import Objective
 
@@ -48,20 +46,12 @@ def applies(objective: Objective) -> bool:
     many = math.prod(batch_shape(list(leaves(objective.quotes)))) > _FEW_QUOTES
     return (
         (type(model) is SplineLocalVol or (on_grid and many and type(model) is not BlackScholes))
+        and model.one_factor
         and type(contract) is Vanilla
         and objective.penalty is None
         and batch_shape(list(leaves((objective.market, model)))) == ()
         and bool(np.all(contract.expiry > 0))
     )
-
-
-def _backward_values(objective: Objective, x: np.ndarray, method: FiniteDifference) -> np.ndarray:
-    contract, market = objective.quotes.contract, objective.market
-    prices = price(contract, market, objective.parameters(x), method=method)
-    if objective.quotes.vol is None:
-        return np.asarray(prices)
-    assert isinstance(contract, Vanilla)
-    return np.asarray(implied_vol(prices, contract, market).vol)
 
 
 @eqx.filter_jit
@@ -103,7 +93,7 @@ def fit_forward(
         return found
 
     def remeasured(x: np.ndarray, method: FiniteDifference) -> tuple[ForwardObjective, np.ndarray]:
-        values = _backward_values(flat, x, method)
+        values = flat.exact_values(x, method)
         change = np.nan_to_num(values - np.asarray(_evaluate(surface, x)[1]))
         return eqx.tree_at(lambda s: s.offset, surface, surface.offset + change), values
 

@@ -22,6 +22,8 @@ from .._verbs.dispatch import routes_for
 from .._verbs.implied_vol.bounds import forward
 from .._verbs.implied_vol.invert import invert
 from .._verbs.implied_vol.status import OK
+from .._verbs.implied_vol.verb import implied_vol
+from .._verbs.price import price
 from .parameters import Parameters
 from .quotes import Quotes
 
@@ -61,9 +63,9 @@ def _time_value(
     outside = jnp.where(strike >= forward(market, expiry), 1.0, -1.0)
     parity = contract.is_european & (dividend_count(market, expiry) == 0)
     sign = jnp.where(parity, outside, contract.sign)
-    price = method.price(eqx.tree_at(lambda c: c.sign, contract, sign), market, model)
+    value = method.price(eqx.tree_at(lambda c: c.sign, contract, sign), market, model)
     rough = model.local_vol(jnp.sqrt(market.spot * strike), expiry / 2)
-    return sign, price, jnp.broadcast_to(rough, price.shape)
+    return sign, value, jnp.broadcast_to(rough, value.shape)
 
 
 def _vol(
@@ -84,6 +86,8 @@ class Objective(eqx.Module):
     inversion: _Plan | None
     pull: Numbers | None
     """If set, a band has one error, this share of which is the distance from its mid."""
+    offset: Numbers
+    """What is added to the model's values."""
     size: Numbers
     """The loss of a model that prices everything at zero, or one if that is zero."""
 
@@ -107,7 +111,7 @@ class Objective(eqx.Module):
             penalty,
         )
         self.robust = None if robust is None else np.asarray(robust, float)
-        self.pull = None
+        self.pull, self.offset = None, np.zeros(shape)
         self.pricing = _Plan.of(method, contract, market, model, quotes)
         self.inversion = None
         if quotes.vol is not None and type(model) is not BlackScholes:
@@ -136,6 +140,17 @@ class Objective(eqx.Module):
         vols = jnp.where(status == OK, vols, rough)
         return jnp.where(jnp.isfinite(prices), vols, jnp.nan), status == OK
 
+    def exact_values(self, x: Numbers, method: Method | None = None) -> np.ndarray:
+        """The model's prices or vols by plain calls, which use every core."""
+        contract = self.quotes.contract
+        prices = price(contract, self.market, self.parameters(x), method=method)
+        if self.quotes.vol is not None:
+            assert isinstance(contract, Vanilla)
+            prices = implied_vol(prices, contract, self.market).vol
+        return np.broadcast_to(
+            prices, np.broadcast_shapes(prices.shape, np.shape(self.quotes.target))
+        )
+
     def misses(self, values: Array) -> Array:
         """The weighted errors of the model's `values`, whose squares the loss adds up."""
         errors, weights = self.quotes.errors(values), self.quotes.weights
@@ -159,6 +174,7 @@ class Objective(eqx.Module):
 def _evaluate(objective: Objective, x: Array) -> tuple[Array, Array]:
     model = objective.parameters(x)
     values, real = objective._values(model)
+    values += objective.offset
     parts = [objective.misses(values), model.penalty()]
     if objective.penalty is not None:
         parts.append(objective.penalty(model))

@@ -139,7 +139,9 @@ def test_gradients_on_the_plane_match_the_formula():
 
         return jax.grad(price)(jnp.array([98.0, 100.0, 0.3]))
 
-    np.testing.assert_allclose(gradient(fd.FiniteDifference(nodes=64, steps=24)), gradient(None), rtol=1e-3)
+    np.testing.assert_allclose(
+        gradient(fd.FiniteDifference(nodes=64, steps=24)), gradient(None), rtol=1e-3
+    )
 
 
 def test_expired_and_fully_fixed():

@@ -73,9 +73,9 @@ def test_simulation_matches_fourier():
     assert (sampled.low < exact).all() and (exact < sampled.high).all()
 
 
-def test_calibration_recovers_a_model_from_american_prices():
+@pytest.mark.parametrize("method", [None, fd.FiniteDifference(nodes=64, steps=8)])
+def test_calibration_recovers_a_model_from_american_prices(method):
     puts = fd.Vanilla([85.0, 100, 110], [[0.25], [1.0]], "put", "american")
-    method = fd.FiniteDifference(nodes=64, steps=8)
     quotes = fd.Quotes(puts, price=fd.price(puts, MARKET, MODEL, method=method))
     start = fd.Heston(0.08, 1.5, 0.08, 0.4, -0.4)
     fit = fd.calibrate(start, quotes, MARKET, method=method, frozen=["kappa"])

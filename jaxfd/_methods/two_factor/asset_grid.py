@@ -65,7 +65,7 @@ class AssetGrid(PlaneGrid):
             Ruler(core + tilt_y, _REACH + tilt_y, 0 * ridge),
         )
         growth = jnp.abs(jnp.stack([interest(market, expiry), *carries])).max(0)
-        early = jnp.where(contract.is_american, 2 * jnp.sqrt(jnp.maximum(growth / 0.15, 1)), 1)
+        early = jnp.where(contract.is_american, 4 * jnp.sqrt(jnp.maximum(growth / 0.15, 1)), 1)
         hardness = jnp.stack([tilt_x / 0.7, tilt_y / 0.7, drift, early]).max(0)
         timeline = graded_timeline(expiry, events.times, blocks, hardness)
         layout = basis, rulers, still, intervals

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..._numerics import safe
 from ..._numerics.timeline import Block, Timeline
 
-MAX_HARDNESS = 4.0
+MAX_HARDNESS = 5.0
 
 # An ADI step hardly damps what it cannot resolve, so steps start very short after each kink.
 _GRADING = 2.0
