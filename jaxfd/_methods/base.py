@@ -20,7 +20,7 @@ class Method(eqx.Module):
 
     scope: ClassVar[str]
     """What the method prices, for error messages."""
-    chunk_sizes: ClassVar[tuple[int, int]] = (8, 128)
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 128)
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
     batches_itself: ClassVar[bool] = False
     """Whether a traced batch reaches it whole."""

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from . import safe
 from .grids import Field, gaps
-from .recurrence import recur
+from .recurrence import linear, recur
 
 Plane = Float[Array, "x y lanes"]
 
@@ -75,10 +75,6 @@ def _pivot(scale: Array, lower: Array, upper: Array, lower_ahead: Array) -> tupl
     return (1 / (1 + lower + upper - upper * lower_ahead * scale),)
 
 
-def _carried(state: Array, weight: Array, source: Array) -> tuple[Array]:
-    return (source + weight * state,)
-
-
 class _Factors(NamedTuple):
     """`1 - stencil` along the first axis, factorised once for the two solves of a step."""
 
@@ -90,12 +86,12 @@ class _Factors(NamedTuple):
     def of(stencil: Stencil, weight: float) -> "_Factors":
         lower, upper = weight * stencil.lower, weight * stencil.upper
         ahead = jnp.concatenate([lower[1:], jnp.zeros_like(lower[:1])])
-        (scale,) = recur(_pivot, lower, upper, ahead, reverse=True)
+        (scale,) = recur(_pivot, lower, upper, ahead, pivots=True, reverse=True)
         return _Factors(scale, upper * scale, lower * scale)
 
     def solve(self, rhs: Plane) -> Plane:
-        (reduced,) = recur(_carried, self.down, self.scale * rhs, reverse=True)
-        return recur(_carried, self.up, reduced)[0]
+        (reduced,) = recur(linear, self.down, self.scale * rhs, reverse=True)
+        return recur(linear, self.up, reduced)[0]
 
 
 class PlaneOperator(NamedTuple):

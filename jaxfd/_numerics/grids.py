@@ -1,6 +1,6 @@
 """Space grids and their three-point stencils. Nodes run along the first axis."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -67,6 +67,44 @@ class Spacing(NamedTuple):
         return Spacing(behind, ahead, lower, upper)
 
 
+class Stencils(Protocol):
+    """An operator on three points."""
+
+    def stencil(self) -> tuple[Field, Field]:
+        """The weights of `v[i-1] - v[i]` and `v[i+1] - v[i]`."""
+
+    def mirrored(self) -> "Stencils":
+        """The same operator, for a sweep that visits the nodes in reverse."""
+
+
+class Steady(NamedTuple):
+    """An operator that stays the same but for a factor."""
+
+    lower: Field
+    upper: Field
+    factor: Array | float = 1.0
+
+    @staticmethod
+    def of(x: Field, diffusion: Array, drift: Array) -> "Steady":
+        """The `Operator` on `Spacing.of(x)`, in a form with few enough branches to vectorise."""
+        steps = jnp.pad(jnp.diff(x, axis=0), [(1, 1), (0, 0)])
+        behind, ahead = steps[:-1], steps[1:]
+        far = _FAR * (behind + ahead)
+        back, forth = behind + (behind == 0) * far, ahead + (ahead == 0) * far
+        down, up = drift * x * forth, -drift * x * back
+        spread = jnp.maximum(diffusion * x**2, jnp.maximum(down, up))
+        lower, upper = (behind != 0) * (spread - down), (ahead != 0) * (spread - up)
+        return Steady(
+            safe.divide(lower, back * (back + forth)), safe.divide(upper, forth * (back + forth))
+        )
+
+    def stencil(self) -> tuple[Field, Field]:
+        return self.factor * self.lower, self.factor * self.upper
+
+    def mirrored(self) -> "Steady":
+        return Steady(self.upper, self.lower, self.factor)
+
+
 class Operator(NamedTuple):
     """`diffusion x^2 v'' / 2 + drift x v'`, on three points and exact for quadratics."""
 
@@ -75,16 +113,12 @@ class Operator(NamedTuple):
     drift: Array
 
     def stencil(self) -> tuple[Field, Field]:
-        """The weights of `v[i-1] - v[i]` and `v[i+1] - v[i]`.
-
-        Where drift outweighs diffusion over a cell, enough is added that neither is negative.
-        """
+        """Where drift outweighs diffusion over a cell, enough is added to keep weights positive."""
         down, up = self.drift * self.grid.ahead, -self.drift * self.grid.behind
         least = jnp.where(down > up, down, up)
         diffusion = jnp.where(least > self.diffusion, least, self.diffusion)
         return self.grid.lower * (diffusion - down), self.grid.upper * (diffusion - up)
 
     def mirrored(self) -> "Operator":
-        """The same operator, for a sweep that visits the nodes in reverse."""
         behind, ahead, lower, upper = self.grid
         return self._replace(grid=Spacing(-ahead, -behind, upper, lower))

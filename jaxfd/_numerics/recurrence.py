@@ -1,165 +1,126 @@
 """First-order recurrences along the nodes, as a JAX primitive.
 
 Tridiagonal solves are made of these. Being a primitive buys three things over a bare `lax.scan`:
-a CPU runs the whole loop as one native kernel, `vmap` adds to the vector lanes, and a derivative
-is one more linear recurrence instead of a differentiated loop.
+each platform runs it its own way, `vmap` copies no input, and a derivative is one more linear
+recurrence instead of a differentiated loop.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax import Array
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir, partial_eval
+from jax.interpreters import ad, batching, mlir
 
-from .backend import TUNED
+from . import backend
+from .prefix_scans import in_parallel
+from .row_loops import in_kernel, in_sequence
+from .rules import Rule, common_shape
 
 _primitive = Primitive("recurrence")
 _primitive.multiple_results = True
 
-
-class _Recurrence(NamedTuple):
-    rule: Callable[..., tuple[Array, ...]]
-    structure: Any
-    parts: int
-    reverse: bool
-
-    def apply(self, *arguments: Array) -> tuple[Array, ...]:
-        """The rule, on the previous state followed by the leaves of the inputs."""
-        inputs = self.structure.unflatten(arguments[self.parts :])
-        return self.rule(*arguments[: self.parts], *inputs)
+# A row this long fills the vectors, and `vmap` puts its axis in front, as `lax.scan` does.
+_FULL_ROW = 32
 
 
 def recur(
-    rule: Callable[..., tuple[Array, ...]], *inputs: Any, parts: int = 1, reverse: bool = False
+    step: Callable[..., tuple[Array, ...]], *inputs: Any, over: Array | None = None, **layout: Any
 ) -> Sequence[Array]:
-    """Run `state = rule(*state, *inputs)` along the first axis from zero, and return every state.
+    """Run `state = step(*state, *inputs)` along the first axis from zero, and return every state.
 
     Args:
-        rule: Elementwise arithmetic only. Each part of the state may depend on itself and on
+        step: Elementwise arithmetic only. Each part of the state may depend on itself and on
             earlier parts, but not on later ones.
-        *inputs: Pytrees of floats that broadcast together. The rule sees one row at a time, so
+        *inputs: Pytrees of floats that broadcast together. The step sees one row at a time, so
             whatever it derives from them never goes through memory.
-        parts: How many arrays the state has.
-        reverse: Whether to start from the last row.
+        over: An input that is not needed afterwards, whose memory the last whole result may take.
+        **layout: `parts`, `reverse`, `hidden`, `tallies` and `pivots`, as `Rule` has them.
     """
     leaves, structure = jax.tree.flatten(inputs)
-    shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
-    dtype = jnp.result_type(*leaves)
-
-    def aligned(x: Array) -> Array:
-        rows = shape[0] if jnp.ndim(x) == len(shape) and len(x) > 1 else 1
-        return jnp.broadcast_to(jnp.asarray(x, dtype), (rows, *shape[1:]))
-
-    return _primitive.bind(*map(aligned, leaves), how=_Recurrence(rule, structure, parts, reverse))
+    rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(*leaves)
+    aligned = (jnp.array(x, dtype, copy=None, ndmin=rank) for x in leaves)
+    spare = next((k for k, x in enumerate(leaves) if x is over), None)
+    return _primitive.bind(*aligned, rule=Rule(step, structure, over=spare, **layout))
 
 
-def _linear(state: Array, weight: Array, source: Array) -> tuple[Array]:
+def linear(state: Array, weight: Array, source: Array) -> tuple[Array]:
     return (weight * state + source,)
 
 
-def previous(states: Array, reverse: bool) -> Array:
-    """The state each node starts from."""
-    shift = (-1, 1, 0) if reverse else (1, -1, 0)
-    return lax.pad(states, jnp.zeros((), states.dtype), [shift] + [(0, 0, 0)] * (states.ndim - 1))
+def _linear_along(rule: Rule, weight: Array, source: Array) -> Array:
+    """A `linear` recurrence along the same axis as `rule`, in the same direction."""
+    plain = Rule(linear, jax.tree.structure((0, 0)), reverse=rule.reverse, axis=rule.axis, over=1)
+    return _primitive.bind(weight, source, rule=plain)[0]
 
 
-def _scan(inputs: dict[int, Array], how: _Recurrence) -> Sequence[Array]:
-    """The loop itself, given by position those inputs that the rule reads."""
-    constants = {k: x[0] for k, x in inputs.items() if len(x) == 1}
-    rows = {k: x for k, x in inputs.items() if len(x) > 1}
-    zero = jnp.zeros_like(next(iter(rows.values()))[0])
-
-    def step(state: tuple[Array, ...], row: dict[int, Array]) -> tuple[tuple, tuple]:
-        given = constants | row
-        state = how.apply(*state, *(given.get(k, zero) for k in range(how.structure.num_leaves)))
-        return state, state
-
-    return lax.scan(step, (zero,) * how.parts, rows, reverse=how.reverse)[1]
-
-
-_compiled_scan = jax.jit(_scan, static_argnames="how")
-
-
-def _portable(*inputs: Array, how: _Recurrence) -> Sequence[Array]:
-    return _compiled_scan(dict(enumerate(inputs)), how)
-
-
-def _native_kernel(*inputs: Array, how: _Recurrence) -> Sequence[Array]:
-    """The scan, marked as XLA marks the tiny loops that it compiles whole.
-
-    Otherwise each operation on each row is dispatched separately, at several times the cost of
-    its arithmetic. XLA fails on a marked call that has an unused argument, or that ends with an
-    operation large enough to be split among threads; so the call holds the bare loop.
-    """
-    rule = jax.make_jaxpr(how.apply)(*[jnp.zeros((), inputs[0].dtype)] * (how.parts + len(inputs)))
-    used = partial_eval.dce_jaxpr(rule.jaxpr, [True] * how.parts)[1][how.parts :]
-    read = {k: x.reshape(len(x), -1) for k, x in enumerate(inputs) if used[k]}
-    first, *rest = _compiled_scan(read, how)
-    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return [x.reshape(len(x), *inputs[0].shape[1:]) for x in (first, *rest)]
-
-
-def _shapes(*inputs: Any, how: _Recurrence) -> list[Any]:
-    return [max(inputs, key=lambda x: x.shape[0]).update(weak_type=False)] * how.parts
+def _shapes(*inputs: Any, rule: Rule) -> list[Any]:
+    shape = common_shape(inputs)
+    shapes = [shape] * rule.whole + [rule.row(shape)] * rule.tallies
+    return [inputs[0].update(shape=shape, weak_type=False) for shape in shapes[rule.hidden :]]
 
 
 def _jvp(
-    inputs: Sequence[Array], tangents: Sequence[Any], *, how: _Recurrence
-) -> tuple[Sequence[Array], list[Array]]:
+    inputs: Sequence[Array], tangents: Sequence[Any], *, rule: Rule
+) -> tuple[Sequence[Array], list[Any]]:
     """Each part's tangent follows a linear recurrence, driven by the tangents before it."""
-    states = _primitive.bind(*inputs, how=how)
-    shape = states[0].shape
-    arguments = [previous(state, how.reverse) for state in states]
-    arguments += [jnp.broadcast_to(x, shape) for x in inputs]
-    moving = {
-        how.parts + k: jnp.broadcast_to(dot, shape)
-        for k, dot in enumerate(tangents)
-        if not isinstance(dot, ad.Zero)
+    states = _primitive.bind(*inputs, rule=rule._replace(hidden=0))
+    at = [*map(rule.previous, states[: rule.whole]), *states[rule.whole :], *inputs]
+    moving = {rule.parts + k: x for k, x in enumerate(tangents) if not isinstance(x, ad.Zero)}
+    results: list[Any] = []
+    for part in range(rule.whole):
+        weight = rule.change(part, at, {part: jnp.ones_like(states[0])})[1]
+        results.append(_linear_along(rule, weight, rule.change(part, at, moving)[1]))
+        moving[part] = rule.previous(results[-1])
+    results += [ad.Zero(jax.typeof(x)) for x in states[rule.whole :]]
+    return states[rule.hidden :], results[rule.hidden :]
+
+
+def _transpose(cotangents: Sequence[Any], *inputs: Any, rule: Rule) -> list[Array | None]:
+    """For a state of one part, and a step that is linear in it and in the unknown inputs."""
+    cotangent = ad.instantiate_zeros(cotangents[0])
+    unknown = {
+        k: jnp.zeros(x.aval.shape, x.aval.dtype)
+        for k, x in enumerate(inputs)
+        if ad.is_undefined_primal(x)
     }
 
-    def change(part: int, dots: dict[int, Array]) -> Array:
-        def vary(values: dict[int, Array]) -> Array:
-            return how.apply(*(values.get(k, x) for k, x in enumerate(arguments)))[part]
+    def step(state: Array, values: dict[int, Array]) -> Array:
+        return rule.apply(state, *(values.get(k, x) for k, x in enumerate(inputs)))[0]
 
-        return jax.jvp(vary, ({k: arguments[k] for k in dots},), (dots,))[1]
-
-    results: list[Array] = []
-    for part in range(how.parts):
-        weight = change(part, {part: jnp.ones_like(states[0])})
-        results += recur(_linear, weight, change(part, moving), reverse=how.reverse)
-        moving[part] = previous(results[-1], how.reverse)
-    return states, results
-
-
-def _transpose(
-    cotangents: Sequence[Any], weight: Array, source: Any, *, how: _Recurrence
-) -> tuple[None, Array]:
-    """Only the linear recurrences that `_jvp` makes are ever transposed."""
-    cotangent, reverse = ad.instantiate_zeros(cotangents[0]), not how.reverse
-    return None, recur(_linear, previous(weight, reverse), cotangent, reverse=reverse)[0]
+    pull = jax.vjp(step, jnp.zeros_like(cotangent), unknown)[1]
+    back, weight = rule._replace(reverse=not rule.reverse), pull(jnp.ones_like(cotangent))[0]
+    found = pull(_linear_along(back, back.previous(weight), cotangent))[1]
+    return [found.get(k) for k in range(len(inputs))]
 
 
 def _batch(
-    inputs: Sequence[Array], axes: Sequence[int | None], *, how: _Recurrence
+    inputs: Sequence[Array], axes: Sequence[int | None], *, rule: Rule
 ) -> tuple[Sequence[Array], list[int]]:
-    pairs = list(zip(inputs, axes, strict=True))
-    size = next(x.shape[axis] for x, axis in pairs if axis is not None)
-    moved = [
-        jnp.repeat(x[:, None], size, axis=1) if axis is None else jnp.moveaxis(x, axis, 1)
-        for x, axis in pairs
-    ]
-    return _primitive.bind(*moved, how=how), [1] * how.parts
+    def placed(at: int) -> list[Array]:
+        return [
+            jnp.expand_dims(x, at) if axis is None else jnp.moveaxis(x, axis, at)
+            for x, axis in zip(inputs, axes, strict=True)
+        ]
+
+    at = rule.axis + 1
+    if math.prod(common_shape(placed(0))[at + 1 :]) >= _FULL_ROW:
+        at, rule = 0, rule._replace(axis=at)
+    return _primitive.bind(*placed(at), rule=rule), [at] * (rule.parts - rule.hidden)
 
 
-_primitive.def_impl(_portable)
+def _on_cpu(*inputs: Array, rule: Rule) -> Sequence[Array]:
+    run = in_parallel if backend.AS_ACCELERATOR else in_kernel if backend.TUNED else in_sequence
+    return run(*inputs, rule=rule)
+
+
+_primitive.def_impl(in_sequence)
 _primitive.def_abstract_eval(_shapes)
-mlir.register_lowering(_primitive, mlir.lower_fun(_portable))
-if TUNED:
-    mlir.register_lowering(_primitive, mlir.lower_fun(_native_kernel), platform="cpu")
+mlir.register_lowering(_primitive, mlir.lower_fun(in_parallel))
+mlir.register_lowering(_primitive, mlir.lower_fun(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .adi import Plane
-from .complementarity import Extrapolation
+from .lazy import Extrapolation
 
 
 def lifted(state: Plane, bound: Plane | None) -> Plane:

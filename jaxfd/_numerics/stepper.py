@@ -8,10 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .complementarity import Affine, Extrapolation, Lazy, Obstacle, solve_above, solve_free
-from .grids import Field, Operator, Spacing
+from .complementarity import solve_above
+from .grids import Field, Stencils
+from .half_line import Obstacle
+from .lazy import Affine, Extrapolation, Lazy
 from .loops import if_any
 from .timeline import Block, Step, Timeline
+from .tridiagonal import solve_free
+
+# With fewer, saving copies is not worth compiling a step twice.
+_MANY_LANES = 96
 
 
 class Scheme(Protocol):
@@ -31,7 +37,7 @@ class Equation(NamedTuple):
         held: Rows, empty in the operator, whose solution is the obstacle itself, if any.
     """
 
-    operator: Operator
+    operator: Stencils
     obstacle: Obstacle | None
     two_sided: Array | None
     held: Array | None
@@ -59,11 +65,11 @@ class Problem(Protocol):
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         """The nodes and values after the event that opens `block`."""
 
-    def spacing(self, nodes: Field) -> Spacing:
+    def spacing(self, nodes: Field) -> Any:
         """The geometry that operators on `nodes` need."""
 
     def equations(
-        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
+        self, block: Block, steps: Step, nodes: Field, spacing: Any
     ) -> tuple[Any, Callable[[Any], Scheme]]:
         """Data for each step, and the function from one step's data to its equation."""
 
@@ -89,7 +95,7 @@ def _enter(problem: Problem, block: Block, state: State) -> State:
     return State(*if_any(happens, apply, (state.nodes, state.values)), state.previous)
 
 
-def _advance(problem: Problem, block: Block, state: State, spacing: Spacing) -> tuple[State, Array]:
+def _advance(problem: Problem, block: Block, state: State, spacing: Any) -> tuple[State, Array]:
     """Take one block's steps; also return the values after each."""
     steps = Step.along(block.times)
     data, equation = problem.equations(block, steps, state.nodes, spacing)
@@ -99,7 +105,11 @@ def _advance(problem: Problem, block: Block, state: State, spacing: Spacing) -> 
         values = equation(inputs[1]).advance(Extrapolation(now, before, inputs[0].memory))
         return (values, now), values
 
-    history, path = lax.scan(_recomputed(step), (state.values, state.previous), (steps, data))
+    # A step writes over the older values, so two in a row leave each array where it was.
+    paired = state.values.ndim == 2 and state.values.shape[-1] >= _MANY_LANES
+    history, path = lax.scan(
+        _recomputed(step), (state.values, state.previous), (steps, data), unroll=1 + paired
+    )
     return State(state.nodes, *history), path
 
 

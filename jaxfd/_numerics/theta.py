@@ -6,9 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .complementarity import NO_BOUND, Affine, Extrapolation, Obstacle, clamped, solve_above
+from .complementarity import clamped, solve_above
 from .grids import Field, Operator, gaps
-from .recurrence import previous, recur
+from .half_line import NO_BOUND, Obstacle
+from .lazy import Affine, Extrapolation
+from .recurrence import recur
+from .rules import previous
 
 MOST_SWEEPS = 20_000
 

@@ -5,6 +5,7 @@ one core, so a plain call sends its chunks from one thread per core.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -50,7 +51,7 @@ _inner_chunk = jax.jit(_chunk, static_argnums=(0, 1))
 @functools.cache
 def _outermost_chunk(compile_quickly: bool) -> Callable[..., Any]:
     return jax.jit(
-        _chunk, static_argnums=(0, 1), compiler_options=compiler_options(compile_quickly)
+        _chunk, static_argnums=(0, 1), compiler_options=compiler_options(compile_quickly, True)
     )
 
 
@@ -60,7 +61,7 @@ def _run_concrete(
     """The results for the options at `index`, as NumPy arrays."""
     small, large = _chunk_sizes(method)
     size, compiled = (
-        small if 2 * len(index) <= large else large,
+        small if len(index) <= math.sqrt(4 * small * large) else large,
         _outermost_chunk(method.steps_in_time),
     )
 

@@ -1,5 +1,9 @@
 """Greeks, by forward-mode differentiation of the price."""
 
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -19,7 +23,7 @@ from .._models.term_vol import TermVol
 from .._numerics import safe
 from .._numerics.derivatives import with_curvature, with_slope
 from .dispatch import check_finite, dispatch
-from .two_asset_greeks import two_asset_greeks
+from .two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
@@ -90,60 +94,114 @@ def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay
     return jnp.where(contract.has_ended(spot, price), 0.0, theta)
 
 
-def _greeks(method: Method, contract: Contract, market: Market, model: Model) -> Greeks:
+def _without_noise(name: str, figure: Array, contract: Contract, market: Market) -> Array:
+    """A vanilla is convex, so a negative gamma or vega is noise around zero.
+
+    The exception is a put with cash dividends, which the floor under the spot can make concave.
+    """
+    if not isinstance(contract, Vanilla) or name not in ("gamma", "vega"):
+        return figure
+    convex = (contract.sign > 0) | (dividend_count(market, contract.expiry) == 0)
+    slight = figure * (market.spot**2 if name == "gamma" else 1) > -1e-6 * market.spot
+    return jnp.where((figure < 0) & (convex | slight), 0.0, figure)
+
+
+def _figures(
+    wanted: Collection[str], method: Method, contract: Contract, market: Market, model: Model
+) -> dict[str, Array]:
     zero = jnp.zeros_like(market.spot)
 
-    def price(spot: Array, vol: Array, rates: Array) -> Array:
+    def price(spot: Array, shifts: dict[str, Array]) -> Array:
+        rate, income = (
+            shifted(x, shifts[name]) if name in shifts else x
+            for x, name in ((market.rate, "rho"), (market.dividend_yield, "dividend_rho"))
+        )
         moved = eqx.tree_at(
-            lambda market: (market.spot, market.rate, market.dividend_yield),
-            market,
-            (spot, shifted(market.rate, rates[0]), shifted(market.dividend_yield, rates[1])),
+            lambda x: (x.spot, x.rate, x.dividend_yield), market, (spot, rate, income)
         )
-        return method.price(contract, moved, _with_vol_shift(method, model, vol))
+        return method.price(
+            contract, moved, _with_vol_shift(method, model, shifts.get("vega", zero))
+        )
 
-    def in_spot(vol: Array) -> tuple[Array, Array, Array]:
-        return with_curvature(lambda spot: price(spot, vol, no_shift), market.spot)
+    def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
+        return with_curvature(lambda spot: price(spot, shifts), market.spot)
 
-    def in_rates(direction: Array) -> Array:
-        return jax.jvp(lambda rates: price(market.spot, zero, rates), (no_shift,), (direction,))[1]
+    def along(direction: Array) -> tuple[tuple, tuple]:
+        dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
+        return jax.jvp(in_spot, (dict.fromkeys(names, zero),), (dots,))
 
-    no_shift = jnp.stack([zero, zero])
-    (value, delta, gamma), (vega, vanna, _), (volga, _, _) = with_curvature(in_spot, zero)
-    rho, dividend_rho = jax.lax.map(in_rates, jnp.eye(2)[:, :, None] + no_shift)
-    if method.exercises_at_nodes:
+    def in_vol(shift: Array) -> Array:
+        return price(market.spot, {"vega": shift})
+
+    # All first derivatives share one solve and its factorisations.
+    needs = {*wanted, "vega"} if "vanna" in wanted else wanted
+    names = [name for name in ("vega", "rho", "dividend_rho") if name in needs]
+    if names:
+        together = jax.vmap(along, out_axes=(None, 0))
+        (value, delta, gamma), (slopes, crosses, _) = together(jnp.eye(len(names)))
+        found = dict(zip(names, slopes, strict=True)) | {"vanna": crosses[0]}
+    else:
+        (value, delta, gamma), found = in_spot({}), {}
+    if "volga" in wanted:
+        found["volga"] = with_curvature(in_vol, zero)[2]
+    if "volga" in wanted and method.exercises_at_nodes:
         bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
-        bumped = jax.lax.map(
-            lambda vol: price(market.spot, vol, no_shift), jnp.stack([bump, -bump])
-        )
-        volga = jnp.where(
-            contract.is_european, volga, safe.divide(sum(bumped) - 2 * value, bump**2)
-        )
+        bend = safe.divide(sum(jax.lax.map(in_vol, jnp.stack([bump, -bump]))) - 2 * value, bump**2)
+        found["volga"] = jnp.where(contract.is_european, found["volga"], bend)
     theta = _theta(contract, market, value, delta, _decay(method, contract, market, model, gamma))
-    if isinstance(contract, Vanilla):
-        # A vanilla is convex, so a negative figure is noise around zero. The exception is a put
-        # with cash dividends, which the floor under the spot can make concave.
-        convex = (contract.sign > 0) | (dividend_count(market, contract.expiry) == 0)
-        noise = 1e-6 * market.spot
-        gamma = jnp.where((gamma < 0) & (convex | (gamma * market.spot**2 > -noise)), 0.0, gamma)
-        vega = jnp.where((vega < 0) & (convex | (vega > -noise)), 0.0, vega)
-    return Greeks(value, delta, gamma, theta, vega, rho, dividend_rho, vanna, volga)
+    found |= {"price": value, "delta": delta, "gamma": gamma, "theta": theta}
+    return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Task:
+    result: Any
+    wanted: frozenset[str]
+
+    def __call__(self, method: Method, contract: Contract, market: Market, model: Any) -> Any:
+        if self.result is Greeks:
+            found = _figures(self.wanted, method, contract, market, model)
+        else:
+            found = vars(two_asset_greeks(method, contract, market, model))
+        return self.result(*(found[x] if x in self.wanted else None for x in _names(self.result)))
+
+
+def _names(result: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(result)]
 
 
 def unchecked_greeks(
-    contract: Contract, market: Market, model: Model, method: Method | None = None
+    contract: Contract,
+    market: Market,
+    model: Model,
+    method: Method | None = None,
+    only: Collection[str] | None = None,
 ) -> Greeks:
     """As `greeks`, leaving a price that is no number in its place."""
-    task = two_asset_greeks if isinstance(contract, OnTwoAssets) else _greeks
-    return dispatch(task, contract, market, model, method)
+    result = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
+    known = _names(result)
+    wanted = known if only is None else [only] if isinstance(only, str) else only
+    if unknown := [name for name in wanted if name not in known]:
+        raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
+    return dispatch(_Task(result, frozenset({"price", *wanted})), contract, market, model, method)
 
 
 def greeks(
-    contract: Contract, market: Market, model: Model, *, method: Method | None = None
+    contract: Contract,
+    market: Market,
+    model: Model,
+    *,
+    method: Method | None = None,
+    only: Collection[str] | None = None,
 ) -> Greeks:
-    """Price a batch of options with their Greeks. The arguments are those of `price`.
+    """Price a batch of options with their Greeks. The first arguments are those of `price`.
 
     Options on two assets give `TwoAssetGreeks`.
+
+    Args:
+        only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`. Delta,
+            gamma and theta come free with the price, and volga is half the cost of them all.
     """
-    result = unchecked_greeks(contract, market, model, method)
+    result = unchecked_greeks(contract, market, model, method, only)
     check_finite(result.price, method, contract, market, model)
     return result

@@ -16,8 +16,9 @@ from ..._contracts.asian import Averaged
 from ..._contracts.base import SAME_DATE
 from ..._numerics import safe
 from ..._numerics.adi import Plane
-from ..._numerics.complementarity import NO_BOUND, Affine, Extrapolation, Obstacle
 from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.half_line import NO_BOUND, Obstacle
+from ..._numerics.lazy import Affine, Extrapolation
 from ..._numerics.planes import along_levels, plane_width
 from ..._numerics.smoothing import smooth_maximum
 from ..._numerics.stepper import Equation, State

@@ -23,7 +23,7 @@ class BarrierGrid(NestedGrid):
 
     any_in: bool = eqx.field(static=True, default=True, kw_only=True)
 
-    chunk_sizes: ClassVar[tuple[int, int]] = (8, 64)
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 64)
 
     @classmethod
     def specialises_in(cls, contract: Contract, model: Model) -> bool:

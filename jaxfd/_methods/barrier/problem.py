@@ -13,9 +13,10 @@ from jax import Array
 from ..._contracts.barrier import Barrier
 from ..._markets.market import Market, interest
 from ..._models.base import Model
-from ..._numerics.complementarity import NO_BOUND, Affine, Extrapolation, Obstacle
 from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.half_line import NO_BOUND, Obstacle
 from ..._numerics.interpolation import polynomial, resampled, stencil_around
+from ..._numerics.lazy import Affine, Extrapolation
 from ..._numerics.loops import if_any
 from ..._numerics.smoothing import cut, smooth_maximum
 from ..._numerics.stepper import Equation

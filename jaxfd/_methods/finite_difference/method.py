@@ -8,17 +8,16 @@ import equinox as eqx
 from jax import Array
 
 from ..._contracts.base import Contract
-from ..._contracts.vanilla import Vanilla
 from ..._inputs.fields import Numbers, check_integer, is_traced
 from ..._markets.curves import ZeroCurve
-from ..._markets.market import Market, dividend_count
+from ..._markets.market import Market
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
 from ..._numerics.stepper import march
 from ..base import Method
 from .problem import BackwardProblem
 from .readout import Expansion, estimate, expansion_of, extrapolated, price_of
-from .schedule import BLOCK_STEPS, most_blocks, most_intervals
+from .schedule import BLOCK_STEPS, expected_blocks, most_blocks, most_intervals
 from .surface import Surface, assembled, rows_of
 
 _NODES, _STEPS = 192, 48
@@ -54,14 +53,7 @@ class FiniteDifference(Method):
             check_integer("steps", self.steps, 4, 20_000)
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        events = dividend_count(market, contract.expiry)
-        if contract.exercise_times is not None:
-            events = events + contract.exercise_dates().sum(-1)
-        if (observations := contract.observations()) is not None:
-            events = events + observations[1].sum(-1)
-        # Among Americans with events, puts take more steps than calls.
-        puts = contract.is_american & (contract.sign < 0) if isinstance(contract, Vanilla) else 0
-        return events * (1 + 0.6 * puts) + 0.1 * contract.expiry / (1 + contract.expiry)
+        return expected_blocks(contract, market)
 
     def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
         yields = market.dividend_yield

@@ -13,9 +13,11 @@ from jax import Array, lax
 from ..._contracts.base import Contract
 from ..._markets.market import Market, income, interest
 from ..._models.base import Model
-from ..._numerics.complementarity import NO_BOUND, Affine, Obstacle
+from ..._models.black_scholes import BlackScholes
 from ..._numerics.derivatives import with_curvature
-from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.grids import Field, Operator, Spacing, Steady, Stencils
+from ..._numerics.half_line import NO_BOUND, Obstacle
+from ..._numerics.lazy import Affine
 from ..._numerics.smoothing import cell_width, smooth_maximum
 from ..._numerics.stepper import Equation
 from ..._numerics.timeline import Block, Step, Timeline, pick
@@ -39,8 +41,10 @@ class StepData(NamedTuple):
     def along(frame: Frame, times: Array, steps: Step) -> "StepData":
         """The data for each step of a block."""
         market = frame.market
-        integrals = times, interest(market, times), income(market, times), frame.lag(times)
-        weights = jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
+        integrals = interest(market, times), income(market, times), frame.lag(times)
+        # The lengths stay apart, so that a slope in a rate is known not to move them.
+        weights = [-steps.change(times[:, None])[:, 0]]
+        weights += jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
         ends = times[2:]
         return StepData(ends, frame.growth(ends), jnp.exp(-interest(market, ends)), *weights)
 
@@ -139,26 +143,34 @@ class BackwardProblem(NamedTuple):
         before_drop = self.contract.is_american & (self.events.dividends > 0)
         return pick(self.events.exercise | before_drop, event)
 
-    def spacing(self, nodes: Field) -> Spacing:
-        return Spacing.of(nodes, self.contract.settles(nodes))
+    def spacing(self, nodes: Field) -> tuple[Spacing | Steady, Field]:
+        """The nodes' spacing, or the operator itself if that is steady; and each node's last."""
+        behind = jnp.concatenate([nodes[:1], nodes[:-1]])
+        if type(self.model) is not BlackScholes or self.contract.has_corners:
+            return Spacing.of(nodes, self.contract.settles(nodes)), behind
+        return Steady.of(nodes, self.model.vol**2, self.frame.brake), behind
 
     def equations(
-        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
+        self, block: Block, steps: Step, nodes: Field, spacing: Any
     ) -> tuple[Any, Callable[[Any], Equation]]:
-        held = self.contract.settles(nodes)
+        held, (grid, behind) = self.contract.settles(nodes), spacing
 
         def equation(step: StepData) -> Equation:
             spots = step.growth * nodes
             # Nothing diffuses at a spot of zero, where a local vol may be infinite; and a vol
             # that jumps at the interval's edge is read from inside.
             inside = jnp.where(spots > 0, spots, self.spot), step.time + 1e-6 * step.length
-            operator = Operator(spacing, self.model.local_vol(*inside) ** 2 * step.length, step.lag)
+            variance = self.model.local_vol(*inside) ** 2 * step.length
+            operator: Stencils = Operator(grid, variance, step.lag)
+            if isinstance(grid, Steady):
+                operator = grid._replace(factor=step.length)
             exercisable = self.contract.is_american & (step.length > 0)
             # A negative yield lets delta pass one, and exercise can then stop short of the edge.
             two_sided = exercisable & (self.contract.has_corners | (step.income < 0))
+            obstacle = self._obstacle(step, nodes, variance, exercisable, held)
             return Equation(
                 operator,
-                self._obstacle(step, nodes, operator.diffusion, exercisable, held),
+                obstacle if self.contract.has_corners else obstacle._replace(behind=behind),
                 None if self.one_sided and not self.contract.has_corners else two_sided,
                 None if held is None else held & exercisable,
             )

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from ..._contracts.base import SAME_DATE, Contract
-from ..._inputs.fields import leaves
+from ..._inputs.fields import Numbers, leaves, namespace
 from ..._markets.curves import ZeroCurve
 from ..._markets.market import Market, carry, income, interest
 from ..._models.base import Model
@@ -138,6 +138,25 @@ def timeline_of(
     drops = jnp.concatenate([jnp.zeros_like(expiry), events.dividends]) > 0
     singular = boundary & ~(drops & (contract.exercise_side() < 0))
     return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0))
+
+
+def expected_blocks(contract: Contract, market: Market) -> Numbers:
+    """Roughly what `timeline_of` gives each option, relative to an ordinary one, in NumPy."""
+    xp, expiry = namespace(contract, market), contract.expiry
+    dates = 1 + (0 if (seen := contract.observations()) is None else seen[1].sum(-1))
+    if contract.exercise_times is not None:
+        dates = dates + contract.exercise_dates().sum(-1)
+    blocks = xp.sqrt(dates) + 0.01 * expiry / (1 + expiry)
+    if (dividends := market.dividends) is None:
+        return blocks
+    paid, life = dividends.paid_by(expiry), expiry[:, None] + 1e-9
+    times = xp.sort(xp.where(paid, dividends.times / life, 1.0), axis=-1)
+    shares = xp.sqrt(xp.abs(xp.diff(times, prepend=0.0, append=1.0)))
+    total = shares.sum(-1) + xp.maximum(0.5 - shares[:, 0], 0.0)
+    earns = isinstance(market.dividend_yield, ZeroCurve) or market.dividend_yield > 0
+    boundary = contract.is_american & ((getattr(contract, "sign", -1) < 0) | earns)
+    total *= xp.where(boundary, _WITH_BOUNDARY, _WITHOUT_BOUNDARY)
+    return blocks + xp.where(paid.any(-1), total - 1 + 0.04 * paid.sum(-1), 0.0)
 
 
 def most_intervals(contract: Contract, market: Market) -> int:

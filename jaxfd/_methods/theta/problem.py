@@ -12,9 +12,9 @@ from ..._contracts.base import Contract
 from ..._markets.market import income, interest, is_flat
 from ..._models.black_scholes import BlackScholes
 from ..._numerics import theta as schemes
-from ..._numerics.complementarity import NO_BOUND
 from ..._numerics.derivatives import with_slope
 from ..._numerics.grids import Field, Operator, Spacing
+from ..._numerics.half_line import NO_BOUND
 from ..._numerics.loops import if_any
 from ..._numerics.timeline import Block, Step, Timeline
 from .coordinates import Spot

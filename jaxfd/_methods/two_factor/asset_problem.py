@@ -11,7 +11,7 @@ from ..._markets.market import Market, carry, interest
 from ..._markets.two_assets import assets
 from ..._models.two_assets import TwoAssetBlackScholes
 from ..._numerics.adi import Axis, Plane, PlaneOperator
-from ..._numerics.complementarity import NO_BOUND
+from ..._numerics.half_line import NO_BOUND
 from ..._numerics.planes import lagrange_weights, plane_average, plane_width, window
 from ..._numerics.smoothing import smooth_maximum
 from ..._numerics.splitting import SplitStep, lifted, touches

@@ -12,6 +12,7 @@ from ..._inputs.fields import check_integer, leaves
 from ..._markets.market import Market
 from ..._models.base import Model
 from ..._numerics.adi import Plane
+from ..._numerics.backend import on_accelerator
 from ..._numerics.timeline import Block
 from ..finite_difference.nested import NestedGrid
 from ..finite_difference.schedule import most_intervals
@@ -38,7 +39,7 @@ def singly(task: Callable[..., T], *inputs: Any) -> T:
         chunk = [own[k][None] if k in own else x for k, x in enumerate(values)]
         return jax.tree.map(lambda x: x[0], task(*jax.tree.unflatten(structure, chunk)))
 
-    together = None if jax.default_backend() == "cpu" else _ON_AN_ACCELERATOR
+    together = _ON_AN_ACCELERATOR if on_accelerator() else None
     return lax.map(jax.checkpoint(one, prevent_cse=False), own, batch_size=together)
 
 

@@ -13,8 +13,9 @@ from jax import Array
 from ..._markets.market import carry
 from ..._models.heston import Heston
 from ..._numerics.adi import Plane
-from ..._numerics.complementarity import NO_BOUND, Extrapolation
 from ..._numerics.grids import Field
+from ..._numerics.half_line import NO_BOUND
+from ..._numerics.lazy import Extrapolation
 from ..._numerics.splitting import SplitStep, lifted
 from ..._numerics.timeline import Block, Step, Timeline
 from ..barrier.problem import BarrierProblem

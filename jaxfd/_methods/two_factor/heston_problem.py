@@ -12,8 +12,8 @@ from jax import Array
 
 from ..._models.heston import Heston
 from ..._numerics.adi import Plane
-from ..._numerics.complementarity import NO_BOUND
 from ..._numerics.grids import Field
+from ..._numerics.half_line import NO_BOUND
 from ..._numerics.splitting import SplitStep, lifted
 from ..._numerics.stepper import State
 from ..._numerics.timeline import Block, Step, Timeline

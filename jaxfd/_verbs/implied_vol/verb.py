@@ -54,7 +54,9 @@ def _effort(
         return 0
     intrinsic = contract.sign * (market.spot - contract.strike)
     closeness = intrinsic / (abs(quoted.prices) + abs(intrinsic) + 1e-9 * market.spot)
-    return 1e4 * (closeness > 0.48) + method.effort(contract, market, model) // 1 + closeness / 2
+    return (
+        1e4 * (closeness > 0.48) + (4 * method.effort(contract, market, model)) // 1 + closeness / 2
+    )
 
 
 def implied_vol(
