@@ -51,6 +51,7 @@ from ._verbs.greeks import Greeks, greeks
 from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
 from ._verbs.price import price
 from ._verbs.sample_price import SampledPrice, sample_price
+from ._verbs.scenarios import scenarios
 from ._verbs.simulate import simulate
 from ._verbs.solve import Solution, solve
 from ._verbs.two_asset_greeks import TwoAssetGreeks
@@ -116,6 +117,7 @@ __all__ = [
     "read_history",
     "sample_price",
     "save_model",
+    "scenarios",
     "simulate",
     "solve",
     "starting_surface",

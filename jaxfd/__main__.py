@@ -1,4 +1,4 @@
-from jaxfd._cli.app import main
+from jaxfd._cli.app import run
 
 if __name__ == "__main__":
-    main()
+    run()

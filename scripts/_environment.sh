@@ -26,5 +26,6 @@ prepare() {
         "$python" -m venv --clear "$venv"
     fi
     "$venv/bin/python" -m pip install --quiet --editable "$target" >&2
+    "$venv/bin/python" -m compileall -q "$root/jaxfd" >&2
     echo "$wanted" | tee "$venv/installed-run" >"$stamp"
 }

@@ -1,8 +1,9 @@
 import os
 
 # Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
-# `test_optimised.py` checks the optimised code, in a process of its own.
+# `scale/test_optimised.py` checks the optimised code, in a process of its own.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+os.environ["JAXFD_CACHE_DIR"] = ""
 
 from hypothesis import HealthCheck, settings
 

@@ -9,13 +9,22 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._inputs.fields import POSITIVE, as_numbers, check_integer, first_failure, is_traced
+from .._inputs.fields import (
+    POSITIVE,
+    as_numbers,
+    check_integer,
+    first_failure,
+    leaves,
+    on_host,
+    under_trace,
+)
 from .._markets.market import Market
 from .._methods.base import Method
 from .._models.base import Model
 from .._numerics.minimise.descent import Descent
 from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
+from .._verbs.devices import Devices, placed_input, plain_mesh, spread_over
 from .._verbs.dispatch import check_types
 from . import forward_fit, premium_fit, verdict
 from .objective import Objective
@@ -64,6 +73,7 @@ def calibrate(
     penalty: Callable[[Any], Any] | None = None,
     max_steps: int | None = None,
     progress: Progress | bool | None = None,
+    devices: Devices = None,
 ) -> Fit:
     """Fit a model to quotes by least squares, with errors measured in what was quoted.
 
@@ -75,7 +85,7 @@ def calibrate(
         quotes: What to fit.
         market: The spot, rates and dividends, which are not fitted.
         optimizer: An Optax optimiser to use in place of Levenberg-Marquardt.
-        method: As for `price`.
+        method, devices: As for `price`. With several processes, each makes the same call.
         frozen: Names of fields to leave as they start, or a mapping from names to boolean masks.
         robust: The error, in the quotes' units, beyond which the loss grows only linearly; it may
             differ from quote to quote.
@@ -96,7 +106,7 @@ def calibrate(
         method=(method, Method | None, "FiniteDifference()"),
         penalty=(penalty, Callable | None, "lambda model: model.vol - 0.2"),
     )
-    if is_traced((starts, quotes, market, jax.device_put(0.0))):
+    if under_trace(starts, quotes, market):
         raise ValueError("calibrate compiles its own loop: call it outside jit, vmap and grad")
     if robust is not None and (
         isinstance(robust, bool) or not np.all(POSITIVE.holds(as_numbers("robust", robust)))
@@ -105,16 +115,20 @@ def calibrate(
     if max_steps is None:
         max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
     check_integer("max_steps", max_steps, 0, 10**8)
-    objectives = [
-        Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
-        for start in starts
-    ]
+    if devices is None:
+        devices = plain_mesh(placed_input(list(leaves((quotes, market)))))
+    starts, quotes, market = jax.tree.map(_in_doubles, (starts, quotes, market))
+    with spread_over(devices):
+        objectives = [
+            Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
+            for start in starts
+        ]
     # Time stepping is slow to compile and gains little from vectors; a quadrature is the reverse.
     quickly = any(method.steps_in_time for method, _ in objectives[0].pricing.routes)
     minimiser = (
         Descent(optimizer) if optimizer is not None else LevenbergMarquardt(compile_quickly=quickly)
     )
-    with reporting(progress) as report:
+    with reporting(progress) as report, spread_over(devices):
         fits = [
             _fit(objective, _search_for(objective, method)(minimiser, objective, max_steps, report))
             for objective in objectives
@@ -128,6 +142,12 @@ def calibrate(
         what = "penalty" if priced.all() else f"value for the quote{first_failure(priced)[1]}"
         raise ValueError(f"the starting model gives no finite {what}: choose another start")
     return replace(best, others=tuple(others))
+
+
+def _in_doubles(value: Any) -> Any:
+    """Rounding to float32 would hide the last steps of a fit."""
+    inexact = eqx.is_inexact_array(value)
+    return np.asarray(on_host(value), float) if inexact else value
 
 
 def _search_for(objective: Objective, method: Method | None) -> Callable[..., Minimum]:

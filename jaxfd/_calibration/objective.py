@@ -16,8 +16,8 @@ from .._markets.market import Market, dividend_count
 from .._methods.base import Method
 from .._models.base import Model
 from .._models.black_scholes import BlackScholes
-from .._verbs import chunks
-from .._verbs.batch import Batch
+from .._verbs import chunks, devices
+from .._verbs.batch import Batch, Task
 from .._verbs.dispatch import routes_for
 from .._verbs.implied_vol.bounds import forward
 from .._verbs.implied_vol.invert import invert
@@ -36,18 +36,23 @@ class _Plan(NamedTuple):
 
     routes: list[tuple[Method, Numbers]]
     effort: Numbers
+    mesh: Any
 
     @staticmethod
     def of(method: Method | None, *inputs: Any) -> "_Plan":
         batch = Batch.of(inputs)
         routes = routes_for(batch, method)
-        return _Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]))
+        return _Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
 
-    def run(self, task: chunks.Task, *inputs: Any) -> Any:
-        batch, routes = Batch.of(inputs), self.routes
-        if len(routes) == 1:
-            routes = [(routes[0][0], np.ones(batch.size, bool))]
-        return chunks.run(task, batch, routes, self.effort)
+    def run(self, task: Task, *inputs: Any) -> Any:
+        def work(given: tuple) -> Any:
+            batch, routes, effort = Batch.of(given[0]), *given[1:]
+            if len(routes) == 1:
+                routes = [(routes[0][0], np.ones(batch.size, bool))]
+            return chunks.run(task, batch, routes, effort)
+
+        with devices.spread_over(self.mesh):
+            return devices.on_every_device(work, (inputs, self.routes, self.effort), None, ())
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model, _: Quotes) -> Array:

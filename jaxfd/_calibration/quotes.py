@@ -19,6 +19,7 @@ from .._inputs.fields import (
     first_failure,
     is_traced,
     number,
+    on_host,
 )
 from .._verbs.dispatch import check_types
 
@@ -110,7 +111,9 @@ class Quotes(Input):
 
 def _on_host(name: str, value: Any) -> Numbers:
     """In NumPy if it is concrete, so that checking it compiles nothing."""
-    return as_numbers(name, value if is_traced(value) else jax.device_get(value))
+    return as_numbers(
+        name, on_host(value) if isinstance(value, jax.Array) and not is_traced(value) else value
+    )
 
 
 def _require(name: str, value: Numbers, holds: Numbers, requirement: str) -> None:

@@ -1,19 +1,19 @@
 """The `jaxfd` program."""
 
 import io
+import signal
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from jaxfd._cli.cache import keep_compiled_code
 from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
 from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
 from jaxfd._cli.terminal import say
-from jaxfd._files.errors import InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -31,6 +31,8 @@ app.command()(plot)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"jaxfd {version('jaxfd')}")
         raise typer.Exit
 
@@ -51,9 +53,17 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="jaxfd")
-    except InputError as error:
+    except ValueError as error:
         say(f"error: {error}")
         sys.exit(2)
     except MemoryError:
         say("error: out of memory; split the input into smaller files")
         sys.exit(2)
+
+
+def run() -> None:
+    """`main`, for a process of its own."""
+    # An exception, unlike the default, lets scratch files be removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    keep_compiled_code()
+    main()

@@ -1,5 +1,7 @@
 """`jaxfd price`: the price, and the Greeks, of every row of a book."""
 
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -8,13 +10,15 @@ import polars as pl
 import typer
 
 import jaxfd as fd
+from jaxfd._cli import cluster
 from jaxfd._cli import table_options as options
 from jaxfd._cli.figures import GREEKS, figures_of
-from jaxfd._cli.terminal import deliver, say, say_notes
+from jaxfd._cli.terminal import deliver, progress_bar, say, say_notes
 from jaxfd._files.books.book import Book
-from jaxfd._files.books.read import read_book
+from jaxfd._files.books.read import read_in_parts
 from jaxfd._files.errors import InputError, Notes, counted
 from jaxfd._files.settings import TableSettings
+from jaxfd._files.spool import spooled
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output, keeps_types
 from jaxfd._inputs.fields import batch_shape, leaves
@@ -63,6 +67,9 @@ def price(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     day_first: options.DayFirst = None,
+    coordinator: cluster.Coordinator = None,
+    processes: cluster.Processes = None,
+    process_id: cluster.ProcessId = None,
 ) -> None:
     """Price a book of options, one to a row.
 
@@ -74,7 +81,8 @@ def price(
     """
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"--tolerance must be positive and finite, got {tolerance:g}")
-    if output is not None:
+    cluster.check(coordinator, processes, process_id)
+    if output is not None and not process_id:
         check_output(output, [source.expanduser() for source in (path, model) if source])
     settings = TableSettings(
         columns=options.column_roles(columns),
@@ -88,15 +96,30 @@ def price(
     if date is None and saved is not None and saved.date is not None:
         date = saved.date.isoformat()[:10]
     given = {"date": date, "exercise": exercise, "rate": rate, "payoff": payoff}
-    book = read_book(
+    parts = read_in_parts(
         path, **given, settings=settings, notes=notes, model=saved.model if saved else None
     )
-    figures, outcomes = figures_of(book, saved, greeks, tolerance)
-    results = book.results(figures, typed=keeps_types(output), outcomes=outcomes)
-    say_notes(notes.all())
-    deliver(results, output)
-    _summarise(book, results["status"], output)
-    if not (results["status"] == OK).any():
+    tally, writes = _Tally(), not process_id
+    with (
+        cluster.joined(coordinator, processes, process_id),
+        spooled(output) if output and writes else nullcontext() as spool,
+        progress_bar("pricing") as advance,
+    ):
+        for book, share in parts:
+            figures, outcomes = figures_of(book, saved, greeks, tolerance)
+            results = book.results(figures, outcomes=outcomes)
+            tally.add(book, results["status"])
+            if spool is not None:
+                spool.add(
+                    results, book.number_types(results) if keeps_types(output) else {}, share == 1
+                )
+            elif writes:
+                deliver(results, None)
+            advance(share, tally.rows)
+    if writes:
+        say_notes(notes.all())
+        tally.say(output)
+    if tally.failed == tally.rows:
         raise typer.Exit(1)
 
 
@@ -113,14 +136,23 @@ def _saved_model(path: Path, rate: str | None, date: str | None, notes: Notes) -
     return saved
 
 
-def _summarise(book: Book, status: pl.Series, output: Path | None) -> None:
-    failed = (status != OK).arg_true()
-    written = f", written to {output}" if output else ""
-    say(f"priced {len(status) - len(failed):,} of {counted(len(status), 'row')}{written}")
-    if failed.is_empty():
-        return
-    places = book.table.places()
-    for row in failed.head(_FAILURES_SHOWN):
-        say(f"  {places[row]}: {status[row]}")
-    if len(failed) > _FAILURES_SHOWN:
-        say(f"  and {len(failed) - _FAILURES_SHOWN:,} more; see the status column")
+@dataclass
+class _Tally:
+    rows: int = 0
+    failed: int = 0
+    shown: list[str] = field(default_factory=list)
+
+    def add(self, book: Book, status: pl.Series) -> None:
+        failed = (status != OK).arg_true()
+        self.rows, self.failed = self.rows + len(status), self.failed + len(failed)
+        if len(first := failed.head(_FAILURES_SHOWN - len(self.shown))):
+            places = book.table.places()
+            self.shown += [f"  {places[row]}: {status[row]}" for row in first]
+
+    def say(self, output: Path | None) -> None:
+        written = f", written to {output}" if output else ""
+        say(f"priced {self.rows - self.failed:,} of {counted(self.rows, 'row')}{written}")
+        for line in self.shown:
+            say(line)
+        if (more := self.failed - len(self.shown)) > 0:
+            say(f"  and {more:,} more; see the status column")

@@ -3,8 +3,10 @@
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -27,6 +29,38 @@ def say(message: str) -> None:
 def say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"note: {_printable(note)}")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
+    """Yields a function of the share and the rows done. Work done in one go shows no bar.
+
+    Off a terminal, each tenth of the work gets a line.
+    """
+    shown: list[Any] = []
+    tenths = -1
+
+    def advance(share: float, rows: int) -> None:
+        nonlocal tenths
+        if share == 1 and tenths < 0:
+            return
+        text, last, tenths = f"{label}: {rows:,} rows", tenths, int(10 * share)
+        if not sys.stderr.isatty() and tenths > last:
+            say(f"{text} [{'#' * tenths:<10}] {share:.0%}")
+        elif sys.stderr.isatty():
+            if not shown:
+                # These are slow to load, and most runs are short.
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(
+                    Progress(console=Console(stderr=True), redirect_stdout=False)
+                )
+                shown.extend([bar, bar.add_task(text, total=1.0)])
+            shown[0].update(shown[1], description=text, completed=share)
+
+    with ExitStack() as stack:
+        yield advance
 
 
 def series(name: str, values: np.ndarray) -> pl.Series:

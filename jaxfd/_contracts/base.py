@@ -14,21 +14,21 @@ from .._inputs.fields import (
     POSITIVE,
     Input,
     Numbers,
-    Rule,
     as_codes,
     as_events,
     as_names,
     as_numbers,
     first_failure,
     number,
+    one_of,
 )
 from .._numerics.grids import Field
 from .._numerics.smoothing import smooth_maximum
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
 KINDS = {"call": 1.0, "put": -1.0}
-SIGN = Rule("1 or -1", lambda x: abs(x) == 1, 1.0)
-FLAG = Rule("0 or 1", lambda x: (x == 0) | (x == 1), 0.0)
+SIGN = one_of(1.0, -1.0)
+FLAG = one_of(0.0, 1.0)
 
 SAME_DATE = 1e-9
 """Times this close, in years, differ only by rounding."""
@@ -41,7 +41,7 @@ class Contract(Input):
     """
 
     expiry: Numbers = number(NON_NEGATIVE)
-    style: Numbers = number(Rule("0, 1 or 2", lambda x: (x == 0) | (x == 1) | (x == 2), 0.0))
+    style: Numbers = number(one_of(*_STYLES.values()))
     exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
 
     plain: ClassVar[bool] = True

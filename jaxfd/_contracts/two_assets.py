@@ -10,12 +10,12 @@ from .._inputs.fields import (
     FINITE,
     POSITIVE,
     Numbers,
-    Rule,
     as_codes,
     as_names,
     as_numbers,
     first_failure,
     number,
+    one_of,
 )
 from .._markets.pairs import as_pair
 from .._numerics import safe
@@ -99,7 +99,7 @@ class TwoAsset(OnTwoAssets):
 
     strike: Numbers = number(FINITE)
     sign: Numbers = number(SIGN)
-    form: Numbers = number(Rule("0 to 4", lambda x: (abs(x - 2) <= 2) & (x % 1 == 0), 0.0))
+    form: Numbers = number(one_of(*_PAYOFFS.values()))
     weights: Numbers = number(POSITIVE, axes=1)
     second_strike: Numbers = number(FINITE)
 

@@ -5,7 +5,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 import polars as pl
@@ -26,21 +27,43 @@ _SAMPLE_SIZE = 2**18
 _JOINT = "\x1f"
 
 
-def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
-    """The text of a file, with its line ends made uniform."""
-    encoding = encoding or _evident_encoding(data)
+@contextmanager
+def decoding(encoding: str | None) -> Iterator[None]:
     try:
-        text = data.decode(encoding) if encoding else _decode_unmarked(data, notes)
+        yield
     except LookupError:
         raise InputError(f"there is no text encoding named {quoted(encoding)}") from None
     except UnicodeError:
         raise InputError(
             f"the file is not {encoding} text; name its encoding with {flag('encoding', 'NAME')}"
         ) from None
-    start = text[:4096]
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+
+
+def opened(file: io.BufferedReader, encoding: str | None) -> io.TextIOWrapper:
+    """A file as text with uniform line ends, for `tidied`."""
+    encoding = encoding or _evident_encoding(file.peek(400))
+    with decoding(encoding):
+        return io.TextIOWrapper(file, encoding or "utf-8", None if encoding else "surrogateescape")
+
+
+def tidied(text: str, notes: Notes) -> str:
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", start := text[:4096])) > len(start) / 50:
         raise InputError("the file is not a table; use CSV, TSV, xlsx, Parquet or JSON")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    if not text.isascii() and re.search("[\udc80-\udcff]", text):
+        # Code pages agree on digits and separators, so a wrong one garbles only labels.
+        notes.add(
+            "the file is not UTF-8, so other bytes were read as Windows-1252; "
+            f"if text looks wrong, give {flag('encoding', 'NAME')}"
+        )
+        text = text.translate(_STRAY_BYTES)
+    return text.lstrip("\ufeff").replace("\0", "")
+
+
+def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
+    """The text of a whole file."""
+    stream = opened(io.BufferedReader(io.BytesIO(data)), encoding)
+    with decoding(stream.encoding):
+        return tidied(stream.read(), notes)
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -54,25 +77,15 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_unmarked(data: bytes, notes: Notes) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits and separators, so a wrong one garbles only labels.
-        notes.add(
-            "the file is not UTF-8, so other bytes were read as Windows-1252; "
-            f"if text looks wrong, give {flag('encoding', 'NAME')}"
-        )
-        return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
-
-
-def split(text: str, header_score: Callable[[list[str]], int]) -> tuple[pl.DataFrame, str]:
+def split(
+    text: str, header_score: Callable[[list[str]], int], separator: str | None = None
+) -> tuple[pl.DataFrame, str]:
     """The rows of `text`, as columns `line` and `cells`, and the separator that made them."""
-    limits.check(text.count("\n"), limits.ROWS, "rows")
+    limits.check(text.count("\n"), limits.WHOLE_ROWS, "rows")
     if declared := re.match(r'"?sep=([^\n"])"?[^\w\n]*\n', text, re.IGNORECASE):
         # The line end stays, so that line numbers are still the file's.
         separator, text = declared[1], text[declared.end() - 1 :]
-    else:
+    elif separator is None:
         sample = text[:_SAMPLE_SIZE]
         separator = max(_SEPARATORS, key=lambda each: _fit(sample, each, header_score))
     if '"' in text:

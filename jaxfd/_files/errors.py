@@ -11,13 +11,14 @@ class Notes:
     """Inferences and assumptions, each said once, in the order they were made."""
 
     def __init__(self) -> None:
-        self._seen: dict[str, None] = {}
+        self._rows: dict[str, int] = {}
 
-    def add(self, note: str) -> None:
-        self._seen[note] = None
+    def add(self, note: str, rows: int = 0) -> None:
+        """A note that is about some `rows` ends with how many they have come to."""
+        self._rows[note] = self._rows.get(note, 0) + rows
 
     def all(self) -> tuple[str, ...]:
-        return tuple(self._seen)
+        return tuple(f"{x} in {counted(n, 'row')}" if n else x for x, n in self._rows.items())
 
 
 def flag(keyword: str, value: str) -> str:

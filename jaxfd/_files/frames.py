@@ -1,6 +1,8 @@
 """Sources whose columns already have names and types: Parquet, JSON and data frames."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,27 @@ from jaxfd._files.errors import InputError
 
 NamedColumns = list[tuple[str, pl.Series]]
 
+PARQUET_START = b"PAR1"
 
-def from_parquet(path: Path) -> NamedColumns:
+
+@contextmanager
+def _scanned(path: Path) -> Iterator[pl.LazyFrame]:
     try:
-        scan = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
-        limits.check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
-        return from_frame(scan.collect())
+        yield pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(f"the Parquet file cannot be read: {error}") from None
+
+
+def parquet_rows(path: Path) -> int:
+    with _scanned(path) as scan:
+        count = scan.select(pl.len()).collect().item()
+        limits.check_shape(count, len(scan.collect_schema()))
+    return count
+
+
+def from_parquet(path: Path, first: int, count: int) -> NamedColumns:
+    with _scanned(path) as scan:
+        return from_frame(scan.slice(first, count).collect())
 
 
 def from_json(text: str) -> NamedColumns:

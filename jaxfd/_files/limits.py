@@ -2,10 +2,10 @@
 
 from jaxfd._files.errors import InputError
 
-FILE_BYTES = 8 * 2**30
-# Workbooks and JSON are parsed into far more memory per cell than text or Parquet.
-DOCUMENT_BYTES = 2**30
-ROWS = 100_000_000
+# A book in text or Parquet is read a part at a time.
+FILE_BYTES, ROWS = 32 * 2**30, 100_000_000
+# Anything else is held whole, in many times the memory of the file.
+DOCUMENT_BYTES, WHOLE_ROWS = 2**30, 10_000_000
 COLUMNS = 2_000
 CELLS = 2_000_000_000
 SHEETS = 2_000

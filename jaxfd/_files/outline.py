@@ -27,8 +27,12 @@ def outline(
     *,
     sheet: str | None = None,
     separator: str | None = None,
+    closed: bool = True,
 ) -> Table | None:
-    """The table in `rows` (`line`, `cells`), or `None` if all of them are blank."""
+    """The table in `rows` (`line`, `cells`), or `None` if all of them are blank.
+
+    Unless they are `closed`, more rows follow, and none of these is a footer.
+    """
     rows = rows.filter(pl.col("cells").list.join("").str.contains(r"\S"))
     if rows.is_empty():
         return None
@@ -40,7 +44,7 @@ def outline(
     header = top[at]
     subheaders = _subheaders(top[at + 1 :])
     start = at + 1 + len(subheaders)
-    footers = _footers(_cells(rows.slice(start).tail(_MOST_FOOTERS)))
+    footers = _footers(_cells(rows.slice(start).tail(_MOST_FOOTERS))) if closed else []
     for what, skipped in (("title", top[:at]), ("header", subheaders), ("footer", footers)):
         if skipped:
             texts = [quoted(" ".join(filter(None, row))) for row in skipped]

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -30,22 +31,12 @@ def read_tables(
     `is_name` says whether a cell is a column name that the caller knows. That is how the
     separator and the header are told from decimal commas and title lines.
     """
-    mapped = [words(name) for name in settings.columns.values() if name]
-
-    @cache
-    def known(cell: str) -> bool:
-        return len(cell) <= _LONGEST_NAME and (is_name(cell) or words(cell) in mapped)
-
-    def score(row: list[str]) -> int:
-        return sum(known(cell.strip()) for cell in row[: limits.COLUMNS])
-
+    score = header_score(is_name, settings)
     if isinstance(source, str | os.PathLike):
-        try:
+        with as_refusal(source):
             found = _read_file(Path(source).expanduser(), score, settings, notes)
-        except OSError as error:
-            raise InputError(f"cannot read {source}: {error.strerror or error}") from None
     else:
-        found = [_typed_table(frames.from_frame(source), settings, notes)]
+        found = [typed_table(frames.from_frame(source), settings, notes)]
 
     tables = [table for table in found if table is not None and len(table)]
     if not tables:
@@ -60,6 +51,34 @@ def read_tables(
     return relevant
 
 
+def header_score(is_name: Callable[[str], bool], settings: TableSettings) -> HeaderScore:
+    """Counts the cells of a row that are known column names."""
+    mapped = [words(name) for name in settings.columns.values() if name]
+
+    @cache
+    def known(cell: str) -> bool:
+        return len(cell) <= _LONGEST_NAME and (is_name(cell) or words(cell) in mapped)
+
+    def score(row: list[str]) -> int:
+        return sum(known(cell.strip()) for cell in row[: limits.COLUMNS])
+
+    return score
+
+
+@contextmanager
+def as_refusal(source: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror or error}") from None
+
+
+def is_document(start: bytes) -> bool:
+    """Whether a file that starts so is a workbook or JSON."""
+    text = start.decode("ascii", "ignore").replace("\0", "")
+    return start.startswith(_WORKBOOK_STARTS) or bool(_JSON_START.match(text))
+
+
 def source_name(source: object) -> str:
     return Path(source).name if isinstance(source, str | os.PathLike) else "the frame"
 
@@ -68,11 +87,15 @@ def _read_file(
     path: Path, score: HeaderScore, settings: TableSettings, notes: Notes
 ) -> list[Table | None]:
     # Downloads are often misnamed, so the content decides the format.
-    limits.check(path.stat().st_size, limits.FILE_BYTES, "bytes")
+    limits.check(path.stat().st_size, limits.DOCUMENT_BYTES, "bytes")
     with path.open("rb") as file:
-        if file.peek(4).startswith(b"PAR1"):
-            return [_typed_table(frames.from_parquet(path), settings, notes)]
-        data = file.read()
+        if file.peek(4).startswith(frames.PARQUET_START):
+            limits.check(count := frames.parquet_rows(path), limits.WHOLE_ROWS, "rows")
+            return [typed_table(frames.from_parquet(path, 0, count), settings, notes)]
+        # A pipe has no size to look at first.
+        limits.check(
+            len(data := file.read(limits.DOCUMENT_BYTES + 1)), limits.DOCUMENT_BYTES, "bytes"
+        )
     if data.startswith(_WORKBOOK_STARTS):
         return [
             outline(rows, score, settings, notes, sheet=sheet)
@@ -81,13 +104,13 @@ def _read_file(
     text = delimited.decode(data, settings.encoding, notes)
     del data
     if _JSON_START.match(text):
-        return [_typed_table(frames.from_json(text), settings, notes)]
+        return [typed_table(frames.from_json(text), settings, notes)]
     rows, separator = delimited.split(text, score)
     del text
     return [outline(rows, score, settings, notes, separator=separator)]
 
 
-def _typed_table(columns: frames.NamedColumns, settings: TableSettings, notes: Notes) -> Table:
+def typed_table(columns: frames.NamedColumns, settings: TableSettings, notes: Notes) -> Table:
     header = [name.strip() for name, _ in columns]
     names = unique_names(header)
     frame = pl.DataFrame(

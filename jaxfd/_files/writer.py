@@ -43,16 +43,25 @@ def keeps_types(path: Path | None) -> bool:
 
 
 def write_table(frame: pl.DataFrame, path: Path) -> None:
+    write_parts([frame.lazy()], path)
+
+
+def write_parts(parts: Sequence[pl.LazyFrame], path: Path) -> None:
+    """Write parts that have the same columns, holding few of them in memory at once."""
+    suffix = path.suffix.lower()
     with replacing(path) as file:
-        match path.suffix.lower():
-            case ".csv":
-                _inert(frame).write_csv(file)
-            case ".parquet":
-                frame.write_parquet(file)
-            case _:
-                # polars has no JSON for bytes.
-                binary = [as_text(cells) for cells in frame if cells.dtype == pl.Binary]
-                frame.with_columns(binary).write_json(file)
+        if suffix == ".parquet":
+            pl.concat(parts, parallel=False).sink_parquet(file)
+            return
+        for position, frame in enumerate(part.collect() for part in parts):
+            if suffix == ".csv":
+                file.write(_inert(frame).write_csv(include_header=position == 0).encode())
+                continue
+            # polars has no JSON for bytes.
+            binary = [as_text(cells) for cells in frame if cells.dtype == pl.Binary]
+            records = frame.with_columns(binary).write_json()[1:-1]
+            file.write(f"{',' if position else '['}{records}".encode())
+        file.write(b"]" if suffix == ".json" else b"")
 
 
 def _inert(frame: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,8 @@
 """Numeric fields that know their own rule and which of their axes are the batch."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental import multihost_utils
 
 Numbers = Any
 """A NumPy array, a JAX array or a tracer. Constructors also take scalars and lists."""
@@ -19,6 +22,23 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+@jax.jit
+def _probe() -> bool:
+    return True
+
+
+def under_trace(*trees: Any) -> bool:
+    """Whether any of `trees` is traced, or this is inside `jit`, where even constants will be."""
+    return is_traced(trees) or is_traced(_probe())
+
+
+def on_host(value: Numbers) -> np.ndarray:
+    """A concrete array in NumPy. If it spans processes, each must make the same call."""
+    if isinstance(value, jax.Array) and not value.is_fully_addressable:
+        return multihost_utils.process_allgather(value, tiled=True)
+    return np.asarray(value)
+
+
 def namespace(*arrays: Any) -> Any:
     """NumPy for concrete arrays, so that bookkeeping compiles nothing; otherwise `jax.numpy`."""
     return jnp if is_traced(arrays) else np
@@ -28,12 +48,23 @@ class Rule(NamedTuple):
     """What a field must be, the test for it, and a harmless stand-in for values that fail.
 
     A fit keeps the field strictly between its `bounds`, and leaves it alone if they are `None`.
+    A `coded` field stands for words.
     """
 
     requirement: str
     holds: Callable[[Numbers], Numbers]
     stand_in: float
     bounds: tuple[float, float] | None = (-np.inf, np.inf)
+    coded: bool = False
+
+
+def one_of(*codes: float) -> Rule:
+    """The rule of a field that stands for words."""
+
+    def holds(x: Numbers) -> Numbers:
+        return functools.reduce(operator.or_, (x == code for code in codes))
+
+    return Rule(" or ".join(f"{code:g}" for code in codes), holds, codes[0], coded=True)
 
 
 def _increasing(x: Numbers) -> Numbers:
@@ -90,12 +121,12 @@ def as_numbers(name: str, value: Any) -> Numbers:
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
     if isinstance(value, jax.Array):
-        return value if value.dtype == jnp.result_type(float) else value.astype(float)
+        return value if value.dtype in (jnp.float32, jnp.float64) else value.astype(float)
     try:
         given = np.asarray(value)
         if value is None or given.dtype.kind not in "biufO":
             raise TypeError
-        numbers = given.astype(float)
+        numbers = given.astype(np.float32 if given.dtype == np.float32 else float)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a number or a rectangular array of numbers, got {value!r:.80}"
@@ -172,7 +203,7 @@ class Leaf(NamedTuple):
         """Raise on a concrete value that breaks the rule."""
         if is_traced(self.value):
             return
-        value = np.asarray(self.value)
+        value = on_host(self.value)
         holds = np.asarray(self.rule.holds(value))
         if not holds.all():
             index, where = first_failure(holds)
@@ -202,7 +233,23 @@ def batch_shape(described: list[Leaf]) -> tuple[int, ...]:
         raise ValueError(f"these shapes do not broadcast together: {shapes}") from None
 
 
-class Input(eqx.Module):
+def is_single(described: list[Leaf]) -> bool:
+    """Whether some numbers are float32, and no array of them is float64. Scalars do not count."""
+    numbers = [leaf.value for leaf in described if not leaf.rule.coded]
+    singles = [getattr(x, "dtype", None) == np.float32 for x in numbers]
+    return any(singles) and all(
+        own or np.ndim(x) == 0 for own, x in zip(singles, numbers, strict=True)
+    )
+
+
+class Node(eqx.Module):
+    """An immutable pytree with ordinary methods."""
+
+    # Equinox would make a pytree of each method looked up, which is most of a small call's time.
+    __getattribute__ = object.__getattribute__
+
+
+class Input(Node):
     """An immutable pytree whose concrete values are checked when it is made."""
 
     def __check_init__(self) -> None:

@@ -3,16 +3,18 @@
 import abc
 from typing import ClassVar
 
-import equinox as eqx
 from jax import Array
 
 from .._contracts.base import Contract
-from .._inputs.fields import Numbers
+from .._inputs.fields import Node, Numbers
 from .._markets.market import Market
 from .._models.base import Model
+from .._numerics.backend import on_accelerator
+
+_ACCELERATED = 64
 
 
-class Method(eqx.Module):
+class Method(Node):
     """A way to price options. It sees them in chunks, with one option per element of each field.
 
     All but `price` see whole batches as NumPy arrays, and should leave them so.
@@ -22,12 +24,19 @@ class Method(eqx.Module):
     """What the method prices, for error messages."""
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 128)
     """The batch sizes it is compiled for: one for latency, and one for throughput."""
+    takes_singles: ClassVar[bool] = False
+    """Whether it is known to be sound in single precision."""
     batches_itself: ClassVar[bool] = False
     """Whether a traced batch reaches it whole."""
     steps_in_time: ClassVar[bool] = False
     """Whether it runs the stepper, whose many small operations are slow to compile."""
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
+
+    def chunks(self) -> tuple[int, int]:
+        """`chunk_sizes` on this platform: an accelerator has far more lanes to fill."""
+        small, large = self.chunk_sizes
+        return (_ACCELERATED * small, _ACCELERATED * large) if on_accelerator() else (small, large)
 
     @classmethod
     def specialises_in(cls, contract: Contract, model: Model) -> bool:

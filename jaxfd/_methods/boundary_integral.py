@@ -137,6 +137,7 @@ class BoundaryIntegral(Method):
         "American vanillas under BlackScholes with a flat rate and yield, each at most "
         f"{_MAX_GROWTH:g} over the option's life, no cash dividends and one exercise boundary"
     )
+    takes_singles: ClassVar[bool] = True
     chunk_sizes: ClassVar[tuple[int, int]] = (16, 256)
 
     def __check_init__(self) -> None:

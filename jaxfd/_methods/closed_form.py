@@ -37,6 +37,7 @@ class ClosedForm(Method):
     scope: ClassVar[str] = (
         "European vanillas and digitals under BlackScholes without cash dividends"
     )
+    takes_singles: ClassVar[bool] = True
     chunk_sizes: ClassVar[tuple[int, int]] = (1024, 16384)
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:

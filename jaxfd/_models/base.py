@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import Input, Numbers
+from .._inputs.fields import FINITE, Input, Numbers, number
 
 
 class Model(Input):
@@ -35,7 +35,7 @@ class Shifted(Model):
     """A model with its vol moved in parallel, which is what vega differentiates."""
 
     model: Model
-    shift: Array
+    shift: Numbers = number(FINITE)
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         return self.model.local_vol(spot, time) + self.shift

@@ -1,6 +1,7 @@
 """A recurrence as a loop over rows, which suits a CPU."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from .rules import Rule, common_shape
 
+# On a narrower row, working in place saves less than keeping it unfused costs.
+_WIDE_ROW = 32
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
 
@@ -69,6 +72,8 @@ def in_kernel(*inputs: Array, rule: Rule) -> Sequence[Array]:
     single = tuple(k for k in range(rule.axis + 1, len(shape)) if shape[k] == 1)
     read = {k: x.squeeze(single) for k, x in enumerate(inputs) if used[k]}
     shape = tuple(size for k, size in enumerate(shape) if k not in single)
+    if math.prod(rule.row(shape)) < _WIDE_ROW:
+        rule = rule._replace(over=None)
     first, *rest = _loop(lax.optimization_barrier(read), rule, shape)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return [jnp.expand_dims(x, single) for x in (first, *rest)]

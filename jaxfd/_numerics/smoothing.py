@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,8 +20,9 @@ def cell_width(values: Field) -> Field:
     """How much `values` changes over one cell at each node.
 
     Taking the smaller side keeps a wide cell from reaching for a corner that is not in it.
+    Like the grid, it is held still when derivatives are taken.
     """
-    return jnp.minimum(*map(jnp.abs, gaps(values)))
+    return jnp.minimum(*map(jnp.abs, gaps(lax.stop_gradient(values))))
 
 
 def smooth_maximum(a: Field, b: Field | float, width: Field | None = None) -> Field:
@@ -30,11 +32,27 @@ def smooth_maximum(a: Field, b: Field | float, width: Field | None = None) -> Fi
     `cell_width(a - b)`, for a caller that has it already.
     """
     width = cell_width(a - b) if width is None else width
-    overlap = width - jnp.abs(a - b)
     # A difference that is only rounding error has no corner worth the huge curvature.
-    rounds = (overlap > 0) & (width > 1e-12 * jnp.abs(b) + 1e-30)
-    overlap, width = jnp.where(rounds, overlap, 0.0), jnp.where(rounds, width, 1.0)
-    return jnp.where(a >= b, a, b) + overlap * (overlap / width) ** 2 / 6
+    width = lax.stop_gradient(jnp.where(width > 1e-12 * jnp.abs(b) + 1e-30, width, 0.0))
+    return _rounded_maximum(a, b, width)
+
+
+def _overlap(a: Field, b: Field | float, width: Field) -> Field:
+    """How far the corner reaches into a node's hat function, from 0 to 1."""
+    return safe.divide(safe.at_least(width - jnp.abs(a - b), 0.0), width)
+
+
+@jax.custom_jvp
+def _rounded_maximum(a: Field, b: Field | float, width: Field) -> Field:
+    return jnp.where(a >= b, a, b) + width * _overlap(a, b, width) ** 3 / 6
+
+
+@_rounded_maximum.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Field, Field]:
+    """One weight serves every direction."""
+    spill = _overlap(*primals) ** 2 / 2
+    share = jnp.where(primals[0] >= primals[1], 1 - spill, spill)
+    return _rounded_maximum(*primals), share * tangents[0] + (1 - share) * tangents[1]
 
 
 def cells(x: Field) -> tuple[Field, Field]:

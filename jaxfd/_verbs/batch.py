@@ -1,6 +1,7 @@
 """Inputs of any broadcast shape as a flat list of options."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs.fields import Numbers, batch_shape, is_traced, leaves, namespace
+from .._inputs.fields import Numbers, batch_shape, is_traced, leaves, namespace, on_host
+
+Task = Callable[..., Any]
+"""From a method and one chunk's inputs to a pytree of arrays with the options first."""
 
 # Schedules are padded to one of these widths, so that a new width rarely needs compiling.
 _SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
@@ -36,7 +40,7 @@ class Batch:
     def of(inputs: Any) -> "Batch":
         """Check, broadcast and flatten `inputs`."""
         described = [
-            leaf if is_traced(leaf.value) else leaf._replace(value=np.asarray(leaf.value))
+            leaf if is_traced(leaf.value) else leaf._replace(value=on_host(leaf.value))
             for leaf in leaves(inputs)
         ]
         shape, traced = batch_shape(described), is_traced(inputs)
@@ -44,7 +48,7 @@ class Batch:
         for leaf in described:
             leaf.check()
             value, xp = leaf.value, namespace(leaf.value)
-            if leaf.axes is not None:
+            if leaf.axes is not None or value.dtype == np.float32:
                 value = value if value.dtype == float else value.astype(float)
             if is_traced(value):
                 holds = leaf.rule.holds(value)
@@ -54,7 +58,9 @@ class Batch:
                 value = _padded(value)
             if leaf.axes is not None:
                 own = value.shape[len(leaf.batch_shape) :]
-                value = xp.broadcast_to(value, shape + own).reshape(math.prod(shape), *own)
+                if leaf.batch_shape != shape:
+                    value = xp.broadcast_to(value, shape + own)
+                value = value.reshape(math.prod(shape), *own)
             values.append(value)
         per_option = tuple(leaf.axes is not None for leaf in described)
         return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid)
@@ -68,11 +74,16 @@ class Batch:
 
     def take(self, index: Numbers) -> "Batch":
         """The options at `index`, an array of positions or a slice."""
+        traced = is_traced(index)
         values = tuple(
-            namespace(value, index).asarray(value)[index] if own else value
+            (jnp.asarray(value) if traced else value)[index] if own else value
             for value, own in zip(self.values, self.per_option, strict=True)
         )
         return replace(self, shape=values[0].shape, values=values)
+
+
+def on_chunk(task: Task, structure: Any, method: Any, values: tuple[Numbers, ...]) -> Any:
+    return task(method, *structure.unflatten(values))
 
 
 def _padded(schedule: np.ndarray) -> np.ndarray:

@@ -8,7 +8,16 @@ import numpy as np
 from .._contracts.asian import Averaged
 from .._contracts.base import Contract
 from .._contracts.two_assets import OnTwoAssets
-from .._inputs.fields import Numbers, first_failure, is_traced
+from .._inputs.fields import (
+    Numbers,
+    batch_shape,
+    first_failure,
+    is_single,
+    is_traced,
+    leaves,
+    on_host,
+    under_trace,
+)
 from .._markets.market import Market
 from .._markets.two_assets import TwoAssetMarket
 from .._methods.base import Method
@@ -20,8 +29,8 @@ from .._methods.specialists import members
 from .._methods.term_closed_form import TermClosedForm
 from .._models.base import Model
 from .._models.two_assets import TwoAssetBlackScholes
-from . import chunks
-from .batch import Batch
+from . import chunks, devices
+from .batch import Batch, Task
 
 AUTOMATIC: tuple[Method, ...] = (
     ClosedForm(),
@@ -42,7 +51,7 @@ def check_types(**arguments: tuple[Any, Any, str]) -> None:
 
 def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
     """Raise with the method's own reason, if it has one, for the first option not `priced`."""
-    if is_traced((batch.values, method, jax.device_put(0.0))):
+    if under_trace(batch.values, method):
         return
     option = batch.take(np.argmin(priced.ravel(), keepdims=True)).inputs()[:3]
     if reason := method.objection(*option):
@@ -53,7 +62,6 @@ def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
 def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
     """Give each option to the first method that supports it."""
     problem = batch.inputs()[:3]
-    check_problem(*problem)
     routes = []
     left: Numbers = np.ones(batch.size, bool)
     tried = [member for method in methods for member in members(method, problem[0], problem[2])]
@@ -107,6 +115,7 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
 
 def routes_for(batch: Batch, method: Method | None) -> list[tuple[Method, Numbers]]:
     """The methods that `dispatch` would use, each with a mask of its options."""
+    check_problem(*batch.inputs()[:3])
     return routes_of(batch, AUTOMATIC if method is None else (method,))
 
 
@@ -122,25 +131,39 @@ def prepare(
 
 
 def dispatch(
-    task: chunks.Task,
+    task: Task,
     contract: Contract,
     market: Market,
     model: Model,
     method: Method | None,
     *extra: Any,
-    effort: chunks.Task | None = None,
+    effort: Task | None = None,
+    follows_dtype: bool = False,
 ) -> Any:
     """`task(method, contract, market, model, *extra)` for every option, shaped like the batch.
 
-    `effort` takes the same arguments, and stands in for the method's own rank of cost.
+    Args:
+        effort: Takes the same arguments, and stands in for the method's own rank of cost.
+        follows_dtype: Whether float32 inputs are worked out in float32.
     """
-    batch, methods = prepare(contract, market, model, method, *extra)
-    if batch.size == 0:
-        return _empty(task, members(methods[-1], contract, model)[-1], batch)
-    routes = routes_of(batch, methods)
-    slowest, inputs = routes[-1][0], batch.inputs()
-    ranks = effort(slowest, *inputs) if effort else slowest.effort(*inputs[:3])
-    return chunks.run(task, batch, routes, ranks)
+    check_problem(contract, market, model)
+    described = list(leaves((contract, market, model, *extra)))
+    placed, single = devices.placed_input(described), follows_dtype and is_single(described)
+
+    def work(inputs: tuple) -> Any:
+        batch, methods = prepare(*inputs)
+        if batch.size == 0:
+            return _empty(task, members(methods[-1], contract, model)[-1], batch)
+        routes = routes_of(batch, methods)
+        slowest, flat, ranks = routes[-1][0], batch.inputs(), 0
+        if batch.size > 1:
+            ranks = effort(slowest, *flat) if effort else slowest.effort(*flat[:3])
+        return chunks.run(task, batch, routes, ranks, placed, single)
+
+    inputs = contract, market, model, method, *extra
+    if (placed is not None or devices.given_mesh() is not None) and under_trace(inputs):
+        return devices.on_every_device(work, inputs, placed, batch_shape(described))
+    return work(inputs)
 
 
 def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) -> None:
@@ -148,7 +171,7 @@ def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) ->
 
     Given the method and its contract, market and model, the error has the method's own reason.
     """
-    if not is_traced(prices) and not (finite := np.isfinite(np.asarray(prices))).all():
+    if not is_traced(prices) and not (finite := np.isfinite(on_host(prices))).all():
         if method is not None:
             _raise_objection(method, Batch.of(inputs), finite)
             if method.may_diverge:
@@ -159,7 +182,7 @@ def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) ->
         )
 
 
-def _empty(task: chunks.Task, method: Method, batch: Batch) -> Any:
+def _empty(task: Task, method: Method, batch: Batch) -> Any:
     one = [
         jax.ShapeDtypeStruct((1, *value.shape[1:]), value.dtype) if own else value
         for value, own in zip(batch.values, batch.per_option, strict=True)

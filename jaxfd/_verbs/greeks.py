@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -15,13 +15,13 @@ from .._contracts.vanilla import Vanilla
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
 from .._methods.base import Method
-from .._methods.term_closed_form import TermClosedForm
 from .._models import heston
 from .._models.base import Model, Shifted
 from .._models.black_scholes import BlackScholes
 from .._models.term_vol import TermVol
 from .._numerics import safe
 from .._numerics.derivatives import with_curvature, with_slope
+from .devices import Devices, spread_over
 from .dispatch import check_finite, dispatch
 from .two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
@@ -58,10 +58,11 @@ class Greeks(eqx.Module):
     volga: Array
 
 
-def _with_vol_shift(method: Method, model: Model, shift: Array) -> Model:
+def with_vol_shift(model: Model, shift: Any) -> Model:
+    """`model` with each option's vol moved in parallel."""
     if type(model) is BlackScholes:
         return eqx.tree_at(lambda model: model.vol, model, model.vol + shift)
-    if isinstance(method, TermClosedForm) and type(model) is TermVol:
+    if type(model) is TermVol:
         return eqx.tree_at(lambda model: model.vols, model, model.vols + shift[:, None])
     if isinstance(model, heston.Heston):
         return heston.with_vol_shift(model, shift)
@@ -119,9 +120,7 @@ def _figures(
         moved = eqx.tree_at(
             lambda x: (x.spot, x.rate, x.dividend_yield), market, (spot, rate, income)
         )
-        return method.price(
-            contract, moved, _with_vol_shift(method, model, shifts.get("vega", zero))
-        )
+        return method.price(contract, moved, with_vol_shift(model, shifts.get("vega", zero)))
 
     def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
         return with_curvature(lambda spot: price(spot, shifts), market.spot)
@@ -155,19 +154,17 @@ def _figures(
 
 @dataclasses.dataclass(frozen=True)
 class _Task:
-    result: Any
-    wanted: frozenset[str]
+    wanted: tuple[str, ...]
+
+    wide: ClassVar[bool] = True
+    storable: ClassVar[bool] = True
 
     def __call__(self, method: Method, contract: Contract, market: Market, model: Any) -> Any:
-        if self.result is Greeks:
-            found = _figures(self.wanted, method, contract, market, model)
-        else:
+        if isinstance(contract, OnTwoAssets):
             found = vars(two_asset_greeks(method, contract, market, model))
-        return self.result(*(found[x] if x in self.wanted else None for x in _names(self.result)))
-
-
-def _names(result: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(result)]
+        else:
+            found = _figures(self.wanted, method, contract, market, model)
+        return {name: found[name] for name in self.wanted}
 
 
 def unchecked_greeks(
@@ -178,12 +175,14 @@ def unchecked_greeks(
     only: Collection[str] | None = None,
 ) -> Greeks:
     """As `greeks`, leaving a price that is no number in its place."""
-    result = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
-    known = _names(result)
+    result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
+    known = [field.name for field in dataclasses.fields(result)]
     wanted = known if only is None else [only] if isinstance(only, str) else only
     if unknown := [name for name in wanted if name not in known]:
         raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
-    return dispatch(_Task(result, frozenset({"price", *wanted})), contract, market, model, method)
+    task = _Task(tuple(sorted({"price", *wanted})))
+    found = dispatch(task, contract, market, model, method, follows_dtype=True)
+    return result(*map(found.get, known))
 
 
 def greeks(
@@ -193,8 +192,9 @@ def greeks(
     *,
     method: Method | None = None,
     only: Collection[str] | None = None,
+    devices: Devices = None,
 ) -> Greeks:
-    """Price a batch of options with their Greeks. The first arguments are those of `price`.
+    """Price a batch of options with their Greeks. The other arguments are those of `price`.
 
     Options on two assets give `TwoAssetGreeks`.
 
@@ -202,6 +202,7 @@ def greeks(
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`. Delta,
             gamma and theta come free with the price, and volga is half the cost of them all.
     """
-    result = unchecked_greeks(contract, market, model, method, only)
+    with spread_over(devices):
+        result = unchecked_greeks(contract, market, model, method, only)
     check_finite(result.price, method, contract, market, model)
     return result

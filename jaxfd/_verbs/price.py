@@ -1,5 +1,8 @@
 """Prices."""
 
+from dataclasses import dataclass
+from typing import ClassVar
+
 from jax import Array
 
 from .._contracts.base import Contract
@@ -9,16 +12,21 @@ from .._methods.base import Method
 from .._methods.forward_equation import Dupire
 from .._models.base import Model
 from .._numerics.derivatives import lanewise
+from .devices import Devices, spread_over
 from .dispatch import check_finite, dispatch
 from .forward import price_forward
 from .tolerance import price_within
 
 
-def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    # The method goes in too, since a derivative rule must not close over its random key.
-    inputs = method, contract, market, model
-    own = [leaf.axes is not None for leaf in leaves(inputs)]
-    return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
+@dataclass(frozen=True)
+class _Price:
+    storable: ClassVar[bool] = True
+
+    def __call__(self, method: Method, contract: Contract, market: Market, model: Model) -> Array:
+        # The method goes in too, since a derivative rule must not close over its random key.
+        inputs = method, contract, market, model
+        own = [leaf.axes is not None for leaf in leaves(inputs)]
+        return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
 
 
 def unchecked_price(
@@ -27,7 +35,7 @@ def unchecked_price(
     """As `price`, leaving a price that is no number in its place."""
     if isinstance(method, Dupire):
         return price_forward(method, contract, market, model)
-    return dispatch(_price, contract, market, model, method)
+    return dispatch(_Price(), contract, market, model, method, follows_dtype=True)
 
 
 def price(
@@ -37,6 +45,7 @@ def price(
     *,
     method: Method | None = None,
     tolerance: float | None = None,
+    devices: Devices = None,
 ) -> Array:
     """Price a batch of options.
 
@@ -47,6 +56,8 @@ def price(
         method: How to price. By default each option gets the fastest method that is accurate.
         tolerance: The most error to accept, in money. Each option is refined until its estimated
             error is no larger. That depends on the numbers, so it cannot be traced.
+        devices: Devices to spread the batch over, such as `jax.devices()`. By default it runs where
+            its inputs are, and the prices keep their sharding.
 
     Returns:
         Prices, in the shape all the inputs broadcast to. Under tracing, a bad element is NaN.
@@ -55,8 +66,9 @@ def price(
         ValueError: If a concrete input is bad, `method` cannot price an option, or the finest
             grid does not meet `tolerance`.
     """
-    if tolerance is not None:
-        return price_within(tolerance, contract, market, model, method)
-    prices = unchecked_price(contract, market, model, method)
+    with spread_over(devices):
+        if tolerance is not None:
+            return price_within(tolerance, contract, market, model, method)
+        prices = unchecked_price(contract, market, model, method)
     check_finite(prices, method, contract, market, model)
     return prices

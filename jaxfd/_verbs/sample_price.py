@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._contracts.base import Contract
-from .._inputs.fields import Numbers, is_traced, namespace
+from .._inputs.fields import Numbers, namespace, under_trace
 from .._markets.market import Market
 from .._methods.monte_carlo.european import MonteCarlo
 from .._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
@@ -148,7 +148,7 @@ def sample_price(
             "LongstaffSchwartz cannot meet a tolerance, since its bias is not known: "
             "use FiniteDifference()"
         )
-    elif is_traced((problem, method, jax.device_put(0.0))):
+    elif under_trace(problem, method):
         raise ValueError("tolerance cannot be used under jit, vmap or grad: fix paths and steps")
     else:
         found, paths, steps = _to_tolerance(problem, method, confidence, tolerance)

@@ -69,7 +69,7 @@ def solve(
     grid = members(method, contract, model)[-1]
     assert isinstance(grid, GridMethod)
     # A small batch is padded to a whole chunk.
-    options = max(options, grid.chunk_sizes[0])
+    options = max(options, grid.chunks()[0])
     if (size := options * grid.surface_bytes(contract, market, model)) > _MAX_BYTES:
         raise ValueError(
             f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "

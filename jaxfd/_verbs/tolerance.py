@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._contracts.base import Contract
-from .._inputs.fields import first_failure, is_traced
+from .._inputs.fields import first_failure, under_trace
 from .._markets.market import Market
 from .._methods.base import Method
 from .._methods.boundary_integral import BoundaryIntegral
@@ -153,8 +153,7 @@ def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
 
 
 def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:
-    # Inside `jit`, even a constant becomes a tracer when it is put on a device.
-    if is_traced((tolerance, batch.values, jax.device_put(0.0))):
+    if under_trace(tolerance, batch.values):
         raise ValueError(
             "tolerance= chooses each option's grid from its numbers, so it cannot run under jit, "
             "grad or vmap. Name a grid, as in FiniteDifference(nodes=768, steps=192), and check "

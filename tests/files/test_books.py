@@ -155,7 +155,8 @@ def test_results_keep_the_input_and_never_call_a_nan_ok(book_of):
     extra = {"price": "7", "id": "007"}
     book = book_of(extra, extra | {"vol": "25"}, extra)
     figures = {"price": np.array([1.5, 2.5]), "delta": np.array([-0.5, np.inf])}
-    results = book.results(figures, typed=True)
+    results = book.results(figures)
+    results = results.cast(book.number_types(results))
     assert results.columns == [*ROW, "input_price", "id", "price", "status", "delta"]
     assert results["price"].to_list() == [1.5, None, None]
     assert results["status"][2] == "the solver found no finite delta"

@@ -1,4 +1,4 @@
-"""Two assets. The tables (Stulz's formula, and Choi 2018) were read second-hand, from public code."""
+"""Two assets. The tables of Stulz and of Choi (2018) were read second-hand, from public code."""
 
 from pathlib import Path
 

@@ -61,12 +61,10 @@ class Book:
         self,
         figures: Mapping[str, np.ndarray],
         *,
-        typed: bool = False,
         outcomes: np.ndarray | None = None,
     ) -> pl.DataFrame:
         """The input with `figures` (one per ok row, masked if it has none) and `status` added.
 
-        With `typed`, input columns of plain numbers become numbers rather than stay as written.
         `outcomes` gives each ok row its status after pricing.
         """
         ok = self.status == OK
@@ -87,8 +85,7 @@ class Book:
             for name, values in columns.items()
         ]
         added.insert(1, pl.Series("status", statuses.texts.tolist(), dtype=pl.String))
-        frame = self._typed_input() if typed else self.table.frame
-        return self._without_clashes(frame, [column.name for column in added]).hstack(added)
+        return self._without_clashes(self.table.frame, [x.name for x in added]).hstack(added)
 
     def _without_clashes(self, frame: pl.DataFrame, added: list[str]) -> pl.DataFrame:
         for name in added:
@@ -98,17 +95,17 @@ class Book:
                 frame = frame.rename({name: new})
         return frame
 
-    def _typed_input(self) -> pl.DataFrame:
+    def number_types(self, results: pl.DataFrame) -> dict[str, Any]:
+        """For each of the input's columns of text in `results`, the type that loses nothing."""
         # With decimal commas, 1.250 is not the float it looks like.
         points = table_mark(self.table) != "comma"
 
-        def typed(cells: pl.Series) -> pl.Series:
-            if cells.dtype != pl.String or cells.is_null().all():
-                return cells
+        def narrowest(cells: pl.Series) -> Any:
+            if cells.is_null().all():
+                return pl.Null
             if cells.str.contains(_INTEGER).all():
-                return cells.cast(pl.Int64, strict=False)
-            if points and cells.str.contains(_FLOAT).all():
-                return cells.cast(pl.Float64, strict=False)
-            return cells
+                return pl.Int64
+            return pl.Float64 if points and cells.str.contains(_FLOAT).all() else pl.String
 
-        return pl.DataFrame([typed(cells) for cells in self.table.frame])
+        own = results.get_columns()[: self.table.frame.width]
+        return {cells.name: narrowest(cells) for cells in own if cells.dtype == pl.String}

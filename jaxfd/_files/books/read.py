@@ -1,5 +1,6 @@
 """Read a book, screening each row so that the engine sees only what it can price."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from jaxfd._files.errors import (
     InputError,
     Notes,
     column_flag,
-    counted,
     flag,
     listed,
     missing,
@@ -24,7 +24,8 @@ from jaxfd._files.errors import (
 from jaxfd._files.fractions import given_fraction, read_fractions
 from jaxfd._files.keywords import CONTRACTS, EXERCISES, KINDS, PAYOFFS, given_keyword
 from jaxfd._files.numbers import parse_numbers
-from jaxfd._files.reader import read_tables, source_name
+from jaxfd._files.parts import read_parts
+from jaxfd._files.reader import source_name
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.stamps import given_stamp
 from jaxfd._files.statuses import Statuses
@@ -39,7 +40,13 @@ _MARKET_ROLES = (
 )
 
 
-def read_book(
+def read_book(source: object, **options: Any) -> Book:
+    """A book small enough to come in one part. The options are those of `read_in_parts`."""
+    ((book, _),) = read_in_parts(source, **options)
+    return book
+
+
+def read_in_parts(
     source: object,
     *,
     date: object = None,
@@ -49,9 +56,10 @@ def read_book(
     settings: TableSettings | None = None,
     notes: Notes | None = None,
     model: Model | None = None,
-) -> Book:
-    """Read a path or a data frame. `date` to `payoff` stand in for absent columns.
+) -> Iterator[tuple[Book, float]]:
+    """The parts of a path or a data frame, each with the share read so far.
 
+    `date` to `payoff` stand in for absent columns.
     Given the `model` of a saved file, the book's own market and vols are not read, and are NaN.
     """
     settings, notes = settings or TableSettings(), notes or Notes()
@@ -62,9 +70,10 @@ def read_book(
         "rate": None if rate is None else given_fraction("rate", rate),
         "payoff": given_keyword("payoff", payoff, PAYOFFS),
     }
-    table = only_table(read_tables(source, VOCABULARY.__contains__, settings, notes), name)
-    columns = _settle_columns(table, name, given, _MARKET_ROLES if model else ())
-    return _screened(table, name, columns, given, model)
+    for tables, share in read_parts(source, VOCABULARY.__contains__, settings, notes):
+        table = only_table(tables, name)
+        columns = _settle_columns(table, name, given, _MARKET_ROLES if model else ())
+        yield _screened(table, name, columns, given, model), share
 
 
 def _screened(
@@ -234,5 +243,5 @@ def _dividend_yield(table: Table, columns: dict[str, str], statuses: Statuses) -
         table.notes.add(f"there is no dividend_yield column, so the yield is taken as 0{cash}")
         return np.zeros(len(table))
     if empty := table.frame[column].null_count():
-        table.notes.add(f"{quoted(column)} is empty, and taken as 0, in {counted(empty, 'row')}")
+        table.notes.add(f"{quoted(column)} is empty, and taken as 0,", empty)
     return read_fractions(table, column, "dividend_yield", statuses, empty=0.0)

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.times import Calendar, Lists, split_lists
-from jaxfd._files.errors import counted
 from jaxfd._files.numbers import parse_numbers
 
 # Years typed to a few decimals can land this far (half a day) past an expiry given in days.
@@ -48,9 +47,7 @@ def read_dividends(
 
     outside = (times.values <= 0) | (times.values > expiry[times.lists.rows])
     if count := int((times.lists.any(outside) & statuses.ok).sum()):
-        table.notes.add(
-            f"ex-dates that are today, past or after expiry are ignored in {counted(count, 'row')}"
-        )
+        table.notes.add("ex-dates that are today, past or after expiry are ignored", count)
     return times, Schedule(lists, amounts[kept])
 
 
@@ -70,7 +67,7 @@ def read_exercise_times(
         bermudan & lists.any(times > last + _ROUNDING), cells, "has a date after expiry"
     )
     if count := int((~bermudan & (lists.counts > 0) & statuses.ok).sum()):
-        table.notes.add(f"exercise dates are ignored in {counted(count, 'row')} not bermudan")
+        table.notes.add("exercise dates of options that are not bermudan are ignored", count)
     if not bermudan.any():
         return None
     return Schedule(lists, np.where(bermudan[lists.rows], np.clip(times, 0, last), 0))

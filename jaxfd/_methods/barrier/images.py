@@ -77,6 +77,7 @@ class Images(ClosedForm):
         "a Barrier only if it is European and continuous, under BlackScholes with flat rates and "
         "no cash dividends, and not so narrow or at so negative a rate that the series fails"
     )
+    takes_singles: ClassVar[bool] = False
     chunk_sizes: ClassVar[tuple[int, int]] = (64, 1024)
 
     @classmethod

@@ -37,16 +37,21 @@ class Climb(Input):
     exercised: Numbers = number(ANYTHING, axes=1)
 
 
+def widened(mesh: Field, spot: Array, width: Array | float) -> Field:
+    """Nodes that reach `width` times as far in log spot, with those near the spot unmoved."""
+    outward = jnp.linspace(-1.0, 1.0, len(mesh))[:, None] ** 4
+    return spot * jnp.exp(jnp.log(mesh / spot) * width**outward)
+
+
 def _resized(mesh: Field, spot: Array, climb: Climb) -> Field:
     """Stretch the outer nodes, then fold those beyond the share kept onto the new ends.
 
     Neither moves the nodes near the spot, so a change in `kept` shows the edge's effect alone.
     """
-    outward = jnp.linspace(-1.0, 1.0, len(mesh))[:, None] ** 4
-    logs = jnp.log(mesh / spot) * climb.width**outward
-    low, high = (spot * jnp.exp(climb.kept * end) for end in (logs.min(0), logs.max(0)))
+    mesh = widened(mesh, spot, climb.width)
+    low, high = (spot * (end / spot) ** climb.kept for end in (mesh.min(0), mesh.max(0)))
     # Clipping last leaves folded nodes exactly equal, even to a fused multiply-add.
-    return jnp.clip(spot * jnp.exp(logs), low, high)
+    return jnp.clip(mesh, low, high)
 
 
 @dataclass(frozen=True)

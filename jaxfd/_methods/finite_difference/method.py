@@ -44,6 +44,7 @@ class FiniteDifference(Method):
 
     scope: ClassVar[str] = "any contract, except an Asian under Heston"
     steps_in_time: ClassVar[bool] = True
+    takes_singles: ClassVar[bool] = True
     _one_sided: ClassVar[bool] = False
 
     def __check_init__(self) -> None:

@@ -51,6 +51,7 @@ class NestedGrid(FiniteDifference):
     any_american: bool = eqx.field(static=True, default=True, kw_only=True)
 
     exercises_at_nodes: ClassVar[bool] = True
+    takes_singles: ClassVar[bool] = False
     most_nodes: ClassVar[int] = 6144
     """A tolerance refines it no further."""
 

@@ -7,12 +7,13 @@ import equinox as eqx
 from jax import Array
 
 from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import ANYTHING, Input, Numbers, as_numbers, number
+from ..._inputs.fields import ANYTHING, Input, Numbers, as_numbers, is_single, leaves, number
 from ..._markets.market import Market
 from ..._methods.base import Method
 from ..._methods.closed_form import ClosedForm
 from ..._models.base import Model
 from ..._models.black_scholes import BlackScholes
+from ..devices import Devices, spread_over
 from ..dispatch import dispatch
 from .invert import invert
 from .status import Status
@@ -66,6 +67,7 @@ def implied_vol(
     *,
     method: Method | None = None,
     optimizer: Any = None,
+    devices: Devices = None,
 ) -> ImpliedVol:
     """The `BlackScholes` vols at which `price` returns `prices`, with the same `method`.
 
@@ -75,7 +77,7 @@ def implied_vol(
         prices: Option prices. A bad one gets its own status and does not affect the rest.
         contract: The vanillas quoted, with any exercise style.
         market: The spot, rates and dividends.
-        method: As for `price`.
+        method, devices: As for `price`.
         optimizer: An Optax optimiser to use in place of the Householder or Newton iteration.
     """
     if not isinstance(contract, Vanilla):
@@ -85,7 +87,9 @@ def implied_vol(
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be such as optax.adam(0.05), got {optimizer!r:.80}")
     quoted = _Quoted(as_numbers("prices", prices))
-    vol, code = dispatch(
-        _Inversion(optimizer), contract, market, BlackScholes(0.2), method, quoted, effort=_effort
-    )
+    inputs = contract, market, BlackScholes(0.2), method, quoted
+    with spread_over(devices):
+        vol, code = dispatch(_Inversion(optimizer), *inputs, effort=_effort)
+    if is_single(list(leaves((contract, market, quoted)))):
+        vol = vol.astype("float32")
     return ImpliedVol(vol, Status(code))

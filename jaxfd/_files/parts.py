@@ -1,0 +1,95 @@
+"""A large table read a part at a time, so that memory does not grow with the file."""
+
+import io
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from jaxfd._files import delimited, frames, limits
+from jaxfd._files.errors import Notes
+from jaxfd._files.outline import HeaderScore, outline
+from jaxfd._files.reader import as_refusal, header_score, is_document, read_tables, typed_table
+from jaxfd._files.settings import TableSettings
+from jaxfd._files.table import Table
+
+PART_CHARACTERS, PART_ROWS = 2**24, 250_000
+# A part is not cut inside quotes, unless they are still open after this many more lines.
+_LONGEST_QUOTE = 1000
+
+Part = tuple[list[Table], float]
+"""As `read_tables` gives them, and the share of the file read so far."""
+
+
+def read_parts(
+    source: object, is_name: Callable[[str], bool], settings: TableSettings, notes: Notes
+) -> Iterator[Part]:
+    """Text and Parquet files come in parts with the same header, and anything else whole."""
+    found = False
+    if isinstance(source, str | os.PathLike) and settings.sheet is None:
+        with as_refusal(source):
+            for table, share in _parts(Path(source).expanduser(), is_name, settings, notes):
+                if table is not None and len(table):
+                    found = True
+                    yield [table], share
+    if not found:
+        yield read_tables(source, is_name, settings, notes), 1.0
+
+
+def _parts(
+    path: Path, is_name: Callable[[str], bool], settings: TableSettings, notes: Notes
+) -> Iterator[tuple[Table | None, float]]:
+    if not path.is_file():
+        return
+    limits.check(size := path.stat().st_size, limits.FILE_BYTES, "bytes")
+    with path.open("rb") as file:
+        start = file.peek(4096)
+        if start.startswith(frames.PARQUET_START):
+            count = frames.parquet_rows(path)
+            for first in range(0, count, PART_ROWS):
+                table = typed_table(frames.from_parquet(path, first, PART_ROWS), settings, notes)
+                yield replace(table, lines=table.lines + first), (first + len(table)) / count
+        elif size > PART_CHARACTERS and not is_document(start):
+            texts = _texts(delimited.opened(file, settings.encoding))
+            for table in _tables(texts, header_score(is_name, settings), settings, notes):
+                yield table, file.tell() / size
+
+
+def _texts(stream: io.TextIOWrapper) -> Iterator[tuple[str, bool]]:
+    """Runs of whole lines, and whether each is the last."""
+
+    def piece() -> str:
+        with delimited.decoding(stream.encoding):
+            lines = [stream.read(PART_CHARACTERS) + stream.readline(PART_CHARACTERS)]
+            quotes = lines[0].count('"')
+            while quotes % 2 and len(lines) < _LONGEST_QUOTE:
+                lines.append(stream.readline(PART_CHARACTERS))
+                quotes += lines[-1].count('"')
+        return "".join(lines)
+
+    text = piece()
+    while text:
+        ahead = piece()
+        # A short end joins the part before, so that footers are not parted from the table.
+        if len(ahead) < PART_CHARACTERS:
+            text, ahead = text + ahead, ""
+        yield text, not ahead
+        text = ahead
+
+
+def _tables(
+    texts: Iterator[tuple[str, bool]], score: HeaderScore, settings: TableSettings, notes: Notes
+) -> Iterator[Table | None]:
+    heading, separator, done = None, None, 0
+    for text, last in texts:
+        limits.check(len(text.rpartition("\n")[2]), PART_CHARACTERS, "characters in one line")
+        rows, separator = delimited.split(delimited.tidied(text, notes), score, separator)
+        rows = rows.with_columns(pl.col("line").cast(pl.Int64) + done)
+        limits.check(done := done + text.count("\n"), limits.ROWS, "rows")
+        rows = rows if heading is None else pl.concat([heading, rows.select(heading.columns)])
+        table = outline(rows, score, settings, notes, separator=separator, closed=last)
+        if heading is None and table is not None and len(table):
+            heading = rows.filter(pl.col("line") < table.lines[0])
+        yield table

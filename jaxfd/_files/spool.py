@@ -1,0 +1,54 @@
+"""Results that come a part at a time, and become one table only when all have."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from jaxfd._files.atomic import as_refusal
+from jaxfd._files.writer import keeps_types, write_parts
+
+# A column of text becomes the last of these that any of its parts needs.
+_WIDENING = (pl.Null, pl.Int64, pl.Float64, pl.String)
+
+
+class Spool:
+    def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
+        self._path, self._stack = path, stack
+        self._parts: list[pl.LazyFrame] = []
+        self._types: dict[str, Any] = {}
+        self._folder: Path | None = None
+
+    def add(self, frame: pl.DataFrame, types: Mapping[str, Any], last: bool) -> None:
+        """Keep a part. `types` says what its columns of text could be without loss."""
+        for name, found in types.items():
+            self._types[name] = max(self._types.get(name, pl.Null), found, key=_WIDENING.index)
+        if last:
+            self._parts.append(frame.lazy())
+            return
+        with as_refusal(self._path):
+            if self._folder is None:
+                scratch = tempfile.TemporaryDirectory(
+                    prefix=".jaxfd-", dir=self._path.resolve().parent
+                )
+                self._folder = Path(self._stack.enter_context(scratch))
+            frame.write_parquet(kept := self._folder / str(len(self._parts)), compression="lz4")
+        self._parts.append(pl.scan_parquet(kept, glob=False, hive_partitioning=False))
+
+    def write(self) -> None:
+        schema = pl.concat(self._parts, how="diagonal").collect_schema()
+        numeric = {name: x for name, x in self._types.items() if x in (pl.Int64, pl.Float64)}
+        blank = pl.LazyFrame(schema=schema)
+        parts = [pl.concat([blank, part], how="diagonal") for part in self._parts]
+        write_parts([x.cast(numeric) if keeps_types(self._path) else x for x in parts], self._path)  # type: ignore[arg-type]
+
+
+@contextlib.contextmanager
+def spooled(path: Path) -> Iterator[Spool]:
+    """A spool whose table is written at the end, unless there is an error."""
+    with contextlib.ExitStack() as stack:
+        yield (spool := Spool(path, stack))
+        spool.write()
