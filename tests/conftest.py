@@ -1,8 +1,12 @@
+import gc
 import os
 
 # Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
 # `scale/test_optimised.py` checks the optimised code, in a process of its own.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 os.environ["JAXFD_CACHE_DIR"] = ""
 
 from hypothesis import HealthCheck, settings
@@ -17,3 +21,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# JAX's caches hold millions of objects, which the collector would otherwise keep revisiting.
+gc.set_threshold(200_000, 50, 100)

@@ -5,6 +5,7 @@ The grid measures the offsets, which change slowly with the model, and the two a
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -54,10 +55,11 @@ def fit_with_premiums(
     search: Search, minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
 ) -> Minimum:
     """As `search`, with the loss and the values those of the grid."""
-    x, plain = objective.parameters.vector(), _european(objective)
+    x: Any = objective.parameters.vector()
+    plain = _european(objective)
     weights, history = objective.quotes.weights, [np.inf]
     # A vol's offset is small, so a poor start's is not worth measuring.
-    offset = np.zeros(np.shape(plain.market.spot))
+    offset: Any = np.zeros(np.shape(plain.market.spot))
     if objective.quotes.vol is None:
         offset = objective.exact_values(x) - plain(x)[1]
 

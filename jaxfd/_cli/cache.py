@@ -28,7 +28,7 @@ def keep_compiled_code() -> None:
             ):
                 return
         executables.folder = folder / "chunks"
-        if jax.config.jax_compilation_cache_dir is None:
+        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
             _trim(folder / "programs")
             jax.config.update("jax_compilation_cache_dir", str(folder / "programs"))
 

@@ -53,8 +53,8 @@ def _parts(
                 yield replace(table, lines=table.lines + first), (first + len(table)) / count
         elif size > PART_CHARACTERS and not is_document(start):
             texts = _texts(delimited.opened(file, settings.encoding))
-            for table in _tables(texts, header_score(is_name, settings), settings, notes):
-                yield table, file.tell() / size
+            for part in _tables(texts, header_score(is_name, settings), settings, notes):
+                yield part, file.tell() / size
 
 
 def _texts(stream: io.TextIOWrapper) -> Iterator[tuple[str, bool]]:

@@ -32,6 +32,8 @@ class Method(Node):
     """Whether it runs the stepper, whose many small operations are slow to compile."""
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
+    mixes_with_rates: ClassVar[bool] = True
+    """Whether it has mixed derivatives in the spot and a rate, so that one pass serves for all."""
 
     def chunks(self) -> tuple[int, int]:
         """`chunk_sizes` on this platform: an accelerator has far more lanes to fill."""

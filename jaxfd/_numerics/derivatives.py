@@ -1,5 +1,6 @@
 """Derivatives of elementwise functions."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -39,6 +40,13 @@ def sparse_jvp(f: Callable[..., T], primals: Sequence[Any], tangents: Sequence[A
     return jax.jvp(vary, ({k: values[k] for k in moving},), (moving,))
 
 
+def _sealed(f: Callable[..., T]) -> Callable[..., T]:
+    """`f`, kept whole by reverse mode, which drops the derivative rules in any loop it opens."""
+    whole = jax.custom_jvp(f)
+    whole.defjvp(functools.partial(sparse_jvp, f), symbolic_zeros=True)
+    return whole
+
+
 def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -> Array:
     """`f(inputs)`, where each lane of the result depends on its own lane of the leaves `per_lane`.
 
@@ -54,19 +62,22 @@ def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -
         moving = {k: dot for k, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
         sizes = {k: math.prod(dot.shape[per_lane[k] :]) for k, dot in moving.items()}
 
-        def along(dots: dict[int, Array]) -> tuple[Array, Array]:
-            return sparse_jvp(plain, values, [dots.get(k, dot) for k, dot in enumerate(tangents)])
+        def along(at: Sequence[Array], dots: dict[int, Array]) -> tuple[Array, Array]:
+            return sparse_jvp(plain, at, [dots.get(k, dot) for k, dot in enumerate(tangents)])
+
+        def along_each(at: Sequence[Array], units: dict[int, Array]) -> tuple[Array, Array]:
+            return jax.lax.map(functools.partial(along, at), units)
 
         count = sum(sizes.values())
         if not 0 < count <= _FEW_DIRECTIONS:
-            return along(moving)
+            return along(values, moving)
         columns = jnp.split(jnp.eye(count), list(itertools.accumulate(sizes.values()))[:-1], axis=1)
         units = {
             k: column.reshape(count, *(1,) * per_lane[k], *dot.shape[per_lane[k] :])
             + jnp.zeros(dot.shape, dot.dtype)
             for (k, dot), column in zip(moving.items(), columns, strict=True)
         }
-        results, slopes = jax.lax.map(along, units)
+        results, slopes = _sealed(along_each)(values, units)
         lanes = results.shape[1]
         dots = [
             jnp.broadcast_to(dot.reshape(lanes if per_lane[k] else 1, sizes[k]), (lanes, sizes[k]))

@@ -66,6 +66,7 @@ def rounded(
 
 def _free(offset: Array, factors: Factors, obstacle: Obstacle) -> Array:
     """What a node would be if the one behind were on the bound."""
+    assert obstacle.behind is not None
     return offset + factors.weight * obstacle.height._replace(field=obstacle.behind).value
 
 
@@ -114,7 +115,8 @@ def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     weight = lax.stop_gradient(row_at(factors, first, values).weight)
 
     def joined(free: Array, terms: tuple[Obstacle, Stencils]) -> Array:
-        return rounded(free, weight, *row_at(terms, first, values), cells=1.5)
+        bound, own = row_at(terms, first, values)
+        return rounded(free, weight, bound, own, cells=1.5)
 
     terms = Change.of((obstacle, operator), (obstacle_dots, operator_dots))
     edge = Edge(

@@ -42,7 +42,7 @@ def recur(
     """
     leaves, structure = jax.tree.flatten(inputs)
     rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(*leaves)
-    aligned = (jnp.array(x, dtype, copy=None, ndmin=rank) for x in leaves)
+    aligned = (jnp.array(x, dtype, copy=False, ndmin=rank) for x in leaves)
     spare = next((k for k, x in enumerate(leaves) if x is over), None)
     return _primitive.bind(*aligned, rule=Rule(step, structure, over=spare, **layout))
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from jaxfd._contracts.asian import Averaged
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
@@ -38,7 +39,8 @@ def _usual_methods(problem: _Problem) -> dict[str, Mapping[int, Method]]:
 
 def _best_price(problem: _Problem) -> float:
     exact = _takes(ClosedForm(), problem)
-    method = ClosedForm() if exact else FiniteDifference(nodes=2048, steps=512)
+    nodes = 2048 if problem[2].one_factor and not isinstance(problem[0], Averaged) else 768
+    method = ClosedForm() if exact else FiniteDifference(nodes=nodes, steps=nodes // 4)
     return float(price(*problem, method=method))
 
 

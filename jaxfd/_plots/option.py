@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxfd._contracts.base import Contract, Struck
+from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.fields import INCREASING, Leaf, as_series, batch_shape, leaves
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
@@ -26,6 +27,8 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
         market=(market, Market, "Market(...)"),
         model=(model, Model, "BlackScholes(...)"),
     )
+    if isinstance(contract, OnTwoAssets):
+        raise ValueError("a plot is against one spot: for two assets, draw the grid of solve")
     if shape := batch_shape(list(leaves((contract, market, model)))):
         raise ValueError(f"a plot shows one option, but the inputs have the shape {shape}")
     if contract.expiry <= 0:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from jaxfd._contracts.asian import Averaged
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.method import FiniteDifference
@@ -19,6 +20,11 @@ _SHARES_OF_LIFE = np.array([0.0, 0.5, 0.75, 0.9])
 
 def _solved(*problem: Any, method: FiniteDifference | None) -> Any:
     solution: Solution = solve(*problem, method=method)
+    if solution.second_factor is not None or isinstance(problem[0], Averaged):
+        raise ValueError(
+            "the later value of an Asian, or under Heston, depends on more than the spot: "
+            "use plot.greeks, or draw the grid of solve"
+        )
     return jax.tree.map(np.asarray, solution)
 
 

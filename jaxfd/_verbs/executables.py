@@ -58,9 +58,9 @@ def _fetched(path: Path, compile_it: Callable[[], Any]) -> Any:
         data = path.read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
             path.touch()
-            parts = pickle.loads(data[32:])
+            code, takes, gives = pickle.loads(data[32:])
             return serialize_executable.deserialize_and_load(
-                *parts, execution_devices=jax.local_devices()[:1]
+                code, takes, gives, execution_devices=jax.local_devices()[:1]
             )
     compiled = compile_it()
     with contextlib.suppress(Exception):
@@ -88,7 +88,7 @@ def kept(options: dict[str, Any]) -> Callable[..., Any]:
             return jax.jit(whole, compiler_options=options).lower(values).compile()
 
         shapes = [(np.shape(x), np.result_type(x)) for x in values]
-        key = repr((task, structure, type(method), vars(method), shapes, jax.config.jax_enable_x64))
+        key = repr((task, structure, type(method), vars(method), shapes, jax.enable_x64.value))
         with lock:
             if key not in loaded:
                 name = hashlib.sha256((_surroundings() + key).encode()).hexdigest()

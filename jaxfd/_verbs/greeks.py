@@ -1,7 +1,7 @@
 """Greeks, by forward-mode differentiation of the price."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -125,9 +125,12 @@ def _figures(
     def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
         return with_curvature(lambda spot: price(spot, shifts), market.spot)
 
-    def along(direction: Array) -> tuple[tuple, tuple]:
-        dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
-        return jax.jvp(in_spot, (dict.fromkeys(names, zero),), (dots,))
+    def slopes_of(f: Callable[[dict[str, Array]], Any], names: list[str]) -> tuple[Any, Any]:
+        def along(direction: Array) -> tuple[Any, Any]:
+            dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
+            return jax.jvp(f, (dict.fromkeys(names, zero),), (dots,))
+
+        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
 
     def in_vol(shift: Array) -> Array:
         return price(market.spot, {"vega": shift})
@@ -135,12 +138,15 @@ def _figures(
     # All first derivatives share one solve and its factorisations.
     needs = {*wanted, "vega"} if "vanna" in wanted else wanted
     names = [name for name in ("vega", "rho", "dividend_rho") if name in needs]
-    if names:
-        together = jax.vmap(along, out_axes=(None, 0))
-        (value, delta, gamma), (slopes, crosses, _) = together(jnp.eye(len(names)))
+    apart = [name for name in names if name != "vega" and not method.mixes_with_rates]
+    if names := [name for name in names if name not in apart]:
+        (value, delta, gamma), (slopes, crosses, _) = slopes_of(in_spot, names)
         found = dict(zip(names, slopes, strict=True)) | {"vanna": crosses[0]}
     else:
         (value, delta, gamma), found = in_spot({}), {}
+    if apart:
+        _, slopes = slopes_of(lambda shifts: price(market.spot, shifts), apart)
+        found |= zip(apart, slopes, strict=True)
     if "volga" in wanted:
         found["volga"] = with_curvature(in_vol, zero)[2]
     if "volga" in wanted and method.exercises_at_nodes:

@@ -64,7 +64,7 @@ def _run_here(
     compiled = _compiled(quickly, mesh, batch.per_option if mesh is not None else ())
 
     # Threads do not inherit these settings.
-    doubles, default = jax.config.jax_enable_x64 and not single, jax.config.jax_default_device
+    doubles, default = jax.enable_x64.value and not single, jax.default_device.value
 
     def run(start: int) -> Any:
         stop = min(start + size, count)

@@ -122,7 +122,7 @@ def test_refusals(saved, content, message):
 
 
 def test_a_file_past_the_size_limit_is_refused(saved, monkeypatch):
-    monkeypatch.setattr(limits, "FILE_BYTES", 10)
+    monkeypatch.setattr(limits, "DOCUMENT_BYTES", 10)
     with pytest.raises(InputError, match="limit is 10"):
         read(saved(PLAIN))
 

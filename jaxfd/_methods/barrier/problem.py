@@ -14,7 +14,7 @@ from ..._contracts.barrier import Barrier
 from ..._markets.market import Market, interest
 from ..._models.base import Model
 from ..._numerics.grids import Field, Operator, Spacing
-from ..._numerics.half_line import NO_BOUND, Obstacle
+from ..._numerics.half_line import NO_BOUND
 from ..._numerics.interpolation import polynomial, resampled, stencil_around
 from ..._numerics.lazy import Affine, Extrapolation
 from ..._numerics.loops import if_any
@@ -223,11 +223,12 @@ class BarrierProblem(NamedTuple):
                 if not self.any_american:
                     return Equation(operator, None, None, None)
                 line = contract.exercise_side(), -contract.exercise_side() * contract.strike
-                height, push = line_obstacle(step, nodes, line, exercisable)
+                obstacle = line_obstacle(step, nodes, line, exercisable)
                 if held is not None:
-                    height = Affine(jnp.where(held, NO_BOUND, height.value))
+                    height = Affine(jnp.where(held, NO_BOUND, obstacle.height.value))
+                    obstacle = obstacle._replace(height=height)
                 # Exercise can lie against either barrier, or between them.
-                return Equation(operator, Obstacle(height, push), exercisable, None)
+                return Equation(operator, obstacle, exercisable, None)
 
             american = contract.is_american & (step.length > 0)
             option = part(spacing[0], american & ~self.waiting, held)

@@ -112,6 +112,7 @@ class BinomialTree(Method):
     )
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 8)
     steps_in_time: ClassVar[bool] = True
+    mixes_with_rates: ClassVar[bool] = False
     _may_be_american: ClassVar[bool] = True
 
     def __check_init__(self) -> None:

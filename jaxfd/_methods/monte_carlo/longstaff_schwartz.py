@@ -58,6 +58,7 @@ class LongstaffSchwartz(Sampler):
         antithetic: Whether each path is paired with its mirror image.
     """
 
+    mixes_with_rates: ClassVar[bool] = False
     scope: ClassVar[str] = "vanillas of any exercise style under a one-factor model"
     fewest_paths: ClassVar[int] = 100
 
