@@ -1,5 +1,6 @@
 """The `jaxfd` program."""
 
+import gc
 import io
 import signal
 import sys
@@ -66,4 +67,8 @@ def run() -> None:
     # An exception, unlike the default, lets scratch files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     keep_compiled_code()
-    main()
+    try:
+        main()
+    finally:
+        # Python would otherwise spend half a second collecting all of JAX on its way out.
+        gc.freeze()

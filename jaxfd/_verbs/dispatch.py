@@ -80,19 +80,20 @@ def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, N
     if not routes or (not is_traced(left) and left.any()):
         _raise_objection(tried[-1], batch, ~np.asarray(left))
         _, where = first_failure(~np.asarray(left).reshape(batch.shape))
-        raise ValueError(_refusal(methods, problem[0], problem[2], where))
+        raise ValueError(refusal(methods[-1], problem[0], problem[2], where))
     return routes
 
 
-def _refusal(methods: tuple[Method, ...], contract: Contract, model: Model, where: str) -> str:
+def refusal(method: Method, contract: Contract, model: Model, where: str = "") -> str:
+    """What `method` takes, and which method to use instead."""
     if isinstance(contract, Averaged) and not model.one_factor:
         return (
             f"an Asian under {type(model).__name__} has three factors, which no grid takes: "
             "MonteCarlo(key) prices it if it is European, and no method otherwise"
         )
-    member = members(methods[-1], contract, model)[-1]
+    member = members(method, contract, model)[-1]
     return (
-        f"{type(methods[-1]).__name__} cannot price the option{where}: it takes {member.scope}. "
+        f"{type(method).__name__} cannot price the option{where}: it takes {member.scope}. "
         "Use FiniteDifference(), or leave method unset"
     )
 

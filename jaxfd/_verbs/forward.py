@@ -12,7 +12,7 @@ from .._markets.market import Market
 from .._methods.forward_equation import Dupire
 from .._models.base import Model
 from .batch import Batch
-from .dispatch import check_problem
+from .dispatch import check_problem, refusal
 
 
 def price_forward(method: Dupire, contract: Contract, market: Market, model: Model) -> Array:
@@ -31,9 +31,7 @@ def price_forward(method: Dupire, contract: Contract, market: Market, model: Mod
         or is_traced(dates)
         or not np.all(contract.is_european)
     ):
-        raise ValueError(
-            f"Dupire takes {method.scope}. Use FiniteDifference(), or leave method unset"
-        )
+        raise ValueError(refusal(method, contract, model))
     if options.size == 0:
         return jax.device_put(np.zeros(options.shape))
     prices = method.price(options.inputs(), market, model).reshape(options.shape)

@@ -12,6 +12,7 @@ from jax import Array
 from .._contracts.base import Contract
 from .._contracts.two_assets import OnTwoAssets
 from .._contracts.vanilla import Vanilla
+from .._inputs.fields import is_traced
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
 from .._methods.base import Method
@@ -23,39 +24,11 @@ from .._numerics import safe
 from .._numerics.derivatives import with_curvature, with_slope
 from .devices import Devices, spread_over
 from .dispatch import check_finite, dispatch
+from .greeks_result import DEAR, USUAL, Greeks, deferred
 from .two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
-
-
-class Greeks(eqx.Module):
-    """A price and its sensitivities, per unit (1.0 is 100%) and per year.
-
-    Curves and local vols are shifted in parallel. Under `Heston`, the vol that moves is both
-    `sqrt(v0)` and `sqrt(theta)`; the other Greeks, theta included, hold today's variance still.
-
-    Attributes:
-        price: The price.
-        delta: Its slope in spot.
-        gamma: Its curvature in spot.
-        theta: Its change as today moves forward, with the spot and every date fixed.
-        vega: Its slope in vol.
-        rho: Its slope in the rate.
-        dividend_rho: Its slope in the dividend yield.
-        vanna: The slope of delta in vol.
-        volga: The slope of vega in vol.
-    """
-
-    price: Array
-    delta: Array
-    gamma: Array
-    theta: Array
-    vega: Array
-    rho: Array
-    dividend_rho: Array
-    vanna: Array
-    volga: Array
 
 
 def with_vol_shift(model: Model, shift: Any) -> Model:
@@ -135,26 +108,34 @@ def _figures(
     def in_vol(shift: Array) -> Array:
         return price(market.spot, {"vega": shift})
 
-    # All first derivatives share one solve and its factorisations.
-    needs = {*wanted, "vega"} if "vanna" in wanted else wanted
-    names = [name for name in ("vega", "rho", "dividend_rho") if name in needs]
-    apart = [name for name in names if name != "vega" and not method.mixes_with_rates]
-    if names := [name for name in names if name not in apart]:
-        (value, delta, gamma), (slopes, crosses, _) = slopes_of(in_spot, names)
-        found = dict(zip(names, slopes, strict=True)) | {"vanna": crosses[0]}
-    else:
-        (value, delta, gamma), found = in_spot({}), {}
-    if apart:
-        _, slopes = slopes_of(lambda shifts: price(market.spot, shifts), apart)
-        found |= zip(apart, slopes, strict=True)
+    def in_vol_with_delta(shift: Array) -> tuple[Array, Array]:
+        return with_slope(lambda spot: price(spot, {"vega": shift}), market.spot)
+
+    found = {}
     if "volga" in wanted:
-        found["volga"] = with_curvature(in_vol, zero)[2]
-    if "volga" in wanted and method.exercises_at_nodes:
-        bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
-        bend = safe.divide(sum(jax.lax.map(in_vol, jnp.stack([bump, -bump]))) - 2 * value, bump**2)
-        found["volga"] = jnp.where(contract.is_european, found["volga"], bend)
-    theta = _theta(contract, market, value, delta, _decay(method, contract, market, model, gamma))
-    found |= {"price": value, "delta": delta, "gamma": gamma, "theta": theta}
+        (value, _), (_, vanna), (volga, _) = with_curvature(in_vol_with_delta, zero)
+        if method.exercises_at_nodes:
+            bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
+            bend = sum(jax.lax.map(in_vol, jnp.stack([bump, -bump]))) - 2 * value
+            volga = jnp.where(contract.is_european, volga, safe.divide(bend, bump**2))
+        found = {"price": value, "vanna": vanna, "volga": volga}
+    # First derivatives share one solve and its factorisations.
+    left = {*wanted} - {*found}
+    needs = left | {"vega"} if "vanna" in left else left
+    slopes = [name for name in ("vega", "rho", "dividend_rho") if name in needs]
+    if needs - {*slopes}:
+        names = [name for name in slopes if name == "vega" or method.mixes_with_rates]
+        if names:
+            (value, delta, gamma), (changes, crosses, _) = slopes_of(in_spot, names)
+            found = dict(zip(names, changes, strict=True)) | {"vanna": crosses[0]} | found
+        else:
+            value, delta, gamma = in_spot({})
+        decay = _decay(method, contract, market, model, gamma)
+        found |= {"price": value, "delta": delta, "gamma": gamma}
+        found["theta"] = _theta(contract, market, value, delta, decay)
+    if names := [name for name in slopes if name not in found]:
+        _, changes = slopes_of(lambda shifts: price(market.spot, shifts), names)
+        found |= zip(names, changes, strict=True)
     return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
 
 
@@ -205,10 +186,21 @@ def greeks(
     Options on two assets give `TwoAssetGreeks`.
 
     Args:
-        only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`. Delta,
-            gamma and theta come free with the price, and volga is half the cost of them all.
+        only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
+            Without it, a plain call leaves `dividend_rho`, `vanna` and `volga` until one is read.
     """
-    with spread_over(devices):
-        result = unchecked_greeks(contract, market, model, method, only)
+
+    def found(names: Collection[str] | None) -> Greeks:
+        with spread_over(devices):
+            return unchecked_greeks(contract, market, model, method, names)
+
+    in_two = only is None and not isinstance(contract, OnTwoAssets)
+    result = found(USUAL if in_two else only)
     check_finite(result.price, method, contract, market, model)
+    if not in_two:
+        return result
+    result = deferred(result, lambda: found(DEAR))
+    # A compiler drops what is not read, and processes must all do the same work together.
+    if is_traced(result.price) or jax.process_count() > 1:
+        return dataclasses.replace(result)
     return result

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -90,6 +92,19 @@ def test_grad_and_hessian_agree_with_greeks():
     g = fd.greeks(*inputs(point), method=GRID)
     assert_allclose(gradient, [g.delta, g.vega], rtol=1e-9)
     assert_allclose(hessian, [[g.gamma, g.vanna], [g.vanna, g.volga]], rtol=1e-7)
+
+
+def test_greeks_that_are_left_until_read_act_as_the_others_do():
+    def found():
+        return fd.greeks(fd.Vanilla(110.0, 1.0), fd.Market(100.0), fd.BlackScholes(0.2))
+
+    d1 = np.log(100 / 110) / 0.2 + 0.1
+    volga = found().vega * d1 * (d1 - 0.2) / 0.2
+    assert_allclose(jax.tree.map(lambda x: 3 * x, found()).volga, 3 * volga)
+    assert_allclose(pickle.loads(pickle.dumps(found())).volga, volga)
+    held = found()
+    assert_allclose([jax.jit(lambda x: x * held.volga)(1.0), held.volga], volga)
+    assert_allclose(jax.jit(found)().volga, volga)
 
 
 def test_gradients_reach_every_leaf():

@@ -1,0 +1,86 @@
+"""What a release promises: its names, its support table, and the way its imports point."""
+
+import ast
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+import support
+
+import jaxfd as fd
+
+PACKAGE = Path(fd.__file__).parent
+LAYERS = [
+    {"_cli", "_plots", "plot", "__main__"},
+    {"__init__"},
+    {"_sheets", "_smiles", "_calibration", "_files"},
+    {"_verbs"},
+    {"_methods"},
+    {"_contracts", "_markets", "_models", "_inputs"},
+    {"_numerics", "_startup"},
+]
+
+
+def signature(name, thing):
+    """Parameters with their defaults, which for a result are its fields."""
+    if inspect.isclass(thing) and not dataclasses.is_dataclass(thing):
+        thing = thing.__init__
+    found = inspect.signature(thing)
+    bare = [x.replace(annotation=x.empty) for x in found.parameters.values() if x.name != "self"]
+    return f"{name}{found.replace(parameters=bare, return_annotation=found.empty)}"
+
+
+def public_interface():
+    plots = [signature(f"plot.{name}", getattr(fd.plot, name)) for name in fd.plot.__all__]
+    return [*(signature(name, getattr(fd, name)) for name in fd.__all__), *plots]
+
+
+def test_the_public_names_and_signatures_are_those_recorded():
+    assert public_interface() == Path(__file__).with_name("public.txt").read_text().splitlines()
+    assert {name for name in vars(fd) if name[0] != "_"} - {"plot"} == set(fd.__all__)
+    assert (PACKAGE / "py.typed").exists()
+
+
+def test_the_manual_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)", (support.PAGE.parent / "api.md").read_text()))
+    assert set(fd.__all__) <= listed
+
+
+def imported(path):
+    """The top-level parts of the package that a file imports."""
+    package = ["jaxfd", *path.relative_to(PACKAGE).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text())):
+        modules = []
+        if isinstance(node, ast.Import):
+            modules = [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = package[: len(package) + 1 - node.level] if node.level else []
+            start += node.module.split(".") if node.module else []
+            modules = [[*start, alias.name] for alias in node.names]
+        yield from ([*x, "__init__"][1] for x in modules if x[0] == "jaxfd")
+
+
+def test_imports_point_down_the_layers():
+    depth = {name: k for k, layer in enumerate(LAYERS) for name in layer}
+    upward = [
+        (str(path), part)
+        for path in PACKAGE.rglob("*.py")
+        for part in imported(path)
+        if depth[part] < depth[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+    ]
+    # The package names `plot` for type checkers, and loads it only when it is asked for.
+    assert upward == [(str(PACKAGE / "__init__.py"), "plot")]
+
+
+def test_the_support_table_is_current():
+    assert support.table() in support.PAGE.read_text()
+
+
+@pytest.mark.parametrize("letter", support.METHODS)
+def test_every_refusal_names_a_method_that_can(letter):
+    problems = [support.inputs(*pair) for pair in support.pairs()]
+    refused = [(support.refusal(support.METHODS[letter][0], x), x) for x in problems]
+    assert any(message for message, _ in refused)
+    assert [x for x, problem in refused if x and not support.names_a_way(x, problem)] == []
