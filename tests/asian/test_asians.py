@@ -84,6 +84,7 @@ def test_the_plane_agrees_with_the_geometric_formulas_under_a_curve(terms):
 
 
 @pytest.mark.parametrize("dates", [None, DATES])
+@pytest.mark.slow
 def test_local_vol_and_dividends_agree_with_simulation(dates):
     inputs = (
         fd.Asian(98.0, 1.0, **FOUR, fixing_times=dates),

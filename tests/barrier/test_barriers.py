@@ -100,6 +100,7 @@ def test_dates_and_dividends_against_convolution():
     np.testing.assert_allclose(fd.price(*inputs), expected, atol=5e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_simulation_agrees_with_dividends_and_dates():
     terms = {"lower": [90, 0, 85, 85], "upper": [np.inf, 115, 125, 125], "rebate": 2.0}
     inputs = mixed(dates=[0, 0, 4, 0], cash=3.0, knock=["out", "in", "in", "out"], **terms)

@@ -97,6 +97,7 @@ def test_a_tiny_learning_rate_is_not_convergence():
     assert not fd.calibrate(FLAT, quotes, MARKET, optimizer=optax.sgd(1e-11)).converged
 
 
+@pytest.mark.slow
 def test_cev_is_recovered_from_american_vols():
     puts, market = fd.Vanilla(STRIKES, EXPIRIES, "put", "american"), fd.Market(100.0, 0.06)
     prices = fd.price(puts, market, fd.CEV(0.3, 0.4, 100), method=COARSE)

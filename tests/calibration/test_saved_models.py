@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 import os
 from pathlib import Path
 
@@ -20,6 +21,33 @@ def test_a_file_of_version_1_opens_and_prices():
     # Lewis's value, read second-hand. The file's dividend comes after this expiry.
     price = fd.price(fd.Vanilla(100, 1.0), saved.market, saved.model)
     assert price == pytest.approx(16.070154917029, abs=1e-8)
+
+
+SPLINE = {"times": [1], "spots": [[80, 100, 125]], "widths": [0.1], "smoothing": 0}
+
+
+@pytest.mark.parametrize(
+    ("fields", "vol"),
+    [
+        ({"type": "BlackScholes", "vol": 0.2}, 0.2),
+        ({"type": "CEV", "vol": 0.2, "beta": 0.5, "level": 25}, 0.1),
+        ({"type": "TermVol", "times": [0.25, 1], "vols": [0.1, 0.3]}, 0.3),
+        (
+            {"type": "LocalVol", "function": None, "times": [0, 1], "spots": [90, 130]}
+            | {"vols": [[0.1, 0.5], [0.2, 0.6]]},
+            0.25,
+        ),
+        (
+            {"type": "SplineLocalVol", **SPLINE, "vols": [[0.5, 0.4, 0.2, 0.3, 0.5]]},
+            (0.4 * 0.2**4 * 0.3) ** (1 / 6),
+        ),
+    ],
+)
+def test_each_model_of_version_1_keeps_its_meaning(tmp_path, fields, vol):
+    (path := tmp_path / "m.json").write_text(
+        json.dumps(json.loads(VERSION_1.read_text()) | {"model": fields})
+    )
+    assert fd.load_model(path).model.local_vol(np.array(100.0), np.array(0.5)) == pytest.approx(vol)
 
 
 @pytest.mark.parametrize(

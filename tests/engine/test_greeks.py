@@ -164,6 +164,7 @@ def test_degenerate_inputs_have_finite_greeks(method):
         assert jnp.isfinite(getattr(g, name)).all(), name
 
 
+@pytest.mark.slow
 def test_ex_dates_today_and_at_expiry_have_finite_greeks():
     market = fd.Market(100.0, 0.05, dividends=fd.Dividends([[0.0], [1.0]], [2.0]))
     g = fd.greeks(

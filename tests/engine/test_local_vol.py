@@ -57,6 +57,7 @@ def test_a_grid_is_linear_between_nodes_and_flat_outside():
     assert_allclose(fd.price(CALLS, MARKET, rising), exact, atol=3e-5)
 
 
+@pytest.mark.slow
 def test_gradients_reach_every_grid_value():
     vols = np.linspace(0.35, 0.2, 12).reshape(3, 4)
 
@@ -69,6 +70,7 @@ def test_gradients_reach_every_grid_value():
     assert_allclose(jax.grad(put)(vols).ravel(), bumped, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_an_own_model_has_greeks():
     class Flat(fd.Model):
         level: jax.Array

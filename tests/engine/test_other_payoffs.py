@@ -79,6 +79,7 @@ def test_own_payoffs_match_their_replication():
     )
 
 
+@pytest.mark.slow
 def test_gradients_see_a_jump_move():
     def total(strikes, rate):
         contract = fd.Payoff(step, 1.0, parameters=[strikes])

@@ -27,6 +27,7 @@ def jaxfd(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_example_book_with_greeks(jaxfd, tmp_path):
     code, out, err = jaxfd("price", EXAMPLE, "--greeks", "-o", tmp_path / "out.parquet")
     assert (code, out) == (0, "")

@@ -49,6 +49,7 @@ def test_the_euro_stoxx_table_end_to_end(tmp_path):
     assert page.count("data:image/png") == 4 and not re.search("https?:|<script", page)
 
 
+@pytest.mark.slow
 def test_american_bands_with_dividends_recover_a_known_local_vol():
     truth = fd.CEV(0.3, 0.3, 100.0)
     market = fd.Market(100.0, 0.08, dividends=fd.Dividends([0.4], [3.0]))

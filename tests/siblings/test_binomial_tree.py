@@ -23,6 +23,7 @@ def test_unsmoothed_it_is_the_textbook_tree():
     assert fd.price(put, MARKET, MODEL, method=method) == pytest.approx(values[0], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_american_greeks_and_first_order_convergence():
     book = flat_book(16)
     found = stacked(fd.greeks(*book.inputs, method=fd.BinomialTree(800)))

@@ -11,6 +11,7 @@ KEY = jax.random.key(0)
 MARKET, MODEL = fd.Market(100.0, 0.06), fd.BlackScholes(0.4)
 
 
+@pytest.mark.slow
 def test_the_greeks_of_an_american_put():
     put, method = (
         fd.Vanilla(120.0, 0.5, "put", "american"),

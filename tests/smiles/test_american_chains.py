@@ -33,6 +33,7 @@ def test_forwards_allow_for_early_exercise(with_yield, spot):
     assert not any("priced for a dividend" in note for note in smiles.notes)
 
 
+@pytest.mark.slow
 def test_given_dividends_are_paid_in_cash(with_dividends):
     given = [(day(days), amount) for days, amount in [(-3, 1.0), *DIVIDENDS]]
     smiles = find_smiles(chain(with_dividends, "american"), dividends=given)

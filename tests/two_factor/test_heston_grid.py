@@ -39,6 +39,7 @@ def test_cash_dividends_match_quantlib():
     assert price == pytest.approx(option.NPV(), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_greeks_match_fourier():
     put = fd.Vanilla(100.0, 1.0, "put")
     found, exact = fd.greeks(put, MARKET, MODEL, method=COARSE), fd.greeks(put, MARKET, MODEL)
@@ -46,6 +47,7 @@ def test_greeks_match_fourier():
         np.testing.assert_allclose(getattr(found, name), getattr(exact, name), 5e-3, err_msg=name)
 
 
+@pytest.mark.slow
 def test_barriers():
     contract = fd.Barrier(
         100.0,
@@ -65,6 +67,7 @@ def test_barriers():
     assert (sampled.low < prices).all() and (prices < sampled.high).all()
 
 
+@pytest.mark.slow
 def test_simulation_matches_fourier():
     smile = fd.Vanilla([80.0, 100, 120], 1.0)
     method = fd.MonteCarlo(jax.random.key(0), steps=16)
@@ -74,6 +77,7 @@ def test_simulation_matches_fourier():
 
 
 @pytest.mark.parametrize("method", [None, fd.FiniteDifference(nodes=64, steps=8)])
+@pytest.mark.slow
 def test_calibration_recovers_a_model_from_american_prices(method):
     puts = fd.Vanilla([85.0, 100, 110], [[0.25], [1.0]], "put", "american")
     quotes = fd.Quotes(puts, price=fd.price(puts, MARKET, MODEL, method=method))

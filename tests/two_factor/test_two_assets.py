@@ -71,6 +71,7 @@ def test_americans():
     assert fd.price(exchange, market, MODEL) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_users_payoff_and_the_slope_of_its_jump():
     def price(level):
         pays = fd.TwoAssetPayoff(
