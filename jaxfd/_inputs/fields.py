@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import functools
 import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ MAX_EVENTS = 1000
 
 
 def is_traced(tree: Any) -> bool:
+    if type(tree) is np.ndarray:
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -212,16 +215,26 @@ class Leaf(NamedTuple):
             )
 
 
+@functools.cache
+def _declared(kind: Any) -> list[tuple[str, Any]]:
+    """The fields that hold leaves, and what each declares."""
+    fields = [field for field in dataclasses.fields(kind) if not field.metadata.get("static")]
+    return [(field.name, field.metadata.get("number")) for field in fields]
+
+
 def leaves(tree: Any, name: str = "", declared: Any = None) -> Iterator[Leaf]:
     """The leaves of `tree`, in the order of `jax.tree.leaves`."""
-    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Input)):
-        if not isinstance(node, Input):
-            yield Leaf(name, node, **(declared or {}))
-            continue
-        for field in dataclasses.fields(node):
-            if not field.metadata.get("static"):
-                path = f"{name}.{field.name}" if name else field.name
-                yield from leaves(getattr(node, field.name), path, field.metadata.get("number"))
+    if type(tree) is np.ndarray:
+        yield Leaf(name, tree, **(declared or {}))
+    elif isinstance(tree, Input):
+        for field, own in _declared(type(tree)):
+            yield from leaves(getattr(tree, field), f"{name}.{field}" if name else field, own)
+    elif tree is not None:
+        for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Input)):
+            if isinstance(node, Input):
+                yield from leaves(node, name)
+            else:
+                yield Leaf(name, node, **(declared or {}))
 
 
 def batch_shape(described: list[Leaf]) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from .._contracts.asian import Averaged
 from .._contracts.base import Contract
 from .._inputs.fields import batch_shape, is_traced, leaves
 from .._markets.market import Market
@@ -15,7 +16,7 @@ from .._methods.finite_difference.method import FiniteDifference
 from .._methods.specialists import members
 from .._methods.theta.method import ThetaScheme
 from .._models.base import Model
-from .dispatch import check_finite, check_problem, dispatch
+from .dispatch import check_finite, check_problem, dispatch, refusal
 
 _MAX_BYTES = 4e9
 
@@ -61,9 +62,11 @@ def solve(
     contract: Contract, market: Market, model: Model, *, method: GridMethod | None = None
 ) -> Solution:
     """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
+    check_problem(contract, market, model)
+    if isinstance(contract, Averaged) and not model.one_factor:
+        raise ValueError(refusal(FiniteDifference(), contract, model))
     if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
-    check_problem(contract, market, model)
     method = method or FiniteDifference()
     options = math.prod(batch_shape(list(leaves((contract, market, model)))))
     grid = members(method, contract, model)[-1]

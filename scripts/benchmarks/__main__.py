@@ -3,15 +3,16 @@
 import sys
 from pathlib import Path
 
-from . import heston, implied, local_vol, pricing, report
+from . import heston, implied, local_vol, pricing, report, scale, two_factor
 
 DOCS = Path(__file__).parents[2] / "docs"
 
 comparisons = []
-for part in (pricing, implied, heston, local_vol):
+for part in (pricing, implied, heston, local_vol, two_factor):
     print(f"timing: {part.__name__}", file=sys.stderr)
     comparisons += part.comparisons()
-text = report.table(comparisons, pricing.own_timings() | local_vol.own_timings())
+print(f"timing: {scale.__name__}", file=sys.stderr)
+text = report.table(comparisons, local_vol.figures() | scale.figures())
 print(text)
 report.write_table(DOCS / "performance.md", text)
 report.write_plot(DOCS / "performance.png", pricing.curves())

@@ -9,7 +9,7 @@ import QuantLib as ql
 import jaxfd as fd
 
 from .books import DAY_COUNT, TODAY
-from .timing import Comparison, Run, timed
+from .timing import Comparison, Run, duration, timed
 
 _TABLE = Path(__file__).parents[2] / "examples" / "sx5e_vols.csv"
 
@@ -43,7 +43,7 @@ def comparisons() -> list[Comparison]:
     ]
 
 
-def own_timings() -> dict[str, float]:
+def figures() -> dict[str, str]:
     """A price and its gradient in 500 local-vol values, each under `jit`."""
     times, spots = np.linspace(0, 1, 20), np.linspace(50, 170, 25)
     puts = fd.Vanilla(np.linspace(80, 120, 8), 1.0, "put", "american")
@@ -57,7 +57,8 @@ def own_timings() -> dict[str, float]:
         jax.jit(total),
         jax.jit(jax.grad(total)),
     )
+    price, gradient = timed(lambda: value(vols)).warm, timed(lambda: slopes(vols)).warm
     return {
-        "eight Americans under a 20 x 25 local-vol grid": timed(lambda: value(vols)).warm,
-        "their gradient in its 500 values": timed(lambda: slopes(vols)).warm,
+        "eight Americans under a 20 x 25 local-vol grid": duration(price),
+        "their gradient in its 500 values": f"{gradient / price:.1f} prices",
     }

@@ -1,8 +1,6 @@
 """American prices."""
 
 import functools
-import subprocess
-import sys
 from typing import Any
 
 import numpy as np
@@ -65,7 +63,17 @@ def comparisons() -> list[Comparison]:
     ]:
         run = ours("flat", method)._replace(name=label)
         rows.append(Comparison("flat book", run, _peer_integral(scheme)))
-    return rows
+    return [*rows, _singly()]
+
+
+def _singly() -> Comparison:
+    """A plain call for each option, as a loop over QuantLib makes."""
+    book = BOOKS["dividend"]
+    options = [Book(*(x[[row]] for x in vars(book).values())).inputs() for row in range(_SAMPLE)]
+    prices, first, warm = timed(lambda: [fd.price(*inputs) for inputs in options], 9)
+    error = rms(np.concatenate(prices) - reference("dividend")[:_SAMPLE])
+    run = Run("`method=None`", warm / _SAMPLE, error, first - warm)
+    return Comparison("dividend book, one option a call", run, _peer_grid("dividend", 400, 400))
 
 
 def curves() -> dict[str, dict[str, list[Run]]]:
@@ -84,34 +92,4 @@ def curves() -> dict[str, dict[str, list[Run]]]:
     integrals = fd.BoundaryIntegral(nodes=5), None, fd.BoundaryIntegral(nodes=10)
     found["flat"]["jaxfd, boundary integral"] = [ours("flat", method) for method in integrals]
     found["flat"]["QuantLib, boundary integral"] = [_peer_integral(s) for s in ("fast", "accurate")]
-    return found
-
-
-def first_call(name: str) -> float:
-    """Seconds for a new process to import jaxfd and price a book by finite differences."""
-    script = (
-        "import time; start = time.perf_counter(); import jaxfd as fd;"
-        "imported = time.perf_counter() - start; from benchmarks.pricing import BOOKS;"
-        f"start = time.perf_counter(); inputs = BOOKS[{name!r}].inputs();"
-        "fd.price(*inputs, method=fd.FiniteDifference()).block_until_ready();"
-        "print(imported + time.perf_counter() - start)"
-    )
-    return float(subprocess.check_output([sys.executable, "-c", script]))
-
-
-def own_timings() -> dict[str, float]:
-    """Seconds for things that have no peer."""
-    grid, found = fd.FiniteDifference(), {}
-    for name, book in BOOKS.items():
-        found[f"new process: import, compile and price the {name} book on the grid"] = first_call(
-            name
-        )
-        inputs = book.head(1024).inputs()
-        _, first, warm = timed(functools.partial(fd.greeks, *inputs), repeats=2)
-        found[f"all nine figures of `greeks`, {name} book, per option"] = warm / 1024
-        found[f"compiling `greeks` for the {name} book"] = first - warm
-    one = BOOKS["dividend"].head(1).inputs()
-    found["one American with dividends, on its own"] = timed(
-        lambda: fd.price(*one, method=grid)
-    ).warm
     return found

@@ -9,16 +9,9 @@ from pathlib import Path
 import jax
 from matplotlib.figure import Figure
 
-from .timing import Comparison, Run
+from .timing import Comparison, Run, duration
 
 _START, _END = "<!-- scripts/benchmark writes from here -->", "<!-- to here -->"
-
-
-def _time(seconds: float) -> str:
-    for unit, size in [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]:
-        if seconds >= size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e9:.3g} ns"
 
 
 def _error(error: float) -> str:
@@ -37,7 +30,7 @@ def _machine() -> str:
     )
 
 
-def table(comparisons: list[Comparison], own: dict[str, float]) -> str:
+def table(comparisons: list[Comparison], own: dict[str, str]) -> str:
     lines = [
         _machine(),
         "",
@@ -48,20 +41,20 @@ def table(comparisons: list[Comparison], own: dict[str, float]) -> str:
         cells = [
             task,
             ours.name,
-            _time(ours.seconds),
+            duration(ours.seconds),
             _error(ours.error),
             f"{ours.compiling:.1f} s",
         ]
         ratio = peer.seconds / ours.seconds
         cells += [
             peer.name,
-            _time(peer.seconds),
+            duration(peer.seconds),
             _error(peer.error),
             f"{ratio:.{int(ratio < 20)}f}",
         ]
         lines.append(f"| {' | '.join(cells)} |")
-    lines += ["", "| jaxfd alone | time |", "|---|--:|"]
-    return "\n".join(lines + [f"| {what} | {_time(seconds)} |" for what, seconds in own.items()])
+    lines += ["", "| jaxfd alone | cost |", "|---|---|"]
+    return "\n".join(lines + [f"| {what} | {figure} |" for what, figure in own.items()])
 
 
 def write_table(page: Path, text: str) -> None:

@@ -21,7 +21,7 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
         start = time.perf_counter()
         result = jax.block_until_ready(work())
         seconds.append(time.perf_counter() - start)
-    return Timing(result, seconds[0], min(seconds[1:]))
+    return Timing(result, seconds[0], min(seconds[1:] or seconds))
 
 
 class Run(NamedTuple):
@@ -41,3 +41,10 @@ class Comparison(NamedTuple):
 
 def rms(errors: Any) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def duration(seconds: float) -> str:
+    for unit, size in [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]:
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"

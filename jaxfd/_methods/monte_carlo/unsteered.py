@@ -17,7 +17,8 @@ from .walk import Noise, Sample, Walk
 
 _NO_GREEKS = (
     "MonteCarlo cannot differentiate path-dependent contracts, two assets or Heston, since a "
-    "sample does not see a kink or a touch move: use FiniteDifference(), or leave method unset"
+    "sample does not see a kink or a touch move: use FiniteDifference(), or for an Asian under "
+    "Heston bump the inputs of MonteCarlo(key) with one key"
 )
 
 

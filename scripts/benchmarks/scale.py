@@ -1,0 +1,131 @@
+"""What has no peer: Greeks, scenarios, large batches, and whole processes."""
+
+import dataclasses
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+import jaxfd as fd
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, events_of, timeline_of
+
+from .books import Book
+from .pricing import BOOKS
+from .timing import duration, timed
+
+GRID = fd.FiniteDifference()
+_USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
+_PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+
+
+def _per_node_and_step() -> dict[str, str]:
+    """The default grid has 192 nodes and 12 blocks of steps, and a second grid half as fine."""
+    contract, market, model = inputs = BOOKS["flat"].inputs()
+    blocks = timeline_of(*inputs, events_of(contract, market, model), 12).blocks.sum()
+    seconds = timed(lambda: fd.price(*inputs, method=GRID), 9).warm / (blocks * BLOCK_STEPS)
+    each = duration(float(seconds) / (193 + 97 / 2))
+    return {"flat book on the grid, per node and step, all cores together": each}
+
+
+def _greeks() -> dict[str, str]:
+    def read(inputs: tuple, method: Any, names: tuple[str, ...]) -> list[jax.Array]:
+        found = fd.greeks(*inputs, method=method)
+        return [getattr(found, name) for name in names]
+
+    rows = {}
+    for name, method in [("flat", None), ("flat", GRID), ("dividend", GRID)]:
+        inputs = BOOKS[name].inputs()
+        price = timed(functools.partial(fd.price, *inputs, method=method), 9).warm
+        _, first, usual = timed(functools.partial(read, inputs, method, _USUAL), 9)
+        every = timed(functools.partial(read, inputs, method, (*_USUAL, "volga")), 2).warm
+        rows[f"`greeks`, {name} book, `method={method and 'FiniteDifference()'}`"] = (
+            f"{usual / price:.1f} prices for the first six, after {first - usual:.0f} s "
+            f"of compiling; {every / price:.1f} for all nine"
+        )
+    return rows
+
+
+def _scenarios() -> dict[str, str]:
+    contract, market, model = BOOKS["dividend"].head(256).inputs()
+    shocks = np.linspace(-0.2, 0.2, 21)
+    shocked = dataclasses.replace(market, spot=100 * (1 + shocks[:, None]))
+    together = timed(lambda: fd.scenarios(contract, market, model, spot_shocks=shocks), 2).warm
+    apart = timed(lambda: fd.price(contract, shocked, model), 2).warm
+    return {"`scenarios`, 21 spot shocks, dividend book": f"{together / apart:.2f} of repricing"}
+
+
+def _child(script: str, **settings: str) -> list[str]:
+    """What a new process prints."""
+    command = [sys.executable, "-c", script]
+    return subprocess.run(
+        command, env=os.environ | settings, capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def _first_call(name: str) -> str:
+    script = (
+        "import time; start = time.perf_counter(); import jaxfd as fd;"
+        "imported = time.perf_counter() - start; from benchmarks.pricing import BOOKS;"
+        f"start = time.perf_counter(); inputs = BOOKS[{name!r}].inputs();"
+        "fd.price(*inputs, method=fd.FiniteDifference()).block_until_ready();"
+        "print(imported + time.perf_counter() - start)"
+    )
+    return duration(float(_child(script)[0]))
+
+
+def _large_batch(size: int) -> str:
+    seconds, peak = _child(
+        "import jaxfd as fd; from benchmarks.scale import GRID, Book, timed;"
+        f"inputs = Book.drawn({size}, False).inputs();"
+        f"print(timed(lambda: fd.price(*inputs, method=GRID), 1).warm); {_PEAK}"
+    )
+    return f"{duration(float(seconds))}, in {int(peak) / 1e6:.2f} GB"
+
+
+def _table(book: Book) -> pl.DataFrame:
+    columns = {name: x for name, x in vars(book).items() if x.ndim == 1}
+    for name in ("dividend_days", "dividend_amounts") if book.dividend_days.size else ():
+        columns[name] = [";".join(map(str, row)) for row in getattr(book, name)]
+    return pl.DataFrame(columns).with_columns(spot=100.0, exercise=pl.lit("american"))
+
+
+def _commands(folder: Path) -> dict[str, str]:
+    def run(name: str) -> list[str]:
+        arguments = ["jaxfd", "price", str(folder / name), "-o", str(folder / f"priced-{name}")]
+        return _child(
+            f"import atexit, sys; sys.argv = {arguments!r};"
+            f"atexit.register(exec, {_PEAK!r}, {{}});"
+            "from jaxfd._cli.app import run; run()",
+            JAXFD_CACHE_DIR=str(folder / "cache"),
+        )
+
+    _table(BOOKS["dividend"].head(100)).write_csv(folder / "small.csv")
+    _, first, again = timed(lambda: run("small.csv"), 3)
+    rows = {"`jaxfd price`, 100 rows with dividends": f"{duration(first)}, then {duration(again)}"}
+    large = pl.concat([_table(Book.drawn(10**5, False))] * 100).lazy()
+    large.sink_csv(folder / "large.csv", float_precision=6)
+    large.sink_parquet(folder / "large.parquet")
+    for name, kind in [("large.csv", "CSV"), ("large.parquet", "Parquet")]:
+        (peak,), seconds, _ = timed(functools.partial(run, name), 0)
+        figures = f"{duration(seconds)}, in {int(peak) / 1e6:.2f} GB"
+        rows[f"`jaxfd price`, ten million flat-book rows of {kind}"] = figures
+    return rows
+
+
+def figures() -> dict[str, str]:
+    rows = _per_node_and_step() | _greeks() | _scenarios()
+    for name in BOOKS:
+        rows[f"new process: import, compile and price the {name} book on the grid"] = _first_call(
+            name
+        )
+    for size in (10**5, 10**6):
+        rows[f"{size:,} flat-book options on the grid"] = _large_batch(size)
+    with tempfile.TemporaryDirectory() as folder:
+        return rows | _commands(Path(folder))
