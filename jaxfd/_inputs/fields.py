@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import functools
 import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
