@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 from .._inputs.fields import FINITE, INCREASING, Input, Numbers, as_series, namespace, number
 from .._numerics.interpolation import piecewise_linear
 
+_MOST_NODES = 20_000
+
 
 class ZeroCurve(Input):
     """Continuously compounded zero rates: linear between the nodes and flat outside.
@@ -25,6 +27,8 @@ class ZeroCurve(Input):
         self.times = as_series("times", times)
         self.rates = as_series("rates", rates)
         nodes = self.times.shape[-1]
+        if nodes > _MOST_NODES:
+            raise ValueError(f"a curve has {nodes:,} nodes; the limit is {_MOST_NODES:,}")
         if nodes != self.rates.shape[-1] or nodes == 0:
             raise ValueError(
                 "a curve needs one rate for each of one or more times, "

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxfd._contracts.asian import Asian
+from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract, Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.fields import INCREASING, Leaf, as_series, batch_shape, leaves
@@ -33,9 +35,14 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
         raise ValueError(f"a plot shows one option, but the inputs have the shape {shape}")
     if contract.expiry <= 0:
         raise ValueError("a plot needs an expiry above zero")
-    name = type(contract).__name__.lower()
-    if isinstance(contract, Struck):
-        name = f"{name} {contract.kind}, strike {contract.strike:g}".removeprefix("vanilla ")
+    name = type(contract).__name__.lower().replace("asian", "Asian ").strip()
+    if isinstance(contract, Struck | Asian):
+        floats = isinstance(contract, Asian) and contract.is_average_strike
+        strike = "average strike" if floats else f"strike {contract.strike:g}"
+        name = f"{name} {contract.kind}, {strike}".removeprefix("vanilla ")
+    if isinstance(contract, Barrier):
+        levels = [f"{x:g}" for x in (contract.lower, contract.upper) if 0 < x < np.inf]
+        name += f", {contract.knock} at {' and '.join(levels)}"
     vol = f"vol {100 * model.vol:.4g}%" if type(model) is BlackScholes else type(model).__name__
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(f"{contract.exercise.title()} {name}, expiry {contract.expiry:.3g} y, {vol}")

@@ -8,24 +8,24 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxfd._contracts.asian import Averaged
+from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.base import Model
 from jaxfd._plots.option import ORANGE, figure_of, rising, spots_for, tidy
-from jaxfd._verbs.solve import Solution, solve
+from jaxfd._verbs.solve import solve
 
 _SHARES_OF_LIFE = np.array([0.0, 0.5, 0.75, 0.9])
 
 
 def _solved(*problem: Any, method: FiniteDifference | None) -> Any:
-    solution: Solution = solve(*problem, method=method)
-    if solution.second_factor is not None or isinstance(problem[0], Averaged):
+    if isinstance(problem[0], Averaged) or not problem[2].one_factor:
         raise ValueError(
             "the later value of an Asian, or under Heston, depends on more than the spot: "
             "use plot.greeks, or draw the grid of solve"
         )
-    return jax.tree.map(np.asarray, solution)
+    return jax.tree.map(np.asarray, solve(*problem, method=method))
 
 
 def _rows(solution: Any, spots: np.ndarray) -> np.ndarray:
@@ -71,7 +71,8 @@ def values(
     for time, colour in zip(times, colours, strict=True):
         curve = [np.interp(time, solution.times, column) for column in rows.T]
         axes.plot(spots, curve, color=colour, label=f"in {time:.3g} y" if time else "today")
-    axes.plot(spots, contract.payoff(jax.device_put(spots)), "k--", linewidth=1, label="payoff")
+    label = "payoff, if alive" if isinstance(contract, Barrier) else "payoff"
+    axes.plot(spots, contract.payoff(jax.device_put(spots)), "k--", linewidth=1, label=label)
     if spots[0] <= market.spot <= spots[-1]:
         label = f"price {solution.price:.5g} at spot {market.spot:g}"
         axes.plot(market.spot, solution.price, "o", color=ORANGE, label=label)

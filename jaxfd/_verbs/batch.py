@@ -16,6 +16,7 @@ Task = Callable[..., Any]
 
 # Schedules are padded to one of these widths, so that a new width rarely needs compiling.
 _SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
+_MOST_OPTIONS = 10**8
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Batch:
             for leaf in leaves(inputs)
         ]
         shape, traced = batch_shape(described), is_traced(inputs)
+        if math.prod(shape) > _MOST_OPTIONS:
+            raise ValueError(
+                f"the inputs broadcast to the shape {shape}, over the limit of {_MOST_OPTIONS:,} "
+                "options in a call: check their shapes, or split the batch"
+            )
         values, valid = [], True
         for leaf in described:
             leaf.check()

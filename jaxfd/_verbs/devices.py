@@ -93,16 +93,10 @@ def _sharding(placed: Leaf | None, shape: tuple[int, ...]) -> Any:
     return NamedSharding(mesh, PartitionSpec(*[AXIS] * even))
 
 
-@jax.jit
-def _put_quickly(results: Any) -> Any:
-    """`device_put` without its overhead, for shapes few enough to compile."""
-    return results
-
-
 def put(results: Any, placed: Leaf | None, shape: tuple[int, ...]) -> Any:
     """A plain call's results, which every process has whole, as JAX arrays."""
     if (sharding := _sharding(placed, shape)) is None:
-        return jax.device_put(results) if shape not in ((), (1,)) else _put_quickly(results)
+        return jax.device_put(results)
     return jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), results
     )

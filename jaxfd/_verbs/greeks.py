@@ -1,7 +1,7 @@
 """Greeks, by forward-mode differentiation of the price."""
 
 import dataclasses
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -98,7 +98,7 @@ def _figures(
     def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
         return with_curvature(lambda spot: price(spot, shifts), market.spot)
 
-    def slopes_of(f: Callable[[dict[str, Array]], Any], names: list[str]) -> tuple[Any, Any]:
+    def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple[Any, Any]:
         def along(direction: Array) -> tuple[Any, Any]:
             dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
             return jax.jvp(f, (dict.fromkeys(names, zero),), (dots,))

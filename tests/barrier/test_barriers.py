@@ -130,6 +130,15 @@ def test_americans():
     np.testing.assert_allclose(fd.price(*inputs), expected, atol=1e-4, rtol=0)
 
 
+def test_the_exercise_boundary_is_found_next_to_a_barrier():
+    setting = fd.Market(100.0, 0.05), fd.BlackScholes(0.25)
+    put = fd.solve(fd.Vanilla(100.0, 0.5, "put", "american"), *setting)
+    # The put is exercised before it can fall to 78.
+    knocked = fd.solve(fd.Barrier(100.0, 0.5, "put", "american", lower=78.0), *setting)
+    expected = np.interp(knocked.times[:-9], put.times, put.boundary)
+    np.testing.assert_allclose(knocked.boundary[:-9], expected, atol=0.2)
+
+
 def test_local_vol_against_reflection_in_a_normal_model():
     def call(spot):
         z = (spot - 100) / 20

@@ -88,6 +88,11 @@ def test_a_traced_bad_element_is_nan_and_spares_its_neighbours():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
+        (lambda: fd.ZeroCurve(np.arange(1, 30_000), 0.0), "limit is 20,000"),
+        (
+            lambda: fd.price(fd.Vanilla(np.ones((10**5, 1)), np.ones(10**5)), MARKET, MODEL),
+            r"shape \(100000, 100000\), over the limit",
+        ),
         (lambda: fd.Vanilla([100, -5], 1), r"strike must be positive.*-5.0 at index 1"),
         (lambda: fd.Vanilla(100, [[1, np.nan]]), r"expiry .*nan at index \(0, 1\)"),
         (lambda: fd.Vanilla(100, 1, ["call", "pot"]), "kind .*'pot' at index 1"),

@@ -46,6 +46,14 @@ def test_a_batch_is_refused():
         fd.plot.values(AMERICAN, MARKET, fd.BlackScholes([0.2, 0.3]))
 
 
+def test_exotics_are_named_or_refused():
+    setting = fd.Market(100.0), fd.BlackScholes(0.2)
+    figure = fd.plot.greeks(fd.Barrier(100.0, 1.0, upper=120.0), *setting)
+    assert "barrier call, strike 100, out at 120" in figure.get_suptitle()
+    with pytest.raises(ValueError, match="more than the spot"):
+        fd.plot.values(fd.Asian(100.0, 1.0), *setting)
+
+
 def run(flags, path):
     with pytest.raises(SystemExit) as stop:
         main([*f"plot values {TERMS} {flags} -o".split(), str(path)])

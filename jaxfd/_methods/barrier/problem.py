@@ -134,7 +134,8 @@ class BarrierProblem(NamedTuple):
         """Rows that start on the side of exercise, as `assembled` takes them."""
         backwards, values = self.reversed, path[:, :, 0]
         nodes, values = (jnp.where(backwards, jnp.flip(x, -2), x) for x in (nodes, values))
-        rows = rows_of(self, block, nodes, values)
+        walled = jnp.where(backwards, self.mesh.has_upper, self.mesh.has_lower)
+        rows = rows_of(self, block, nodes, values, walled & self.contract.is_continuous)
         return rows._replace(
             values=values / self.scales(rows.times[:, None])[1],
             boundary=jnp.where(self.waiting, jnp.nan, rows.boundary),

@@ -45,7 +45,11 @@ class Surface(NamedTuple):
 
 
 def boundaries(
-    spots: Field, excess: Field, stopped: Bool[Array, "nodes lanes"], smooth: Array, margin: int
+    spots: Field,
+    excess: Field,
+    stopped: Bool[Array, "nodes lanes"],
+    smooth: Array,
+    margin: Array | int,
 ) -> tuple[Array, Array]:
     """The last and first edges of the exercise region on one row, or NaN.
 
@@ -76,9 +80,16 @@ def boundaries(
 
 
 def rows_of(
-    problem: Solved, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
+    problem: Solved,
+    block: Block,
+    nodes: Field,
+    path: Float[Array, "rows nodes lanes"],
+    walled: Array | bool = False,
 ) -> Surface:
-    """One block's rows: its start if an event or expiry is there, and the end of each step."""
+    """One block's rows: its start if an event or expiry is there, and the end of each step.
+
+    In lanes that are `walled`, the grid starts at a barrier, where the value is exact.
+    """
     contract, times = problem.contract, block.times[1:]
     growth, discount = problem.scales(times[:, None])
     spots, values = growth * nodes, path / discount
@@ -93,7 +104,9 @@ def rows_of(
     excess = values - payoff
     stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
     smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)
-    locate = functools.partial(boundaries, margin=max(int(_EDGE * len(nodes)), 4))
+    locate = functools.partial(
+        boundaries, margin=jnp.where(walled, 1, max(int(_EDGE * len(nodes)), 4))
+    )
     boundary, second = jax.vmap(locate)(spots, excess, stopped, smooth)
     used = jnp.where(opening, block.opens, block.live & (times < block.times[:-1]))
     return Surface(times, spots, values, boundary, second, used)
