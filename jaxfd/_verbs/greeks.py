@@ -12,7 +12,6 @@ from jax import Array
 from .._contracts.base import Contract
 from .._contracts.two_assets import OnTwoAssets
 from .._contracts.vanilla import Vanilla
-from .._inputs.fields import is_traced
 from .._markets.curves import shifted, zero_rate
 from .._markets.market import Market, dividend_count
 from .._methods.base import Method
@@ -187,7 +186,7 @@ def greeks(
 
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
-            Without it, a plain call leaves `dividend_rho`, `vanna` and `volga` until one is read.
+            Without it, `dividend_rho`, `vanna` and `volga` are left until one of them is read.
     """
 
     def found(names: Collection[str] | None) -> Greeks:
@@ -200,7 +199,5 @@ def greeks(
     if not in_two:
         return result
     result = deferred(result, lambda: found(DEAR))
-    # A compiler drops what is not read, and processes must all do the same work together.
-    if is_traced(result.price) or jax.process_count() > 1:
-        return dataclasses.replace(result)
-    return result
+    # Processes must all do the same work together.
+    return dataclasses.replace(result) if jax.process_count() > 1 else result

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 from jax import Array
+from jax.extend.core import set_current_trace, take_current_trace
 
 USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
 DEAR = ("dividend_rho", "vanna", "volga")
@@ -47,9 +48,8 @@ class Greeks:
         def __getattr__(self, name: str) -> Array:
             if name not in DEAR:
                 raise AttributeError(f"Greeks has no attribute {name!r}")
-            with jax.core.eval_context():
-                dear = self._work_out()
-            vars(self).update({name: getattr(dear, name) for name in DEAR})
+            dear = self._work_out()
+            vars(self).update({name: getattr(dear, name) for name in DEAR}, _work_out=None)
             return getattr(dear, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,6 +58,14 @@ class Greeks:
 
 def deferred(usual: Greeks, work_out: Callable[[], Greeks]) -> Greeks:
     """`usual`, taking the `DEAR` fields from `work_out()` when one is first read."""
+    with take_current_trace() as trace:
+        pass
+
+    def in_this_trace() -> Greeks:
+        # The reader may be inside a `jit` or a loop that these results must outlive.
+        with set_current_trace(trace):
+            return work_out()
+
     result = object.__new__(Greeks)
-    vars(result).update({name: getattr(usual, name) for name in USUAL}, _work_out=work_out)
+    vars(result).update({name: getattr(usual, name) for name in USUAL}, _work_out=in_this_trace)
     return result

@@ -22,7 +22,8 @@ from .timing import duration, timed
 
 GRID = fd.FiniteDifference()
 _USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
-_PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+# In kB, on Linux. `getrusage` would count the parent's memory too.
+_PEAK = r"import re; print(re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
 
 
 def _per_node_and_step() -> dict[str, str]:
@@ -41,6 +42,7 @@ def _greeks() -> dict[str, str]:
 
     rows = {}
     for name, method in [("flat", None), ("flat", GRID), ("dividend", GRID)]:
+        jax.clear_caches()
         inputs = BOOKS[name].inputs()
         price = timed(functools.partial(fd.price, *inputs, method=method), 9).warm
         _, first, usual = timed(functools.partial(read, inputs, method, _USUAL), 9)
@@ -84,7 +86,7 @@ def _large_batch(size: int) -> str:
     seconds, peak = _child(
         "import jaxfd as fd; from benchmarks.scale import GRID, Book, timed;"
         f"inputs = Book.drawn({size}, False).inputs();"
-        f"print(timed(lambda: fd.price(*inputs, method=GRID), 1).warm); {_PEAK}"
+        f"print(timed(lambda: fd.price(*inputs, method=GRID), 2).warm); {_PEAK}"
     )
     return f"{duration(float(seconds))}, in {int(peak) / 1e6:.2f} GB"
 
