@@ -24,3 +24,7 @@ settings.load_profile("seeded")
 
 # JAX's caches hold millions of objects, which the collector would otherwise keep revisiting.
 gc.set_threshold(200_000, 50, 100)
+
+
+def pytest_sessionfinish():
+    gc.freeze()
