@@ -1,6 +1,7 @@
 """Pictures of a fitted model against its quotes."""
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
@@ -16,6 +17,13 @@ from jaxfd._sheets.fitting import FittedSheet
 _QUOTE, _MODEL, _MISS = "#0072b2", "black", "#d55e00"
 _COLUMNS, _MOST_PANELS = 4, 80
 _PANEL_HEIGHT = 2.1
+
+
+def _count_days(axis: Axis) -> None:
+    """Plain numbers on a log axis."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def smiles_figure(fitted: FittedSheet) -> Figure:
@@ -65,6 +73,7 @@ def residuals_figure(fitted: FittedSheet) -> Figure:
         xlabel="strike, in deviations from the forward", ylabel="model minus quote, vol points"
     )
     by_time.set(xlabel="days to expiry", xscale="log")
+    _count_days(by_time.xaxis)
     return figure
 
 
@@ -76,6 +85,7 @@ def surface_figure(fitted: FittedSheet) -> Figure:
     strike, days = sheet.strike[used], 365 * sheet.time[used]
     pictures = [panels[0].scatter(strike, days, c=fitted.model_iv[used], s=12, norm=LogNorm())]
     panels[0].set(title="implied vol of the model", xlabel="strike", ylabel="days", yscale="log")
+    _count_days(panels[0].yaxis)
     if model.one_factor:
         spots = np.linspace(0.95 * strike.min(), 1.05 * strike.max(), 300)
         levels = np.geomspace(days.min() / 1.5, days.max() * 1.2, 200)
