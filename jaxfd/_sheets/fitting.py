@@ -1,7 +1,7 @@
 """Choosing a sheet's quotes, and fitting a named model to them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ _PARAMETRIC_MISS = 0.01
 # A locked quote counts as this wide, as a share of the forward.
 _TIGHTEST = 2e-6
 _BAND_KNOTS = 16
+# A kappa under the first is on its way to zero, with theta to infinity. It is held at the second.
+_LOST_KAPPA, _HELD_KAPPA = 0.01, 0.1
 
 _STARTS: dict[str, Callable[[float, float, np.ndarray], Any]] = {
     "flat": lambda vol, spot, times: BlackScholes(vol),
@@ -141,6 +143,15 @@ def fit_sheet(sheet: Sheet, name: str, max_steps: int | None = None) -> FittedSh
         raise InputError("there is nothing to fit to: no option has a vol and a day or more to run")
     start, quotes, robust = _problem(sheet, rows, name)
     fit = calibrate(start, quotes, sheet.market, robust=robust, max_steps=max_steps)
+    if name == "heston" and (lost := fit.model).kappa < _LOST_KAPPA:
+        start = replace(
+            lost, kappa=_HELD_KAPPA, theta=lost.v0 + lost.kappa * lost.theta / _HELD_KAPPA
+        )
+        fit = calibrate(
+            start, quotes, sheet.market, frozen=["kappa"], robust=robust, max_steps=max_steps
+        )
+        held = f"the quotes show no mean reversion, so kappa is held at {_HELD_KAPPA:g}"
+        fit = replace(fit, message=f"{fit.message}; {held}")
     prices, vols = np.full((2, len(rows)), np.nan)
     contract = sheet.contract(rows)
     if quotes.vol is None:

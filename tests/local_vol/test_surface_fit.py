@@ -113,6 +113,16 @@ def test_mistakes_are_named(tmp_path, capsys, text, flags, message):
     assert re.search(message, capsys.readouterr().err)
 
 
+def test_a_heston_without_mean_reversion_keeps_finite_parameters(tmp_path, capsys):
+    assert (
+        run("calibrate", EXAMPLES / "chain.csv", "--model", "heston", "-o", tmp_path / "m.json")
+        == 0
+    )
+    model = fd.load_model(tmp_path / "m.json").model
+    assert "kappa is held at 0.1" in capsys.readouterr().err
+    assert model.kappa == 0.1 and model.theta < 1
+
+
 def test_a_saved_heston_prices_a_book(tmp_path):
     model = fd.Heston(v0=0.04, kappa=1.0, theta=0.04, vol_of_vol=0.0, correlation=0.0)
     fd.save_model(tmp_path / "m.json", model, fd.Market(100.0, 0.03), date="2031-01-01")
