@@ -21,6 +21,7 @@ from .._methods.finite_difference.method import FiniteDifference
 from .._methods.finite_difference.nested import NestedGrid
 from .._methods.finite_difference.schedule import BLOCK_STEPS
 from .._methods.fourier.method import Fourier
+from .._methods.two_factor.grid import PlaneGrid
 from .._models.base import Model
 from . import chunks
 from .batch import Batch
@@ -198,7 +199,8 @@ def refine(
 def shortfall(tolerance: float, error: float) -> str:
     """What to say of an option that misses the tolerance."""
     return (
-        f"the tolerance of {tolerance:g} is out of reach on the finest grid: "
+        f"the tolerance of {tolerance:g} is out of reach within {NestedGrid.most_nodes} grid nodes "
+        f"({PlaneGrid.most_nodes} with two factors): "
         f"the error is about {error:.1e}"
     )
 

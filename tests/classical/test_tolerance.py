@@ -60,7 +60,7 @@ def test_a_tolerance_out_of_reach_names_the_option_and_the_limit():
         fd.Market([1, 1e9], 0.05),
         fd.BlackScholes(0.3),
     )
-    with pytest.raises(ValueError, match=r"index 1, the tolerance of 0.0001 .* finest grid"):
+    with pytest.raises(ValueError, match=r"index 1, the tolerance of 0.0001 .* 6144 grid nodes"):
         fd.price(*inputs, method=GRID, tolerance=1e-4)
 
 

@@ -9,7 +9,7 @@ from processes import check, finished, free_address, started
 
 import references
 from jaxfd._cli.app import main
-from jaxfd._files import parts
+from jaxfd._files import limits, parts
 
 HEADER = "id,note,kind,exercise,spot,strike,days,vol,rate\n"
 
@@ -50,6 +50,14 @@ def test_parts_give_what_the_whole_does(tmp_path, monkeypatch, capsys, source, t
     messages = capsys.readouterr().err
     assert said in messages and "'cal' is not call" in said and "100%" in messages
     assert len(whole) == 200 and len(list(tmp_path.iterdir())) == 3
+
+
+def test_a_book_past_the_size_limit_is_refused(tmp_path, monkeypatch, capsys):
+    (path := tmp_path / "book.csv").write_text(book(3))
+    monkeypatch.setattr(limits, "FILE_BYTES", 10)
+    with pytest.raises(SystemExit) as stop:
+        main(["price", str(path)])
+    assert stop.value.code == 2 and "limit is 10" in capsys.readouterr().err
 
 
 def slowly(*arguments):
