@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from jaxfd._contracts.asian import Averaged
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
@@ -16,7 +15,7 @@ from jaxfd._methods.binomial_tree.method import BinomialTree
 from jaxfd._methods.closed_form import ClosedForm
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.base import Model
-from jaxfd._plots.option import figure_of, tidy
+from jaxfd._plots.option import figure_of, has_second_factor, tidy
 from jaxfd._verbs.price import price
 
 _Problem = tuple[Contract, Market, Model]
@@ -39,7 +38,7 @@ def _usual_methods(problem: _Problem) -> dict[str, Mapping[int, Method]]:
 
 def _best_price(problem: _Problem) -> float:
     exact = _takes(ClosedForm(), problem)
-    nodes = 2048 if problem[2].one_factor and not isinstance(problem[0], Averaged) else 768
+    nodes = 768 if has_second_factor(problem[0], problem[2]) else 2048
     method = ClosedForm() if exact else FiniteDifference(nodes=nodes, steps=nodes // 4)
     return float(price(*problem, method=method))
 

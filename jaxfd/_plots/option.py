@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxfd._contracts.asian import Asian
+from jaxfd._contracts.asian import Asian, Averaged
 from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract, Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
@@ -47,6 +47,11 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(f"{contract.exercise.title()} {name}, expiry {contract.expiry:.3g} y, {vol}")
     return figure
+
+
+def has_second_factor(contract: Contract, model: Model) -> bool:
+    """Whether the option's later value depends on more than the spot."""
+    return isinstance(contract, Averaged) or not model.one_factor
 
 
 def rising(name: str, given: Any) -> np.ndarray:

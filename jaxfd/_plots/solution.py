@@ -7,20 +7,19 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from jaxfd._contracts.asian import Averaged
 from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.base import Model
-from jaxfd._plots.option import ORANGE, figure_of, rising, spots_for, tidy
+from jaxfd._plots.option import ORANGE, figure_of, has_second_factor, rising, spots_for, tidy
 from jaxfd._verbs.solve import solve
 
 _SHARES_OF_LIFE = np.array([0.0, 0.5, 0.75, 0.9])
 
 
 def _solved(*problem: Any, method: FiniteDifference | None) -> Any:
-    if isinstance(problem[0], Averaged) or not problem[2].one_factor:
+    if has_second_factor(problem[0], problem[2]):
         raise ValueError(
             "the later value of an Asian, or under Heston, depends on more than the spot: "
             "use plot.greeks, or draw the grid of solve"

@@ -193,11 +193,8 @@ def greeks(
         with spread_over(devices):
             return unchecked_greeks(contract, market, model, method, names)
 
-    in_two = only is None and not isinstance(contract, OnTwoAssets)
+    # Several processes must all do the same work together, so they put nothing off.
+    in_two = only is None and not isinstance(contract, OnTwoAssets) and jax.process_count() == 1
     result = found(USUAL if in_two else only)
     check_finite(result.price, method, contract, market, model)
-    if not in_two:
-        return result
-    result = deferred(result, lambda: found(DEAR))
-    # Processes must all do the same work together.
-    return dataclasses.replace(result) if jax.process_count() > 1 else result
+    return deferred(result, lambda: found(DEAR)) if in_two else result

@@ -60,7 +60,7 @@ class FiniteDifference(Method):
         yields = market.dividend_yield
         if isinstance(yields, ZeroCurve) or is_traced(yields) or (yields < 0).any():
             return self
-        return _one_sided(**vars(self))
+        return _cached_one_sided(**vars(self))
 
     def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
         """Intervals in space, and blocks of time steps."""
@@ -122,4 +122,4 @@ class _OneSided(FiniteDifference):
 
 
 # Making a module is a tenth of a small call's overhead.
-_one_sided = functools.lru_cache(_OneSided)
+_cached_one_sided = functools.lru_cache(_OneSided)
