@@ -3,61 +3,67 @@
 import os
 from typing import TYPE_CHECKING
 
-from ._startup import uncollected
+from jaxfd._startup import uncollected
 
 with uncollected():
     import jax
 
-    from ._calibration.calibrate import Fit, calibrate
-    from ._calibration.estimate import Estimate, estimate
-    from ._calibration.likelihood import ModelEstimate, estimate_model
-    from ._calibration.quotes import Quotes
-    from ._calibration.starting_surface import starting_surface
-    from ._contracts.asian import Asian
-    from ._contracts.asian_payoff import AsianPayoff
-    from ._contracts.barrier import Barrier
-    from ._contracts.digital import Digital
-    from ._contracts.payoff import Payoff
-    from ._contracts.two_asset_payoff import TwoAssetPayoff
-    from ._contracts.two_assets import TwoAsset
-    from ._contracts.vanilla import Vanilla
-    from ._files.chain import Chain, read_chain
-    from ._files.history import History, read_history
-    from ._files.saved_model import SavedModel, load_model, save_model
-    from ._inputs.fields import parameter
-    from ._markets.curves import ZeroCurve
-    from ._markets.dividends import Dividends
-    from ._markets.market import Market
-    from ._markets.two_assets import TwoAssetMarket
-    from ._methods.binomial_tree.method import BinomialTree
-    from ._methods.boundary_integral import BoundaryIntegral
-    from ._methods.closed_form import ClosedForm
-    from ._methods.finite_difference.method import FiniteDifference
-    from ._methods.forward_equation import Dupire
-    from ._methods.fourier.method import Fourier
-    from ._methods.greens_integral import GreensIntegral
-    from ._methods.monte_carlo.european import MonteCarlo
-    from ._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
-    from ._methods.theta.method import ThetaScheme
-    from ._methods.two_factor.explicit import DecorrelatedExplicit
-    from ._models.base import Model
-    from ._models.black_scholes import BlackScholes
-    from ._models.cev import CEV
-    from ._models.heston import Heston
-    from ._models.local_vol import LocalVol
-    from ._models.spline_local_vol import SplineLocalVol
-    from ._models.term_vol import TermVol
-    from ._models.two_assets import TwoAssetBlackScholes
-    from ._verbs.density import lognormal_density
-    from ._verbs.greeks import greeks
-    from ._verbs.greeks_result import Greeks
-    from ._verbs.implied_vol.verb import ImpliedVol, implied_vol
-    from ._verbs.price import price
-    from ._verbs.sample_price import SampledPrice, sample_price
-    from ._verbs.scenarios import scenarios
-    from ._verbs.simulate import simulate
-    from ._verbs.solve import Solution, solve
-    from ._verbs.two_asset_greeks import TwoAssetGreeks
+    from jaxfd._calibration.calibrate import Fit, calibrate
+    from jaxfd._calibration.estimate import Estimate, estimate
+    from jaxfd._calibration.likelihood import ModelEstimate, estimate_model
+    from jaxfd._calibration.quotes import Quotes
+    from jaxfd._calibration.starting_surface import starting_surface
+    from jaxfd._contracts.asian import Asian
+    from jaxfd._contracts.asian_payoff import AsianPayoff
+    from jaxfd._contracts.barrier import Barrier
+    from jaxfd._contracts.base import Contract
+    from jaxfd._contracts.digital import Digital
+    from jaxfd._contracts.knock import Knock
+    from jaxfd._contracts.payoff import Payoff
+    from jaxfd._contracts.two_asset_payoff import TwoAssetPayoff
+    from jaxfd._contracts.two_assets import TwoAsset
+    from jaxfd._contracts.vanilla import Vanilla
+    from jaxfd._files.chain import read_chain
+    from jaxfd._files.chains.result import Chain
+    from jaxfd._files.histories.result import History
+    from jaxfd._files.history import read_history
+    from jaxfd._files.saved_model import SavedModel, load_model, save_model
+    from jaxfd._inputs.fields import parameter
+    from jaxfd._markets.curves import ZeroCurve
+    from jaxfd._markets.dividends import Dividends
+    from jaxfd._markets.market import Market
+    from jaxfd._markets.two_assets import TwoAssetMarket
+    from jaxfd._methods.base import Method
+    from jaxfd._methods.binomial_tree.method import BinomialTree
+    from jaxfd._methods.boundary_integral import BoundaryIntegral
+    from jaxfd._methods.decorrelated_explicit import DecorrelatedExplicit
+    from jaxfd._methods.finite_difference.method import FiniteDifference
+    from jaxfd._methods.formulas.method import ClosedForm
+    from jaxfd._methods.forward_equation import Dupire
+    from jaxfd._methods.fourier.method import Fourier
+    from jaxfd._methods.greens_integral import GreensIntegral
+    from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
+    from jaxfd._methods.monte_carlo.method import MonteCarlo
+    from jaxfd._methods.theta.method import ThetaScheme
+    from jaxfd._models.base import Model
+    from jaxfd._models.black_scholes import BlackScholes
+    from jaxfd._models.cev import CEV
+    from jaxfd._models.heston import Heston
+    from jaxfd._models.local_vol import LocalVol
+    from jaxfd._models.spline_local_vol import SplineLocalVol
+    from jaxfd._models.stochastic_vol import StochasticVol
+    from jaxfd._models.term_vol import TermVol
+    from jaxfd._models.two_assets import TwoAssetBlackScholes
+    from jaxfd._verbs.density import lognormal_density
+    from jaxfd._verbs.greeks import greeks
+    from jaxfd._verbs.greeks_result import Greeks
+    from jaxfd._verbs.implied_vol.verb import ImpliedVol, implied_vol
+    from jaxfd._verbs.price import price
+    from jaxfd._verbs.sample_price import SampledPrice, sample_price
+    from jaxfd._verbs.scenarios import scenarios
+    from jaxfd._verbs.simulate import simulate
+    from jaxfd._verbs.solve import Solution, solve
+    from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks
 
 # Float32 ruins gamma without a sign of trouble.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -73,6 +79,7 @@ __all__ = [
     "BoundaryIntegral",
     "Chain",
     "ClosedForm",
+    "Contract",
     "DecorrelatedExplicit",
     "Digital",
     "Dividends",
@@ -86,9 +93,11 @@ __all__ = [
     "Heston",
     "History",
     "ImpliedVol",
+    "Knock",
     "LocalVol",
     "LongstaffSchwartz",
     "Market",
+    "Method",
     "Model",
     "ModelEstimate",
     "MonteCarlo",
@@ -98,6 +107,7 @@ __all__ = [
     "SavedModel",
     "Solution",
     "SplineLocalVol",
+    "StochasticVol",
     "TermVol",
     "ThetaScheme",
     "TwoAsset",
@@ -127,7 +137,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from . import plot as plot
+    from jaxfd import plot as plot
 else:
 
     def __getattr__(name: str) -> object:

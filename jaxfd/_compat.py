@@ -113,7 +113,7 @@ def closure_converted(function: Callable[..., Array], *examples: Array) -> tuple
 # A primitive of our own.
 
 
-class Rules(NamedTuple):
+class PrimitiveRules(NamedTuple):
     """What JAX needs to know of a primitive. Each rule also takes its parameters, by keyword.
 
     Attributes:
@@ -135,7 +135,7 @@ class Rules(NamedTuple):
     batch: Callable[..., tuple[Sequence[Array], Sequence[int]]]
 
 
-def _registered(name: str, rules: Rules) -> Callable[..., Sequence[Array]]:
+def _registered(name: str, rules: PrimitiveRules) -> Callable[..., Sequence[Array]]:
     from jax.extend.core import Primitive
     from jax.interpreters import ad, batching, mlir
 
@@ -171,7 +171,7 @@ def _registered(name: str, rules: Rules) -> Callable[..., Sequence[Array]]:
 
 
 @_feature
-def _primitives() -> Callable[[str, Rules], Callable[..., Sequence[Array]]]:
+def _primitives() -> Callable[[str, PrimitiveRules], Callable[..., Sequence[Array]]]:
     """The trial is a primitive that copies its input, taken through every rule."""
 
     def same(x: Any) -> list[Any]:
@@ -179,7 +179,7 @@ def _primitives() -> Callable[[str, Rules], Callable[..., Sequence[Array]]]:
 
     copy = _registered(
         "copy",
-        Rules(
+        PrimitiveRules(
             plain=same,
             on_cpu=same,
             on_accelerator=same,
@@ -194,7 +194,7 @@ def _primitives() -> Callable[[str, Rules], Callable[..., Sequence[Array]]]:
     return _registered
 
 
-def primitive(name: str, rules: Rules) -> Callable[..., Sequence[Array]]:
+def primitive(name: str, rules: PrimitiveRules) -> Callable[..., Sequence[Array]]:
     """The operation that `rules` describe."""
 
     @functools.cache

@@ -9,7 +9,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._inputs.fields import (
+from jaxfd._calibration import forward_fit, premium_fit, verdict
+from jaxfd._calibration.doubts import doubts
+from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.parameters import Frozen, Parameters
+from jaxfd._calibration.progress import reporting
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._inputs.fields import (
     POSITIVE,
     as_numbers,
     check_integer,
@@ -18,21 +24,15 @@ from .._inputs.fields import (
     on_host,
     under_trace,
 )
-from .._markets.market import Market
-from .._methods.base import Method
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.minimise.descent import Descent
-from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
-from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
-from .._verbs.devices import Devices, placed_input, plain_mesh, spread_over
-from .._verbs.dispatch import check_types
-from . import forward_fit, premium_fit, verdict
-from .doubts import doubts
-from .objective import Objective
-from .parameters import Frozen, Parameters
-from .progress import reporting
-from .quotes import Quotes
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.minimise.descent import Descent
+from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
+from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_over
+from jaxfd._verbs.checks import check_types
 
 _SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
 _MOST_DOUBTS_SHOWN = 5

@@ -4,25 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from .._models.cev import CEV
-from .._models.heston import Heston
-from .._numerics.minimise.jacobian import linearised
-from .._numerics.minimise.loop import Minimum
-from .objective import Objective
+from jaxfd._calibration.objective import Objective
+from jaxfd._numerics.minimise.jacobian import linearised
+from jaxfd._numerics.minimise.loop import Minimum
 
-# What markets have shown lies well inside these.
-_VOLS = (1e-3, 5.0)
-_USUAL = {
-    Heston: {
-        "v0": (1e-6, 25.0),
-        "kappa": (0.01, 100.0),
-        "theta": (1e-5, 4.0),
-        "vol_of_vol": (1e-3, 10.0),
-        "correlation": (-0.999, 0.999),
-    },
-    CEV: {"vol": _VOLS, "beta": (-20.0, 5.0)},
-}
-# Any other parameter is extreme if the log of its odds between its bounds passes this.
+# A parameter is also extreme if the log of its odds between its bounds passes this.
 _LONG_ODDS = 12.0
 # Quotes are taken to be no surer than this share of their size.
 _LEAST_NOISE = 1e-7
@@ -35,14 +21,11 @@ def doubts(objective: Objective, minimum: Minimum) -> tuple[str, ...]:
     if len(minimum.x) > _MOST_EXAMINED:
         return ()
     model = parameters(minimum.x)
-    usual = next(
-        (x for kind, x in _USUAL.items() if isinstance(model, kind)), {"vol": _VOLS, "vols": _VOLS}
-    )
     errors, found = _standard_errors(objective, minimum), []
     for (name, label, value, bounded), x, error in zip(
         parameters.elements(model), minimum.x, errors, strict=True
     ):
-        low, high = usual.get(name, (-np.inf, np.inf))
+        low, high = model.usual_ranges.get(name, (-np.inf, np.inf))
         if not low <= value <= high or (bounded and abs(x) > _LONG_ODDS):
             found.append(f"{label} is extreme, at {value:.4g}")
         # A bounded parameter moves in logs, where an error of one is a factor of e.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.fields import POSITIVE, Leaf, as_numbers
+from jaxfd._inputs.fields import POSITIVE, Leaf, as_numbers
 
 _FEWEST_PRICES = 4
 

@@ -11,18 +11,18 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import batch_shape, leaves
-from .._markets.market import dividend_count
-from .._methods.finite_difference.method import FiniteDifference
-from .._models.black_scholes import BlackScholes
-from .._models.spline_local_vol import SplineLocalVol
-from .._numerics.minimise.descent import Descent
-from .._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
-from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
-from .._verbs.batch import Batch
-from .forward_objective import ForwardObjective
-from .objective import Objective
+from jaxfd._calibration.forward_objective import ForwardObjective
+from jaxfd._calibration.objective import Objective
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._markets.market import dividend_count
+from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._numerics.minimise.descent import Descent
+from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
+from jaxfd._runtime.batch import Batch
 
 # Offsets are measured on a rough grid while the model is still moving, if there are quotes enough
 # to repay compiling it.

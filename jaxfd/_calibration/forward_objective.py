@@ -5,18 +5,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import Numbers
-from .._markets.market import Market, interest
-from .._methods.forward_equation import Layout, forward_prices, prices_on
-from .._methods.limits import forward
-from .._models.base import Model
-from .._models.spline_local_vol import SplineLocalVol
-from .._numerics import black_inverse
-from .._numerics.arithmetic import custom_jvp
-from .._numerics.derivatives import with_slope
-from .._numerics.interpolation import spline_weights
-from .objective import Objective
+from jaxfd._calibration.objective import Objective
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import Numbers
+from jaxfd._markets.market import Market, interest
+from jaxfd._methods.forward_equation import Layout, forward_prices, prices_on
+from jaxfd._methods.limits import forward
+from jaxfd._models.base import Model
+from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._numerics import black_inverse
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.derivatives import with_slope
+from jaxfd._numerics.interpolation import spline_weights
 
 _BUMP, _LANES = 1e-6, 128
 

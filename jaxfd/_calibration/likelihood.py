@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import Numbers, as_numbers, batch_shape, check_integer, leaves
-from .._inputs.functions import Function
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.minimise.descent import Descent
-from .._numerics.minimise.loop import Outcome, minimise
-from .._verbs.dispatch import check_types
-from . import verdict
-from .estimate import series, shapiro_wilk
-from .parameters import Frozen, Parameters
-from .progress import reporting
+from jaxfd._calibration import verdict
+from jaxfd._calibration.estimate import series, shapiro_wilk
+from jaxfd._calibration.parameters import Frozen, Parameters
+from jaxfd._calibration.progress import reporting
+from jaxfd._inputs.fields import Numbers, as_numbers, batch_shape, check_integer, leaves
+from jaxfd._inputs.functions import Function
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.minimise.descent import Descent
+from jaxfd._numerics.minimise.loop import Outcome, minimise
+from jaxfd._verbs.checks import check_types
 
 # A direction with less than this share of the largest curvature is not determined by the data.
 _LEAST_INFORMATION = 1e-10

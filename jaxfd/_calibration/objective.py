@@ -9,23 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import Numbers, batch_shape, leaves
-from .._markets.market import Market, dividend_count
-from .._methods.base import Method
-from .._methods.limits import forward
-from .._models.base import Model
-from .._models.black_scholes import BlackScholes
-from .._verbs import chunks, devices
-from .._verbs.batch import Batch, Task
-from .._verbs.dispatch import routes_for
-from .._verbs.implied_vol.invert import Search, invert
-from .._verbs.implied_vol.status import OK
-from .._verbs.implied_vol.verb import implied_vol
-from .._verbs.price import price
-from .parameters import Parameters
-from .quotes import Quotes
+from jaxfd._calibration.parameters import Parameters
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import Numbers, batch_shape, leaves
+from jaxfd._markets.market import Market, dividend_count
+from jaxfd._methods.base import Method
+from jaxfd._methods.catalogue import AUTOMATIC
+from jaxfd._methods.limits import forward
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._runtime import chunks, devices
+from jaxfd._runtime.batch import Batch, Task
+from jaxfd._verbs.checks import check_problem
+from jaxfd._verbs.dispatch import routes_of
+from jaxfd._verbs.implied_vol.invert import Search, invert
+from jaxfd._verbs.implied_vol.status import OK
+from jaxfd._verbs.implied_vol.verb import implied_vol
+from jaxfd._verbs.price import price
 
 
 class _Plan(NamedTuple):
@@ -41,7 +43,8 @@ class _Plan(NamedTuple):
     @staticmethod
     def of(method: Method | None, *inputs: Any) -> "_Plan":
         batch = Batch.of(inputs)
-        routes = routes_for(batch, method)
+        check_problem(*inputs[:3])
+        routes = routes_of(batch, AUTOMATIC if method is None else (method,))
         return _Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
 
     def run(self, task: Task, *inputs: Any) -> Any:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import Leaf, Numbers, first_failure, leaves, namespace
+from jaxfd._inputs.fields import Leaf, Numbers, first_failure, leaves, namespace
 
 Frozen = str | Iterable[str] | Mapping[str, Any]
 """Names of fields, or a mapping from names to masks of the elements to hold."""

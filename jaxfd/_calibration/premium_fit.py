@@ -1,4 +1,4 @@
-"""Fitting Heston to vanillas that need the grid, by way of the Fourier integral.
+"""Fitting a model with a characteristic function to vanillas that need the grid, by way of the Fourier integral.
 
 Each quote is taken to be a European's value plus an offset for early exercise and cash dividends.
 The grid measures the offsets, which change slowly with the model, and the two are updated in turn.
@@ -10,14 +10,14 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import batch_shape, leaves
-from .._markets.market import Market, carry
-from .._methods.limits import forward
-from .._models.heston import Heston
-from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress
-from .._verbs.batch import Batch
-from .objective import Objective
+from jaxfd._calibration.objective import Objective
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._markets.market import Market, carry
+from jaxfd._methods.fourier.method import Fourier
+from jaxfd._methods.limits import forward
+from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress
+from jaxfd._runtime.batch import Batch
 
 _MOST_ROUNDS = 12
 # The offsets have settled when updating them changes the loss by less than this share,
@@ -31,7 +31,7 @@ Search = Callable[[Minimiser, Objective, int, Progress, np.ndarray], Minimum]
 def applies(objective: Objective) -> bool:
     model = objective.parameters.start
     return (
-        type(model) is Heston
+        Fourier.specialises_in(objective.quotes.contract, model)
         and type(objective.quotes.contract) is Vanilla
         and any(method.steps_in_time for method, _ in objective.pricing.routes)
         and batch_shape(list(leaves(model))) == ()

@@ -1,19 +1,18 @@
 """What the market says options are worth."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import (
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import (
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
     Input,
+    NumberLike,
     Numbers,
     as_numbers,
     first_failure,
@@ -21,8 +20,8 @@ from .._inputs.fields import (
     number,
     on_host,
 )
-from .._inputs.subclasses import behaves_as
-from .._verbs.dispatch import check_types
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._verbs.checks import check_types
 
 # A band's error is the distance from its core, which stops short of the edges so that a quote
 # pulled outwards comes to rest inside them. A faint pull to the mid leaves one best fit.
@@ -54,11 +53,11 @@ class Quotes(Input):
         self,
         contract: Contract,
         *,
-        vol: Any = None,
-        price: Any = None,
-        bid: Any = None,
-        ask: Any = None,
-        weights: Any = None,
+        vol: NumberLike | None = None,
+        price: NumberLike | None = None,
+        bid: NumberLike | None = None,
+        ask: NumberLike | None = None,
+        weights: NumberLike | None = None,
     ):
         check_types(contract=(contract, Contract, "Vanilla(...)"))
         offered = {"vol": vol, "price": price, "bid": bid, "ask": ask}
@@ -112,7 +111,7 @@ class Quotes(Input):
         return jnp.stack([miss - jnp.clip(miss, -core, core), _PULL * miss])
 
 
-def _on_host(name: str, value: Any) -> Numbers:
+def _on_host(name: str, value: NumberLike) -> Numbers:
     """In NumPy if it is concrete, so that checking it compiles nothing."""
     return as_numbers(
         name, on_host(value) if isinstance(value, jax.Array) and not is_traced(value) else value

@@ -3,17 +3,17 @@
 import jax
 import numpy as np
 
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import batch_shape, check_integer, leaves
-from .._markets.market import Market
-from .._methods.limits import forward
-from .._models.black_scholes import BlackScholes
-from .._models.spline_local_vol import SplineLocalVol
-from .._numerics.arithmetic import standard_arithmetic
-from .._verbs.dispatch import check_types
-from .._verbs.implied_vol.verb import implied_vol
-from .._verbs.price import price
-from .quotes import Quotes
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import batch_shape, check_integer, leaves
+from jaxfd._markets.market import Market
+from jaxfd._methods.limits import forward
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.implied_vol.verb import implied_vol
+from jaxfd._verbs.price import price
 
 # Expiries closer than this, such as one day's morning and afternoon, share a period.
 _SHORTEST_PERIOD = 0.5 / 365

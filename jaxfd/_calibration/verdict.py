@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.minimise.loop import Minimiser, Minimum, Outcome, minimise
+from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, minimise
 
 _ADVICE = {
     Outcome.UNFINISHED: "the loss was still falling: raise max_steps, or go on from this result",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from jaxfd._verbs import executables
+from jaxfd._runtime import executables
 
 _MOST_BYTES = 2**30
 

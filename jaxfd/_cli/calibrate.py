@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 import typer
 
+from jaxfd._chain_fits.chain_quotes import of_smiles
+from jaxfd._chain_fits.fitting import MODELS, ChainFit, fit_chain
 from jaxfd._cli import chain_options, table_options
 from jaxfd._cli.terminal import deliver, say, say_notes, series, tally
 from jaxfd._files.errors import InputError, Notes, quoted
 from jaxfd._files.saved_model import save_model
 from jaxfd._files.writer import check_output, write_table
 from jaxfd._inputs.fields import leaves
-from jaxfd._sheets.fitting import MODELS, FittedSheet, fit_sheet
-from jaxfd._sheets.sheet import of_smiles
 
 
 def _file(name: str, help: str, *aliases: str) -> Any:
@@ -67,7 +67,7 @@ def calibrate(
     smiles, notes = chain_options.load_smiles(path, locals()), Notes()
     quotes = of_smiles(smiles, notes)
     say_notes(notes.all())
-    fitted = fit_sheet(quotes, name, max_steps)
+    fitted = fit_chain(quotes, name, max_steps)
     if output is not None:
         save_model(output, fitted.fit.model, quotes.market, date=quotes.date)
     if residuals is not None:
@@ -100,26 +100,26 @@ def _check_outputs(
         check_output(report, [source.expanduser()], (".html", ".htm"))
 
 
-def _residuals(fitted: FittedSheet) -> pl.DataFrame:
-    sheet = fitted.sheet
-    columns = sheet.labels | {
-        "expiry": sheet.expiry,
-        "time_to_expiry": sheet.time,
-        **{name: getattr(sheet, name) for name in ("strike", "kind", "bid", "ask")},
+def _residuals(fitted: ChainFit) -> pl.DataFrame:
+    quoted = fitted.chain
+    columns = quoted.labels | {
+        "expiry": quoted.expiry,
+        "time_to_expiry": quoted.time,
+        **{name: getattr(quoted, name) for name in ("strike", "kind", "bid", "ask")},
         "model_price": fitted.model_price,
-        "forward": sheet.forward,
-        "iv": sheet.iv,
+        "forward": quoted.forward,
+        "iv": quoted.iv,
         "model_iv": fitted.model_iv,
         "status": fitted.status.astype(str),
     }
     return pl.DataFrame([series(name, values) for name, values in columns.items()])
 
 
-def _parameters(fitted: FittedSheet) -> pl.DataFrame:
+def _parameters(fitted: ChainFit) -> pl.DataFrame:
     """Single parameters by name, or else the vol at the spot in each period."""
     model = fitted.fit.model
     found = list(leaves(model))
     if all(np.ndim(leaf.value) == 0 for leaf in found):
         return pl.DataFrame({leaf.name: [float(leaf.value)] for leaf in found})
-    vols = model.local_vol(fitted.sheet.market.spot, model.times * (1 - 1e-9))
+    vols = model.local_vol(fitted.chain.market.spot, model.times * (1 - 1e-9))
     return pl.DataFrame({"until": model.times, "local_vol_at_spot": np.asarray(vols)})

@@ -9,7 +9,8 @@ import typer
 
 from jaxfd._cli.table_options import column_roles
 from jaxfd._cli.terminal import say_notes
-from jaxfd._files.chain import Chain, read_chain
+from jaxfd._files.chain import read_chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import InputError, quoted
 from jaxfd._smiles.result import Smiles
 from jaxfd._smiles.smiles import find_smiles

@@ -12,7 +12,7 @@ import typer
 
 from jaxfd._cli.terminal import say
 from jaxfd._files.errors import InputError, quoted
-from jaxfd._verbs.devices import spread_over
+from jaxfd._runtime.devices import spread_over
 
 # In seconds: for all to start, and for a silent process to be given up.
 _STARTING, _SILENCE = 120, 30

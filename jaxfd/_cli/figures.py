@@ -8,7 +8,6 @@ import jaxfd as fd
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.lots import Inputs, lots
 from jaxfd._files.statuses import OK
-from jaxfd._models.escape import known_to_escape
 from jaxfd._verbs.greeks import unchecked_greeks
 from jaxfd._verbs.price import unchecked_price
 from jaxfd._verbs.tolerance import refine, shortfall
@@ -65,7 +64,7 @@ def _vols_of_marks(book: Book, marks: np.ndarray, outcomes: np.ndarray) -> np.nd
 def _prices(inputs: Inputs) -> np.ndarray:
     contract, market, model = inputs
     surface = isinstance(model, fd.SplineLocalVol | fd.LocalVol | fd.CEV)
-    surface = surface and not np.any(known_to_escape(model, market.spot, contract.expiry))
+    surface = surface and not np.any(model.known_to_escape(market.spot, contract.expiry))
     many = (
         type(contract) is fd.Vanilla and len(contract.expiry) > _MANY_ROWS and contract.strike.all()
     )

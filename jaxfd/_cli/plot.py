@@ -8,10 +8,11 @@ import typer
 
 import jaxfd as fd
 from jaxfd._cli.terminal import say
+from jaxfd._files.atomic import replacing
 from jaxfd._files.errors import InputError, quoted
 from jaxfd._files.fractions import given_fraction
 from jaxfd._files.numbers import parse_number
-from jaxfd._files.writer import check_output, replacing
+from jaxfd._files.writer import check_output
 from jaxfd._plots import PLOT_EXTENSIONS
 
 _DAYS_A_YEAR = 365

@@ -1,17 +1,22 @@
 """Options on the average of the spot."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import (
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.exercise import JUST, SAME_DATE
+from jaxfd._contracts.struck import KINDS, SIGN
+from jaxfd._inputs.fields import (
+    FLAG,
     NON_NEGATIVE,
     POSITIVE,
+    NumberLike,
     Numbers,
+    Words,
     as_codes,
     as_events,
     as_names,
@@ -20,22 +25,20 @@ from .._inputs.fields import (
     is_traced,
     number,
 )
-from .._numerics import safe
-from .._numerics.adi import Plane
-from .._numerics.grids import Field
-from .._numerics.planes import plane_width
-from .._numerics.smoothing import smooth_maximum
-from .base import FLAG, KINDS, SAME_DATE, SIGN, Contract
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Plane
+from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
+from jaxfd._pde.conditions.sampling import Cells
 
 _AVERAGES = {"arithmetic": 0.0, "geometric": 1.0}
 _PAYOFFS = {"average_price": 0.0, "average_strike": 1.0}
 
-Cells = Callable[[Array | float, Array | float], tuple[Plane, Plane]]
-"""The spots and averages at given shares of the way across each cell, as `plane_average` has it."""
-
 
 class Averaged(Contract):
     """A payoff of the spot and its average so far.
+
+    The state is the average of the spots from today on, which stays near the spot however far the
+    past average is.
 
     Attributes:
         past: How much of the average is fixed already: years, or fixings if there are dates.
@@ -46,10 +49,13 @@ class Averaged(Contract):
     past_average: Numbers = number(POSITIVE)
     past: Numbers = number(NON_NEGATIVE)
 
-    plain: ClassVar[bool] = False
-
     def _set_average(
-        self, average: Any, fixing_times: Any, past_average: Any, years: Any, fixings: Any
+        self,
+        average: Words,
+        fixing_times: NumberLike | None,
+        past_average: NumberLike | None,
+        years: NumberLike | None,
+        fixings: NumberLike | None,
     ) -> None:
         dated = fixing_times is not None
         name, past, other = (
@@ -85,7 +91,7 @@ class Averaged(Contract):
                 raise ValueError(f"fixing_times{first_failure(~np.asarray(found))[1]} {fault}")
 
     @property
-    def average(self) -> Any:
+    def average(self) -> Words:
         """`"arithmetic"` or `"geometric"`, or an array of them."""
         return as_names(self.geometric, _AVERAGES)
 
@@ -98,13 +104,11 @@ class Averaged(Contract):
         """How much of the average is still to be fixed, in the units of `past`."""
         return self.expiry if self.fixing_times is None else (self.fixing_times > 0).sum(-1)
 
-    def observations(self) -> tuple[Numbers, Numbers] | None:
-        return None if self.fixing_times is None else (self.fixing_times, self.fixing_times > 0)
-
     def blend(self, old: Array, new: Array, share: Array) -> Array:
         """The average of two averages, of which `new` has this `share` of the weight."""
         old_part, new_part = (
-            jnp.maximum(x, 1e-30) ** w for x, w in ((old, 1 - share), (new, share))
+            jnp.exp(weight * jnp.log(jnp.maximum(x, 1e-30)))
+            for x, weight in ((old, 1 - share), (new, share))
         )
         return jnp.where(self.is_geometric, old_part * new_part, old + share * (new - old))
 
@@ -123,17 +127,52 @@ class Averaged(Contract):
     def averaged(self, cells: Cells) -> Plane:
         """`pays`, averaged around each node."""
 
-    def payoff(self, spot: Array) -> Array:
-        return self.pays(spot, jnp.where(self.past > 0, self.past_average, spot))
+    payoff = Contract._payoff_today
 
-    def averaged_payoff(self, spots: Field) -> Field:
-        raise TypeError("a payoff of the spot and its average has no average along one")
+    def _weight(self, time: Array) -> Array:
+        """How much has been averaged from today up to `time`, a fixing then included."""
+        if (times := self.fixing_times) is None:
+            return time
+        return jnp.sum((times > 0) & (times <= time[..., None] + SAME_DATE), -1, dtype=time.dtype)
 
-    def may_exercise(self, spot: Array) -> Numbers:
-        return self.is_american & ((self.past > 0) | (self.fixing_times is None))
+    def state_start(self, spot: Array) -> Array:
+        return spot
 
-    def settled(self, spot: Array, price: Array) -> Array:
-        price = super().settled(spot, price)
+    def accrue(self, spot: Array, state: Array, start: Array, end: Array) -> Array | None:
+        if self.fixing_times is not None:
+            return None
+        return self.blend(state, spot, safe.divide(end - start, end))
+
+    def dates(self) -> Numbers | None:
+        return self.fixing_times
+
+    def fix(self, spot: Array, state: Array, time: Array) -> Array:
+        weight = self._weight(time)
+        return self.blend(state, spot, safe.divide(weight - self._weight(time - JUST), weight))
+
+    def date_breaks(self, state: Array, time: Array) -> list[Numbers]:
+        return []
+
+    def shown_state(self, spot: Array, state: Array, time: Array) -> Array:
+        return self.running(spot, state, self._weight(time))
+
+    def path_payoff(self, spot: Array, state: Array, time: Array) -> Array:
+        return self.pays(spot, self.shown_state(spot, state, time))
+
+    def averaged_path_payoff(self, cells: Cells) -> Plane:
+        def at_expiry(s: Array | float, t: Array | float) -> tuple[Plane, Plane]:
+            spots, recent = cells(s, t)
+            if self.fixing_times is not None:
+                recent = self.fix(spots, recent, self.expiry)
+            return spots, self.running(spots, recent, self.future)
+
+        return self.averaged(at_expiry)
+
+    def allows_exercise(self, time: Array) -> Numbers:
+        return np.True_ if self.fixing_times is None else self.past + self._weight(time) > 0
+
+    def unless_decided(self, spot: Array, price: Array) -> Array:
+        price = super().unless_decided(spot, price)
         for found in self._faults().values():
             price = jnp.where(found, jnp.nan, price)
         return price
@@ -161,20 +200,22 @@ class Asian(Averaged):
     sign: Numbers = number(SIGN)
     floats: Numbers = number(FLAG)
 
+    floor: ClassVar[float] = 0.0
+
     def __init__(
         self,
-        strike: Any = None,
-        expiry: Any = None,
-        kind: Any = "call",
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        strike: NumberLike | None = None,
+        expiry: NumberLike | None = None,
+        kind: Words = "call",
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        payoff: Any = "average_price",
-        average: Any = "arithmetic",
-        fixing_times: Any = None,
-        past_average: Any = None,
-        past_years: Any = None,
-        past_fixings: Any = None,
+        payoff: Words = "average_price",
+        average: Words = "arithmetic",
+        fixing_times: NumberLike | None = None,
+        past_average: NumberLike | None = None,
+        past_years: NumberLike | None = None,
+        past_fixings: NumberLike | None = None,
     ):
         self.floats = as_codes("payoff", payoff, _PAYOFFS)
         self.strike = as_numbers("strike", 1.0 if strike is None and self.floats.all() else strike)
@@ -183,7 +224,7 @@ class Asian(Averaged):
         self._set_average(average, fixing_times, past_average, past_years, past_fixings)
 
     @property
-    def kind(self) -> Any:
+    def kind(self) -> Words:
         """`"call"` or `"put"`, or an array of them."""
         return as_names(self.sign, KINDS)
 

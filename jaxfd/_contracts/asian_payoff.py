@@ -1,20 +1,17 @@
 """A payoff of the spot and its average given by the user's own function."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jax.typing import ArrayLike
 
-from .._inputs.fields import FINITE, Numbers, number
-from .._inputs.functions import Function, with_parameters
-from .._numerics.adi import Plane
-from .._numerics.planes import plane_average
-from .asian import Averaged, Cells
-from .sampling import sampled
-
-_SAMPLES = 144
+from jaxfd._contracts.asian import Averaged
+from jaxfd._contracts.bumps import sampled_average
+from jaxfd._inputs.fields import FINITE, NumberLike, Numbers, Words, number
+from jaxfd._inputs.functions import Applied, Function, with_parameters
+from jaxfd._numerics.grids import Plane
+from jaxfd._pde.conditions.sampling import Cells
 
 
 class AsianPayoff(Averaged):
@@ -33,21 +30,19 @@ class AsianPayoff(Averaged):
     function: Function = eqx.field(default=None)
     parameters: tuple[Numbers, ...] = number(FINITE)
 
-    floor: ClassVar[float] = -jnp.inf
-
     def __init__(
         self,
-        function: Callable[..., Any],
-        expiry: Any,
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        function: Callable[..., ArrayLike],
+        expiry: NumberLike,
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        parameters: Sequence[Any] = (),
-        average: Any = "arithmetic",
-        fixing_times: Any = None,
-        past_average: Any = None,
-        past_years: Any = None,
-        past_fixings: Any = None,
+        parameters: Sequence[NumberLike] = (),
+        average: Words = "arithmetic",
+        fixing_times: NumberLike | None = None,
+        past_average: NumberLike | None = None,
+        past_years: NumberLike | None = None,
+        past_fixings: NumberLike | None = None,
     ):
         self.function, self.parameters = with_parameters(function, 2, parameters)
         self._set_exercise(expiry, exercise, exercise_times)
@@ -57,7 +52,4 @@ class AsianPayoff(Averaged):
         return self.function(spot, average, *self.parameters)
 
     def averaged(self, cells: Cells) -> Plane:
-        near, far = lax.stop_gradient((cells(0.0, 0.0)[0], cells(1.0, 1.0)[0]))
-        width = jnp.abs(far / near - 1)[len(near) // 2, 0]
-        terms = self.function, self.parameters
-        return plane_average(lambda s, t: sampled(terms, *cells(s, t), width), _SAMPLES)
+        return sampled_average(Applied(self.function, self.parameters), cells)

@@ -1,33 +1,28 @@
 """Calls and puts that a barrier ends or starts."""
 
-from typing import Any, ClassVar
-
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._inputs.fields import (
+from jaxfd._contracts.knock import Knock
+from jaxfd._contracts.struck import CallOrPut
+from jaxfd._inputs.fields import (
     FINITE,
+    FLAG,
     NON_NEGATIVE,
+    NumberLike,
     Numbers,
     Rule,
+    Words,
     as_codes,
     as_events,
     as_names,
     as_numbers,
-    first_failure,
-    is_traced,
     number,
 )
-from .._numerics import safe
-from .._numerics.grids import Field
-from .._numerics.smoothing import smooth_maximum
-from .base import FLAG, SAME_DATE, Struck
 
 _KNOCKS = {"out": 0.0, "in": 1.0}
 
 
-class Barrier(Struck):
+class Barrier(CallOrPut):
     """A call or put that ends (`knock="out"`) or starts (`"in"`) when the spot touches a barrier.
 
     A continuous barrier that today's spot is on or beyond has been touched. A knock-in cannot be
@@ -48,22 +43,19 @@ class Barrier(Struck):
     rebate: Numbers = number(NON_NEGATIVE)
     monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
 
-    plain: ClassVar[bool] = False
-    has_corners: ClassVar[bool] = False
-
     def __init__(
         self,
-        strike: Any,
-        expiry: Any,
-        kind: Any = "call",
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        strike: NumberLike,
+        expiry: NumberLike,
+        kind: Words = "call",
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        lower: Any = None,
-        upper: Any = None,
-        knock: Any = "out",
-        rebate: Any = 0.0,
-        monitoring_times: Any = None,
+        lower: NumberLike | None = None,
+        upper: NumberLike | None = None,
+        knock: Words = "out",
+        rebate: NumberLike = 0.0,
+        monitoring_times: NumberLike | None = None,
     ):
         if lower is None and upper is None:
             raise ValueError("Barrier needs lower, upper or both")
@@ -77,17 +69,14 @@ class Barrier(Struck):
         self.monitoring_times = as_events("monitoring_times", monitoring_times) if dated else None
 
     def __check_init__(self) -> None:
-        if is_traced((self.lower, self.upper)):
-            return
-        lower, upper = np.broadcast_arrays(self.lower, self.upper)
-        if (lower >= upper).any():
-            index, where = first_failure(~(lower >= upper))
-            raise ValueError(
-                f"lower must be below upper, got {lower[index]} and {upper[index]}{where}"
-            )
+        self.barriers()
+
+    def barriers(self) -> Knock:
+        terms = {"inward": self.inward, "rebate": self.rebate, "times": self.monitoring_times}
+        return Knock(self.lower, self.upper, **terms)
 
     @property
-    def knock(self) -> Any:
+    def knock(self) -> Words:
         """`"out"` or `"in"`, or an array of them."""
         return as_names(self.inward, _KNOCKS)
 
@@ -97,40 +86,12 @@ class Barrier(Struck):
 
     @property
     def is_continuous(self) -> Numbers:
-        times = self.monitoring_times
-        return np.True_ if times is None else (times == 0).all(-1)
-
-    def observations(self) -> tuple[Numbers, Numbers] | None:
-        if (times := self.monitoring_times) is None:
-            return None
-        return times, (times > 0) & (times <= self.expiry[..., None] + SAME_DATE)
+        return self.barriers().is_continuous
 
     def is_beyond(self, spot: Numbers) -> Numbers:
         """Whether `spot` is on or past a barrier."""
-        return ((spot <= self.lower) & (self.lower > 0)) | (spot >= self.upper)
+        return self.barriers().is_beyond(spot)
 
     def is_touched(self, spot: Numbers) -> Numbers:
         """Whether today's `spot` has knocked the option already."""
-        return self.is_continuous & self.is_beyond(spot)
-
-    def payoff(self, spot: Array) -> Array:
-        """What the call or put pays, barriers aside."""
-        return safe.at_least(self.moneyness(spot), 0.0)
-
-    def averaged_payoff(self, spots: Field) -> Field:
-        return smooth_maximum(jnp.zeros_like(spots), self.moneyness(spots))
-
-    def obstacle(self, spot: Array) -> Array:
-        return self.moneyness(spot)
-
-    def settled(self, spot: Array, price: Array) -> Array:
-        touched = self.is_touched(spot)
-        final = jnp.where(touched == self.knocks_in, self.payoff(spot), self.rebate)
-        price = jnp.where((self.expiry <= 0) | (touched & ~self.knocks_in), final, price)
-        return price * jnp.where(self.lower < self.upper, 1.0, jnp.nan)
-
-    def has_ended(self, spot: Array, price: Array) -> Array:
-        return super().has_ended(spot, price) | (self.is_touched(spot) & ~self.knocks_in)
-
-    def may_exercise(self, spot: Array) -> Numbers:
-        return self.is_american & (self.is_touched(spot) == self.knocks_in)
+        return self.barriers().is_touched(spot)

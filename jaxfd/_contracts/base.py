@@ -1,129 +1,224 @@
-"""What a contract gives the pricing equation."""
+"""What a contract gives the grid and the simulation."""
 
 import abc
-from typing import Any, ClassVar, Self
+import dataclasses
+from typing import ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
-from .._inputs.fields import (
-    FINITE,
-    LEVEL,
-    NON_NEGATIVE,
-    Input,
-    Numbers,
-    as_codes,
-    as_events,
-    as_names,
-    as_numbers,
-    first_failure,
-    number,
-    one_of,
-)
-from .._numerics.grids import Field
-from .._numerics.smoothing import smooth_maximum
+from jaxfd._contracts.bumps import BUMP, breaks_of
+from jaxfd._contracts.exercise import SAME_DATE, Exercisable
+from jaxfd._contracts.knock import Knock
+from jaxfd._inputs.fields import Input, NumberLike, Numbers, Words, namespace
+from jaxfd._inputs.subclasses import declare_fields
+from jaxfd._numerics.grids import Field, Plane
+from jaxfd._pde.conditions.breaks import hat_average
+from jaxfd._pde.conditions.maximum import smooth_maximum
+from jaxfd._pde.conditions.sampling import Cells
 
-_STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
-KINDS = {"call": 1.0, "put": -1.0}
-SIGN = one_of(1.0, -1.0)
-FLAG = one_of(0.0, 1.0)
+Spots = Float[Array, "... options"]
+"""Any number of axes, and then the options, so as to broadcast against the fields."""
 
-SAME_DATE = 1e-9
-"""Times this close, in years, differ only by rounding."""
+_PATH_MEMBERS = ("dates", "state_start", "barriers")
 
 
-class Contract(Input):
-    """A payoff, its expiry, and when it may be taken early.
+class _Payoff(Input):
+    contract: "Contract"
 
-    Methods take spots with the options on the last axis, to broadcast against the fields.
+    def __call__(self, spot: Spots) -> Spots:
+        return self.contract.payoff(spot)
+
+
+class Contract(Exercisable):
+    """A payoff, any state carried along the path, and what happens on the way.
+
+    Subclass it with your terms as fields, and define `payoff`, or `path_payoff` if there is a
+    state. Write each member elementwise, with `jax.numpy`. Kinks and jumps are found for you.
+
+    Args:
+        expiry, exercise, exercise_times: As for `Vanilla`.
+        **terms: Your fields. One annotated `float` broadcasts into the batch.
     """
-
-    expiry: Numbers = number(NON_NEGATIVE)
-    style: Numbers = number(one_of(*_STYLES.values()))
-    exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
 
     plain: ClassVar[bool] = True
     """Whether it pays on one asset's spot when it ends, whatever path led there."""
-    floor: ClassVar[float] = 0.0
+
+    floor: ClassVar[float] = -np.inf
     """No price is lower."""
+
     has_corners: ClassVar[bool] = True
     """Whether exercise can be optimal at a jump or corner of the payoff, where a node must stay."""
 
-    def _set_exercise(self, expiry: Any, exercise: Any, exercise_times: Any) -> None:
-        self.expiry = as_numbers("expiry", expiry)
-        self.style = as_codes("exercise", exercise, _STYLES)
-        given = exercise_times is not None
-        self.exercise_times = as_events("exercise_times", exercise_times) if given else None
-        if not given and self.is_bermudan.any():
-            _, where = first_failure(np.asarray(~self.is_bermudan))
-            raise ValueError(f"exercise is 'bermudan'{where}, which needs exercise_times")
-        if given and self.style.ndim == 0 and not self.is_bermudan:
-            raise ValueError(f"exercise_times needs exercise='bermudan', got {self.exercise!r}")
+    def __init__(
+        self,
+        *,
+        expiry: NumberLike,
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
+        **terms: object,
+    ):
+        self._set_exercise(expiry, exercise, exercise_times)
+        own = [x.name for x in dataclasses.fields(self)[len(dataclasses.fields(Exercisable)) :]]
+        for name, value in terms.items():
+            if name not in own:
+                raise TypeError(f"{type(self).__name__} has no term {name!r}, only {own}")
+            setattr(self, name, value)
 
-    @property
-    def exercise(self) -> Any:
-        """`"european"`, `"bermudan"` or `"american"`, or an array of them."""
-        return as_names(self.style, _STYLES)
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        declare_fields(cls)
+        if vars(cls).keys() & _PATH_MEMBERS:
+            cls.plain = False
+        if "path_payoff" in vars(cls) and cls.payoff is Contract.payoff:
+            setattr(cls, "payoff", Contract._payoff_today)  # noqa: B010
 
-    @property
-    def is_european(self) -> Numbers:
-        return self.style == _STYLES["european"]
+    # What it pays.
 
-    @property
-    def is_bermudan(self) -> Numbers:
-        return self.style == _STYLES["bermudan"]
+    @abc.abstractmethod
+    def payoff(self, spot: Spots) -> Spots:
+        """What expiry or exercise pays at `spot`; with a state, what exercise pays today."""
 
-    @property
-    def is_american(self) -> Numbers:
-        return self.style == _STYLES["american"]
+    def path_payoff(self, spot: Spots, state: Spots, time: Spots) -> Spots:
+        """What expiry or exercise pays at `time`, given the state then."""
+        return self.payoff(spot)
 
-    def exercise_dates(self) -> Numbers:
-        """Which `exercise_times` are chances to exercise after today and before expiry."""
-        times: Numbers = self.exercise_times
-        return self.is_bermudan[..., None] & (times > 0) & (times < self.expiry[..., None])
+    def _payoff_today(self, spot: Spots) -> Spots:
+        start: Numbers = self.state_start(spot)
+        return self.path_payoff(spot, start, jnp.zeros_like(self.expiry))
+
+    def allows_exercise(self, time: Spots) -> Numbers:
+        """Whether a holder who has the right to exercise may use it at `time`."""
+        return np.True_
+
+    # The state: one number carried along the path.
+
+    def state_start(self, spot: Spots) -> Numbers | None:
+        """The state today, if there is one."""
+        return None
+
+    def state_range(self, spot: Spots, low: Spots, high: Spots) -> tuple[Numbers, Numbers]:
+        """The least and most that the state reaches while the spot stays from `low` to `high`."""
+        return low, high
+
+    def state_values(self) -> Numbers | None:
+        """In place of a range: every value that a flag or a count can take, rising."""
+        return None
+
+    def accrue(self, spot: Spots, state: Spots, start: Spots, end: Spots) -> Spots | None:
+        """For an average or an integral: the state at `end`, had the spot stood since `start`."""
+        return None
+
+    def shown_state(self, spot: Spots, state: Spots, time: Spots) -> Spots:
+        """The state as `solve` reports it."""
+        return state
+
+    # Conditions. On a date the barriers are watched, `cash` is paid, it may end, and then the state
+    # is fixed.
+
+    def barriers(self) -> Knock | None:
+        """Its barriers, if it has any."""
+        return None
+
+    def dates(self) -> Numbers | None:
+        """The times, along the last axis, at which `cash`, `ends` and `fix` apply.
+
+        Those that are not after today, or are after expiry, do not count.
+        """
+        return None
+
+    def cash(self, spot: Spots, state: Spots, time: Spots) -> Numbers:
+        """What is paid on a date."""
+        return 0.0
+
+    def ends(self, spot: Spots, state: Spots, time: Spots) -> Numbers:
+        """Whether it ends on a date, and pays no more than that date's `cash`."""
+        return False
+
+    def fix(self, spot: Spots, state: Spots, time: Spots) -> Spots:
+        """The state after a date."""
+        return state
+
+    def date_index(self, time: Spots) -> Int[Array, "... options"]:
+        """Which of `dates` is at `time`, for terms that change from date to date."""
+        dates: Numbers = self.dates()
+        return jnp.argmin(jnp.abs(dates - time[..., None]), axis=-1)
+
+    # What follows from those.
 
     def observations(self) -> tuple[Numbers, Numbers] | None:
         """The times at which it looks at the spot, and which of them count, if it has any."""
-        return None
+        knock = self.barriers()
+        schedules = [x for x in (self.dates(), getattr(knock, "times", None)) if x is not None]
+        if not schedules:
+            return None
+        xp, last = namespace(schedules, self.expiry), self.expiry[..., None]
+        rows = np.broadcast_shapes(last.shape[:-1], *(np.shape(x)[:-1] for x in schedules))
+        times = xp.concatenate(
+            [xp.broadcast_to(x, (*rows, np.shape(x)[-1])) for x in schedules], -1
+        )
+        return times, (times > 0) & (times <= last + SAME_DATE)
 
-    def may_exercise(self, spot: Array) -> Numbers:
+    def may_exercise(self, spot: Spots) -> Numbers:
         """Whether the holder may exercise today."""
-        return self.is_american
+        may = self.is_american & self.allows_exercise(0 * self.expiry)
+        knock = self.barriers()
+        return may if knock is None else may & (knock.is_touched(spot) == knock.inward)
 
-    def settled(self, spot: Array, price: Array) -> Array:
-        """`price`, except where today's spot decides the option."""
-        return jnp.where(self.expiry <= 0, self.payoff(spot), price)
+    def unless_decided(self, spot: Spots, price: Spots) -> Spots:
+        """`price`, except where the contract has expired or today's spot has knocked it out."""
+        if (knock := self.barriers()) is None:
+            return jnp.where(self.expiry <= 0, self.payoff(spot), price)
+        touched = knock.is_touched(spot)
+        final = jnp.where(touched == knock.inward, self.payoff(spot), knock.rebate)
+        price = jnp.where((self.expiry <= 0) | (touched & ~knock.inward), final, price)
+        return price * jnp.where(knock.lower < knock.upper, 1.0, jnp.nan)
 
-    def bounded(self, spot: Array, value: Array, exercised: Array | bool = False) -> Array:
+    def bounded(self, spot: Spots, value: Spots, exercised: Array | bool = False) -> Spots:
         """A method's `value` as a price: no less than the floor, or than exercise pays."""
         value, payoff = jnp.where(value < self.floor, self.floor, value), self.payoff(spot)
         stop = self.may_exercise(spot) & (exercised | (value < payoff)) & ~jnp.isnan(value)
-        return self.settled(spot, jnp.where(stop, payoff, value))
+        return self.unless_decided(spot, jnp.where(stop, payoff, value))
 
-    def has_ended(self, spot: Array, price: Array) -> Array:
-        """Whether it is worth `price` because it has expired or is exercised today."""
-        return (self.may_exercise(spot) & (price <= self.payoff(spot))) | (self.expiry <= 0)
+    def has_ended(self, spot: Spots, price: Spots) -> Array:
+        """Whether it is worth `price` because it is decided, or is exercised today."""
+        ended = (self.may_exercise(spot) & (price <= self.payoff(spot))) | (self.expiry <= 0)
+        knock = self.barriers()
+        return ended if knock is None else ended | (knock.is_touched(spot) & ~knock.inward)
 
-    def living(self) -> Self:
-        """An expired option is solved for some harmless life, and then `settled`."""
-        life = jnp.where(self.expiry > 0, self.expiry, 1e-3)
-        return eqx.tree_at(lambda contract: contract.expiry, self, life)
+    # Shortcuts. The general forms are right for any contract, and a known shape does better.
 
-    @abc.abstractmethod
-    def payoff(self, spot: Array) -> Array:
-        """What exercise pays at `spot`."""
-
-    @abc.abstractmethod
-    def averaged_payoff(self, spots: Field) -> Field:
-        """The payoff averaged around each node, which keeps the grid's order of convergence."""
-
-    def line(self) -> tuple[Array, Array] | None:
-        """The slope and intercept of `obstacle`, if it is a straight line; that is faster."""
+    def level(self) -> Numbers | None:
+        """The spot at which the payoff bends, for the grid to cover, if it is known."""
         return None
 
-    def obstacle(self, spot: Array) -> Array:
+    def exercise_side(self) -> Array:
+        """1 if exercise lies at high spots, and -1 if at low ones."""
+        return -jnp.ones_like(self.expiry)
+
+    def breaks(self, spots: Field) -> Field:
+        """The payoff's kink or jump in each cell, or any point of a cell that has none."""
+        return breaks_of(_Payoff(self), spots)
+
+    def date_breaks(self, state: Spots, time: Spots) -> list[Numbers] | None:
+        """The spots at which `cash`, `ends` and `fix` have kinks or jumps, if they are known."""
+        return None
+
+    def averaged_payoff(self, spots: Field) -> Field:
+        """The payoff averaged around each node, which keeps the grid's order of convergence."""
+        return hat_average(self.payoff, spots, self.breaks(spots))
+
+    def averaged_path_payoff(self, cells: Cells) -> Plane | None:
+        """The same in spot and state, with any date at expiry applied, if there is a quick way."""
+        return None
+
+    def line(self) -> tuple[Array, Array] | None:
+        """The slope and intercept of `obstacle`, if it is a straight line."""
+        return None
+
+    def obstacle(self, spot: Spots) -> Spots:
         """The payoff, or anything equal to it wherever exercise is worthwhile."""
         return self.payoff(spot)
 
@@ -131,44 +226,28 @@ class Contract(Input):
         """The values just before a single chance to exercise."""
         return smooth_maximum(values, self.obstacle(spots))
 
+    def stops_at(self, spot: Spots) -> Array | None:
+        """Whether an American holder surely exercises on reaching `spot`, if that is known."""
+        return None
+
     def placed(self, spots: Field) -> Field:
-        """The nodes, moved onto any level that needs one."""
-        return spots
+        """Move the nearer node onto each concave corner, where an American holder may stop."""
+        breaks = self.breaks(spots)
+        start, end = spots[:-1], spots[1:]
+        top = self.payoff(breaks)
+        drop = 2 * top - self.payoff(breaks * (1 - BUMP)) - self.payoff(breaks * (1 + BUMP))
+        corner = self.is_american & (drop > 1e-3 * BUMP * jnp.abs(top)) & (drop > 0)
+        # The middle node is today's spot, and stays unless the corner is already on it.
+        cell, middle = jnp.arange(len(breaks))[:, None], len(breaks) // 2
+        share = jnp.abs(breaks - start) / jnp.abs(end - start)
+        limit = jnp.select([cell == middle, cell == middle - 1], [1e-5, 1 - 1e-5], 0.5)
+        spots = spots.at[:-1].set(jnp.where(corner & (share < limit), breaks, start))
+        return spots.at[1:].set(jnp.where(corner & (share >= limit), breaks, spots[1:]))
 
-    def settles(self, spot: Array) -> Array | None:
-        """Whether reaching `spot` ends the contract with its payoff, if any spot can."""
-        return None
+    def settled(self, spot: Spots, price: Spots) -> Spots:
+        """Another name for `unless_decided`."""
+        return self.unless_decided(spot, price)
 
-    def exercise_side(self) -> Array:
-        """1 if exercise lies at high spots, and -1 if at low ones."""
-        return -jnp.ones_like(self.expiry)
-
-    def level(self) -> Array | None:
-        """The spot at which the payoff bends, for the grid to cover, if it is known."""
-        return None
-
-
-class Struck(Contract):
-    """A call or put."""
-
-    strike: Numbers = number(LEVEL)
-    sign: Numbers = number(SIGN)
-
-    def _set_strike(self, strike: Any, kind: Any) -> None:
-        self.strike = as_numbers("strike", strike)
-        self.sign = as_codes("kind", kind, KINDS)
-
-    @property
-    def kind(self) -> Any:
-        """`"call"` or `"put"`, or an array of them."""
-        return as_names(self.sign, KINDS)
-
-    def exercise_side(self) -> Array:
-        return jnp.sign(self.sign)
-
-    def moneyness(self, spot: Array) -> Array:
-        """How far `spot` is in the money."""
-        return self.exercise_side() * (spot - self.strike)
-
-    def level(self) -> Array:
-        return self.strike
+    def settles(self, spot: Spots) -> Array | None:
+        """Another name for `stops_at`."""
+        return self.stops_at(spot)

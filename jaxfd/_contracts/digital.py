@@ -1,14 +1,12 @@
 """Cash-or-nothing options."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from .._inputs.fields import NON_NEGATIVE, Numbers, as_numbers, number
-from .._numerics.grids import Field
-from .._numerics.smoothing import cells, hat_average
-from .base import Struck
+from jaxfd._contracts.struck import Struck
+from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, Words, as_numbers, number
+from jaxfd._numerics.grids import Field
+from jaxfd._pde.conditions.breaks import hat_average
 
 # Rounding must not carry a node that was put on the strike back out of the money.
 _TOUCH = 1e-13
@@ -28,13 +26,13 @@ class Digital(Struck):
 
     def __init__(
         self,
-        strike: Any,
-        expiry: Any,
-        kind: Any = "call",
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        strike: NumberLike,
+        expiry: NumberLike,
+        kind: Words = "call",
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        payout: Any = 1.0,
+        payout: NumberLike = 1.0,
     ):
         self._set_strike(strike, kind)
         self._set_exercise(expiry, exercise, exercise_times)
@@ -47,9 +45,7 @@ class Digital(Struck):
         return jnp.where(self._pays(spot), self.payout, 0.0)
 
     def _share_paid(self, spots: Field) -> Field:
-        start, end = cells(spots)
-        breaks = jnp.clip(self.strike, jnp.minimum(start, end), jnp.maximum(start, end))
-        averaged = hat_average(lambda spot: self._pays(spot).astype(float), spots, breaks)
+        averaged = hat_average(lambda x: self._pays(x).astype(float), spots, self.breaks(spots))
         return jnp.where(self.is_american, self._pays(spots), averaged)
 
     def averaged_payoff(self, spots: Field) -> Field:
@@ -61,7 +57,7 @@ class Digital(Struck):
         return values + self._share_paid(spots) * gain
 
     def placed(self, spots: Field) -> Field:
-        return jnp.where(self.settles(spots), self.strike, spots)
+        return jnp.where(self.stops_at(spots), self.strike, spots)
 
-    def settles(self, spot: Array) -> Array:
+    def stops_at(self, spot: Array) -> Array:
         return self.is_american & self._pays(spot)

@@ -1,16 +1,17 @@
 """A payoff of two spots given by the user's own function."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._inputs.fields import FINITE, Numbers, number
-from .._inputs.functions import Function, with_parameters
-from .sampling import sampled
-from .two_assets import Cell, OnTwoAssets
+from jaxfd._contracts.bumps import sampled
+from jaxfd._contracts.two_assets import Cell, OnTwoAssets
+from jaxfd._inputs.fields import FINITE, NumberLike, Numbers, Words, number
+from jaxfd._inputs.functions import Applied, Function, with_parameters
 
 
 class TwoAssetPayoff(OnTwoAssets):
@@ -29,17 +30,16 @@ class TwoAssetPayoff(OnTwoAssets):
     function: Function = eqx.field(default=None)
     parameters: tuple[Numbers, ...] = number(FINITE)
 
-    floor: ClassVar[float] = -jnp.inf
     samples: ClassVar[int] = 377
 
     def __init__(
         self,
-        function: Callable[..., Any],
-        expiry: Any,
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        function: Callable[..., ArrayLike],
+        expiry: NumberLike,
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        parameters: Sequence[Any] = (),
+        parameters: Sequence[NumberLike] = (),
     ):
         self.function, self.parameters = with_parameters(function, 2, parameters)
         self._set_exercise(expiry, exercise, exercise_times)
@@ -49,7 +49,7 @@ class TwoAssetPayoff(OnTwoAssets):
 
     def sampled(self, first: Array, second: Array, cell: Cell) -> Array:
         width = sum(jnp.abs(change).min((0, 1)) for along in cell for change in along) / 2
-        return sampled((self.function, self.parameters), first, second, width)
+        return sampled(Applied(self.function, self.parameters), first, second, width)
 
     def ridge(self) -> tuple[Numbers, Numbers]:
         """Nothing is known of the function, but equal spots are the likeliest place."""

@@ -1,15 +1,19 @@
 """Options on two assets."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._inputs.fields import (
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.struck import KINDS, SIGN
+from jaxfd._inputs.fields import (
     FINITE,
     POSITIVE,
+    NumberLike,
     Numbers,
+    Words,
     as_codes,
     as_names,
     as_numbers,
@@ -17,11 +21,9 @@ from .._inputs.fields import (
     number,
     one_of,
 )
-from .._markets.pairs import as_pair
-from .._numerics import safe
-from .._numerics.grids import Field
-from .._numerics.smoothing import smooth_maximum
-from .base import KINDS, SIGN, Contract
+from jaxfd._markets.pairs import as_pair
+from jaxfd._numerics import safe
+from jaxfd._pde.conditions.maximum import smooth_maximum
 
 _PAYOFFS = {"max": 0.0, "min": 1.0, "spread": 2.0, "basket": 3.0, "dual": 4.0}
 # A kink is rounded over this share of a cell, which spans a few of the points that sample it.
@@ -58,9 +60,6 @@ class OnTwoAssets(Contract):
 
     def payoff(self, spot: Array) -> Array:
         return self.pays(spot[..., 0], spot[..., 1])
-
-    def averaged_payoff(self, spots: Field) -> Field:
-        raise TypeError("a payoff of two spots has no average along one")
 
 
 class _Leg(NamedTuple):
@@ -103,19 +102,20 @@ class TwoAsset(OnTwoAssets):
     weights: Numbers = number(POSITIVE, axes=1)
     second_strike: Numbers = number(FINITE)
 
+    floor: ClassVar[float] = 0.0
     samples: ClassVar[int] = 34
 
     def __init__(
         self,
-        strike: Any,
-        expiry: Any,
-        kind: Any = "call",
-        exercise: Any = "european",
-        exercise_times: Any = None,
+        strike: NumberLike,
+        expiry: NumberLike,
+        kind: Words = "call",
+        exercise: Words = "european",
+        exercise_times: NumberLike | None = None,
         *,
-        payoff: Any,
-        weights: Any = 1.0,
-        second_strike: Any = None,
+        payoff: Words,
+        weights: NumberLike = 1.0,
+        second_strike: NumberLike | None = None,
     ):
         self.strike = as_numbers("strike", strike)
         self.sign = as_codes("kind", kind, KINDS)
@@ -131,7 +131,7 @@ class TwoAsset(OnTwoAssets):
             raise ValueError(f"second_strike needs payoff='dual', got {payoff!r}")
 
     @property
-    def kind(self) -> Any:
+    def kind(self) -> Words:
         """`"call"` or `"put"`, or an array of them."""
         return as_names(self.sign, KINDS)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,11 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
 
-from .._compat import is_tracer
+from jaxfd._compat import is_tracer
 
 Numbers = Any
 """A NumPy array, a JAX array or a tracer. Constructors also take scalars and lists."""
+
+NumberLike = ArrayLike | Sequence["NumberLike"]
+"""What a constructor takes for a numeric field."""
+
+Words = str | Sequence["Words"] | np.ndarray
+"""A word such as `"call"`, or an array of them."""
 
 MAX_EVENTS = 1000
 
@@ -110,9 +117,9 @@ def between(lower: float, upper: float) -> Rule:
 
 
 def parameter(lower: float = -np.inf, upper: float = np.inf) -> Any:
-    """Declare a field of your own `Model`, with the range that `calibrate` keeps it within.
+    """Declare a field of your own model or contract, with the range that it must lie in.
 
-    The field takes a number or an array, which all options in a batch share.
+    `calibrate` keeps it there. All options in a batch share an array given to a one-factor `Model`.
     """
     return eqx.field(
         converter=lambda value: as_numbers("a parameter", value),
@@ -283,3 +290,6 @@ class Input(Node):
         for leaf in described:
             leaf.check()
         batch_shape(described)
+
+
+FLAG = one_of(0.0, 1.0)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._compat import closure_converted
-from .fields import Numbers, as_numbers
+from jaxfd._compat import closure_converted
+from jaxfd._inputs.fields import ANYTHING, Input, Numbers, as_numbers, number
 
 
 @dataclass(frozen=True)
@@ -79,3 +79,13 @@ def with_parameters(
         raise ValueError("parameters must be a list with an entry for each further argument")
     values = tuple(as_numbers("parameters", value) for value in parameters)
     return Function("function", function, factors + len(values)), values
+
+
+class Applied(Input):
+    """A user's function with its further arguments filled in, one set for each option."""
+
+    function: Function
+    parameters: tuple[Numbers, ...] = number(ANYTHING)
+
+    def __call__(self, *factors: Array) -> Array:
+        return self.function(*factors, *self.parameters)

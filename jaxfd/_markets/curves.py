@@ -1,14 +1,21 @@
 """Term structures of rates and yields."""
 
-from typing import Any
-
 import equinox as eqx
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._inputs.fields import FINITE, INCREASING, Input, Numbers, as_series, namespace, number
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.interpolation import piecewise_linear
+from jaxfd._inputs.fields import (
+    FINITE,
+    INCREASING,
+    Input,
+    NumberLike,
+    Numbers,
+    as_series,
+    namespace,
+    number,
+)
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.interpolation import piecewise_linear
 
 _MOST_NODES = 20_000
 
@@ -24,7 +31,7 @@ class ZeroCurve(Input):
     times: Numbers = number(INCREASING, axes=1)
     rates: Numbers = number(FINITE, axes=1)
 
-    def __init__(self, times: Any, rates: Any):
+    def __init__(self, times: NumberLike, rates: NumberLike):
         self.times = as_series("times", times)
         self.rates = as_series("rates", rates)
         nodes = self.times.shape[-1]

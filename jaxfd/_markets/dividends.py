@@ -1,9 +1,16 @@
 """Cash dividends."""
 
-from typing import Any
-
-from .._inputs.fields import FINITE, NON_NEGATIVE, Input, Numbers, as_events, is_traced, number
-from .._numerics.safe import is_differentiated
+from jaxfd._inputs.fields import (
+    FINITE,
+    NON_NEGATIVE,
+    Input,
+    NumberLike,
+    Numbers,
+    as_events,
+    is_traced,
+    number,
+)
+from jaxfd._numerics.safe import is_differentiated
 
 
 class Dividends(Input):
@@ -21,7 +28,7 @@ class Dividends(Input):
     times: Numbers = number(FINITE, axes=1, events=True)
     amounts: Numbers = number(NON_NEGATIVE, axes=1, events=True)
 
-    def __init__(self, times: Any, amounts: Any):
+    def __init__(self, times: NumberLike, amounts: NumberLike):
         self.times = as_events("dividends.times", times)
         self.amounts = as_events("dividends.amounts", amounts)
         count = self.times.shape[-1]

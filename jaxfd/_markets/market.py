@@ -1,13 +1,11 @@
 """The market an option is priced in."""
 
-from typing import Any
-
-from .._inputs.fields import FINITE, LEVEL, Input, Numbers, as_numbers, number
-from .curves import ZeroCurve, zero_rate
-from .dividends import Dividends
+from jaxfd._inputs.fields import FINITE, LEVEL, Input, NumberLike, Numbers, as_numbers, number
+from jaxfd._markets.curves import ZeroCurve, zero_rate
+from jaxfd._markets.dividends import Dividends
 
 
-def _as_rate(name: str, rate: Any) -> Numbers | ZeroCurve:
+def _as_rate(name: str, rate: NumberLike | ZeroCurve) -> Numbers | ZeroCurve:
     return rate if isinstance(rate, ZeroCurve) else as_numbers(name, rate)
 
 
@@ -28,9 +26,9 @@ class Market(Input):
 
     def __init__(
         self,
-        spot: Any,
-        rate: Any = 0.0,
-        dividend_yield: Any = 0.0,
+        spot: NumberLike,
+        rate: NumberLike | ZeroCurve = 0.0,
+        dividend_yield: NumberLike | ZeroCurve = 0.0,
         dividends: Dividends | None = None,
     ):
         if not isinstance(dividends, Dividends | None):

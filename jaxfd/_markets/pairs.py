@@ -1,11 +1,9 @@
 """Fields with a value for each of two assets."""
 
-from typing import Any
-
-from .._inputs.fields import Numbers, as_numbers, namespace
+from jaxfd._inputs.fields import NumberLike, Numbers, as_numbers, namespace
 
 
-def as_pair(name: str, value: Any) -> Numbers:
+def as_pair(name: str, value: NumberLike) -> Numbers:
     """As `as_numbers`, with the two assets on the last axis. One number serves both."""
     numbers = as_numbers(name, value)
     if numbers.ndim == 0:

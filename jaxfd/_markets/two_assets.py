@@ -4,10 +4,10 @@ from typing import Any
 
 import equinox as eqx
 
-from .._inputs.fields import FINITE, POSITIVE, Numbers, as_numbers, number
-from .curves import ZeroCurve
-from .market import Market
-from .pairs import as_pair
+from jaxfd._inputs.fields import FINITE, POSITIVE, NumberLike, Numbers, as_numbers, number
+from jaxfd._markets.curves import ZeroCurve
+from jaxfd._markets.market import Market
+from jaxfd._markets.pairs import as_pair
 
 
 def _as_yields(yields: Any) -> Numbers | tuple[ZeroCurve, ...]:
@@ -37,7 +37,12 @@ class TwoAssetMarket(Market):
     spot: Numbers = number(POSITIVE, axes=1)
     dividend_yield: Any = number(FINITE, axes=1)
 
-    def __init__(self, spot: Any, rate: Any = 0.0, dividend_yield: Any = 0.0):
+    def __init__(
+        self,
+        spot: NumberLike,
+        rate: NumberLike | ZeroCurve = 0.0,
+        dividend_yield: NumberLike | ZeroCurve = 0.0,
+    ):
         self.spot = as_pair("spot", spot)
         self.rate = rate if isinstance(rate, ZeroCurve) else as_numbers("rate", rate)
         self.dividend_yield = _as_yields(dividend_yield)

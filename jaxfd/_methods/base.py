@@ -1,75 +1,67 @@
 """What every pricing method provides."""
 
 import abc
-import math
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 from jax import Array
+from jaxtyping import Float
 
-from .._contracts.base import Contract
-from .._inputs.fields import Node, Numbers
-from .._markets.market import Market
-from .._models.base import Model
-from .._numerics.backend import on_accelerator
-
-# An accelerator's chunks grow by this factor from one size to the next,
-_GROWTH = 8
-# to this many times a CPU's largest, or until an array has this many numbers.
-_ACCELERATED, _MOST_NUMBERS = 64, 2**22
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers
+from jaxfd._markets.market import Market
+from jaxfd._methods.coverage import ONE_FACTOR, PLAIN, Coverage
+from jaxfd._models.base import Model
+from jaxfd._runtime.worker import Worker
 
 
-class Method(Node):
-    """A way to price options. It sees them in chunks, with one option per element of each field.
+class Method(Worker):
+    """A way to price options. Subclass it, and define `price`; Greeks, implied vols and fits follow.
 
-    All but `price` see whole batches as NumPy arrays, and should leave them so.
+    Unless you define `supports` too, it takes contracts that do not depend on the path, under
+    one-factor models. Every member sees a flat batch, with one option per element of each field.
+    All but `price` see NumPy arrays where they can, and should leave them so.
     """
 
-    scope: ClassVar[str]
-    """What the method prices, for error messages."""
-    chunk_sizes: ClassVar[tuple[int, int]] = (1, 128)
-    """The batch sizes it is compiled for on a CPU: one for latency, and one for throughput."""
-    takes_singles: ClassVar[bool] = False
-    """Whether it is known to be sound in single precision."""
+    coverage: ClassVar[tuple[Coverage, ...]] = (Coverage(requirements=(PLAIN, ONE_FACTOR)),)
+    """What it prices. Of the rows that match a contract and a model, the first applies."""
+
+    scope: ClassVar[str] = str(coverage[0])
+    """The same in words, for error messages."""
+
     takes_zeros: ClassVar[bool] = False
     """Whether it prices a plain contract whose spot or strike is zero."""
-    batches_itself: ClassVar[bool] = False
-    """Whether a traced batch reaches it whole."""
-    steps_in_time: ClassVar[bool] = False
-    """Whether it runs the stepper, whose many small operations are slow to compile."""
+
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
+
     mixes_with_rates: ClassVar[bool] = True
     """Whether it has mixed derivatives in the spot and a rate, so that one pass serves for all."""
 
-    def field_size(self) -> int:
-        """About how many numbers its largest array holds for each option, if that can be many."""
-        return 1
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "coverage" in vars(cls):
+            cls.scope = "; or ".join(map(str, cls.coverage))
+        elif "supports" in vars(cls) and "scope" not in vars(cls) and cls.scope is Method.scope:
+            cls.scope = "what its supports method allows"
 
-    def chunks(self) -> tuple[int, int]:
-        """Its smallest and largest chunks here: an accelerator has far more lanes to fill."""
-        small, large = self.chunk_sizes
-        if not on_accelerator():
-            return small, large
-        return small, max(large, min(_ACCELERATED * large, _MOST_NUMBERS // self.field_size()))
+    @abc.abstractmethod
+    def price(self, contract: Contract, market: Market, model: Model) -> Float[Array, " options"]:
+        """The prices of one chunk, differentiable twice in every input."""
 
-    def chunk_size(self, count: int) -> int:
-        """The size of the chunks to cut `count` options into. The last is padded."""
-        size, largest = self.chunks()
-        if not on_accelerator():
-            return size if count <= math.sqrt(4 * size * largest) else largest
-        # Its idle lanes cost nothing and each launch does, so one chunk takes all that it can.
-        while size < count:
-            size *= _GROWTH
-        return min(size, largest)
+    @classmethod
+    def _row(cls, contract: Contract, model: Model) -> Coverage | None:
+        return next((row for row in cls.coverage if row.matches(contract, model)), None)
 
     @classmethod
     def specialises_in(cls, contract: Contract, model: Model) -> bool:
-        """For a specialist: whether it stands in for its public parent, judging by types alone."""
-        return False
+        """Whether it prices such a contract under such a model at all, judging by classes alone."""
+        return cls._row(contract, model) is not None
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         """Which options it can price: one boolean for all, or one for each."""
-        return model.one_factor and contract.plain
+        row = self._row(contract, model)
+        return row is not None and row.supports(contract, market, model)
 
     def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
         """Why a batch of one concrete option gets no price, where `scope` does not say it all."""
@@ -84,10 +76,21 @@ class Method(Node):
         """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""
         return 0
 
-    def specialised(self, contract: Contract, market: Market, model: Model) -> "Method":
+    def variants(self, contract: Contract, model: Model) -> list[Self]:
+        """Itself, after any quicker form that may support some of these options."""
+        return [self]
+
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
         """A method with the same results, less any code that this batch is known not to need."""
         return self
 
-    @abc.abstractmethod
-    def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        """The prices of one chunk, differentiable twice in every input."""
+    def _with(self, **fields: object) -> Self:
+        """A copy with other fields, private ones too, whatever a subclass's constructor takes."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
+        return changed
+
+
+def private(default: object) -> Any:
+    """Declare a setting that a method chooses for itself, in `specialised`."""
+    return eqx.field(static=True, default=default, init=False, repr=False)

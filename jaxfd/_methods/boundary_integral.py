@@ -12,17 +12,19 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import Numbers, check_integer
-from .._markets.market import Market, dividend_count, is_flat
-from .._models.base import Model
-from .._models.black_scholes import BlackScholes
-from .._numerics import quadrature, safe
-from .._numerics.interpolation import chebyshev_sum
-from .._numerics.normal import fast_cdf
-from .base import Method
-from .closed_form import ClosedForm
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import AMERICAN, FLAT, NO_CASH, Coverage, Requirement
+from jaxfd._methods.formulas.black import black_scholes
+from jaxfd._methods.limits import as_put, perpetual_power
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import quadrature, safe
+from jaxfd._numerics.interpolation import chebyshev_sum
+from jaxfd._numerics.normal import fast_cdf
 
 # Beyond this much interest or yield over the option's life, the iteration loses accuracy.
 _MAX_GROWTH = 0.75
@@ -55,10 +57,7 @@ class _Put(NamedTuple):
 
 def _first_guess(put: _Put, life: Array) -> Array:
     """A boundary that starts at its limit and decays towards the perpetual put's."""
-    tilt = (put.rate - put.dividend_yield) / put.vol**2 - 0.5
-    pull = 2 * put.rate / put.vol**2
-    root = jnp.sqrt(tilt**2 + pull)
-    power = jnp.where(tilt > 0, tilt + root, pull / (root + jnp.abs(tilt)))
+    power = perpetual_power(put.rate, put.dividend_yield, put.vol)
     limit = jnp.exp(put.log_limit())
     perpetual = jnp.minimum(power / (1 + power) / limit, 1 - 1e-9)
     speed = jnp.where(put.dividend_yield > put.rate, 0.8, 2.0) * put.vol * jnp.sqrt(life)
@@ -116,10 +115,17 @@ def _premium(put: _Put, spot: Array, depth: Array) -> Array:
     return put.expiry * jnp.sum(weights * flow, axis=0)
 
 
-def _as_put(sign: Numbers, a: Numbers, b: Numbers) -> tuple[Numbers, Numbers]:
-    """`(a, b)` for a put, and `(b, a)` for a call."""
-    call, put = sign > 0, sign < 0
-    return a * put + b * call, b * put + a * call
+def _converges(contract: Vanilla, market: Market, model: Model) -> Numbers:
+    rate, dividend_yield = as_put(contract.sign, market.rate, market.dividend_yield)
+    never_early = (rate <= 0) & (dividend_yield >= rate)
+    moderate = [abs(x) * contract.expiry <= _MAX_GROWTH for x in (rate, dividend_yield)]
+    return never_early | ((rate > 0) & moderate[0] & moderate[1])
+
+
+_ONE_BOUNDARY = Requirement(
+    f"one exercise boundary, and at most {_MAX_GROWTH:g} of interest or yield over the life",
+    _converges,
+)
 
 
 class BoundaryIntegral(Method):
@@ -133,9 +139,8 @@ class BoundaryIntegral(Method):
 
     nodes: int = eqx.field(static=True, default=7, kw_only=True)
 
-    scope: ClassVar[str] = (
-        "American vanillas under BlackScholes with a flat rate and yield, each at most "
-        f"{_MAX_GROWTH:g} over the option's life, no cash dividends and one exercise boundary"
+    coverage: ClassVar = (
+        Coverage((Vanilla,), (BlackScholes,), (AMERICAN, FLAT, NO_CASH, _ONE_BOUNDARY)),
     )
     takes_singles: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
@@ -144,21 +149,10 @@ class BoundaryIntegral(Method):
     def __check_init__(self) -> None:
         check_integer("nodes", self.nodes, 4, 32)
 
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        if type(contract) is not Vanilla or type(model) is not BlackScholes or not is_flat(market):
-            return False
-        rate, dividend_yield = _as_put(contract.sign, market.rate, market.dividend_yield)
-        never_early = (rate <= 0) & (dividend_yield >= rate)
-        moderate = (rate * contract.expiry <= _MAX_GROWTH) & (
-            abs(dividend_yield) * contract.expiry <= _MAX_GROWTH
-        )
-        no_cash = dividend_count(market, contract.expiry) == 0
-        return contract.is_american & no_cash & (never_early | ((rate > 0) & moderate))
-
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
-        spot, strike = _as_put(contract.sign, market.spot, contract.strike)
-        rate, dividend_yield = _as_put(contract.sign, market.rate, market.dividend_yield)
+        spot, strike = as_put(contract.sign, market.spot, contract.strike)
+        rate, dividend_yield = as_put(contract.sign, market.rate, market.dividend_yield)
         early = (rate * contract.expiry > 1e-15) & (abs(dividend_yield) * contract.expiry < 50)
         terms = contract.expiry, safe.at_least(model.vol, 1e-8), rate, dividend_yield
         put = _Put(*(jnp.where(early, term, 0.1) for term in terms))
@@ -167,7 +161,7 @@ class BoundaryIntegral(Method):
         sized = (spot > 0) & (strike > 0)
         ratio = jnp.where(sized, spot, 1.0) / jnp.where(sized, strike, 1.0)
         premium = strike * safe.at_least(_premium(put, ratio, depth), 0.0)
-        held = ClosedForm().price(contract, market, model) + jnp.where(early, premium, 0.0)
+        held = black_scholes(contract, market, model) + jnp.where(early, premium, 0.0)
         payoff = contract.payoff(market.spot)
         inside = ~sized | (jnp.log(ratio) <= put.log_limit() - depth[-1])
         return jnp.where(early & (inside | (held < payoff)), payoff, held)

@@ -5,8 +5,7 @@ martingale. So `c(k, t) = E max(X - k, 0)` solves `c_t = sigma^2 (k - paid)^2 c_
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,17 +13,21 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import Numbers
-from .._markets.market import Market, carry, interest
-from .._models.base import Model
-from .._numerics.grids import Field, Operator, Spacing, sinh_grid
-from .._numerics.interpolation import cubic_weights
-from .._numerics.smoothing import smooth_maximum
-from .._numerics.stepper import Equation, march
-from .._numerics.timeline import Block, Step, Timeline
-from .base import Method
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import batch_shape, is_traced, leaves
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, ONE_FACTOR, Coverage, Requirement
+from jaxfd._models.base import Model
+from jaxfd._numerics.grids import Field
+from jaxfd._numerics.interpolation import cubic_weights
+from jaxfd._pde.conditions.maximum import smooth_maximum
+from jaxfd._pde.diffusion import Diffusion
+from jaxfd._pde.march import march
+from jaxfd._pde.meshers.sinh import sinh_grid
+from jaxfd._pde.operators.three_point import Spacing
+from jaxfd._pde.timeline import Timeline
 
 # Blocks of steps before the first knot, then for each e-fold of time, and the fewest between knots.
 _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS = 10, 6, 2
@@ -89,47 +92,6 @@ def _strike(contract: Vanilla, market: Market) -> Array:
     )
 
 
-class _Problem(NamedTuple):
-    """The equation on nodes `mesh`, with one lane for each vol that the model gives at a spot."""
-
-    market: Market
-    model: Model
-    timeline: Timeline
-    mesh: Field
-    grid: Spacing
-
-    def start(self) -> tuple[Field, Field]:
-        calls = smooth_maximum(self.market.spot - self.mesh, 0.0)
-        return self.mesh, jnp.broadcast_to(calls, self.grid.lower.shape)
-
-    def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
-        return nodes, values
-
-    def spacing(self, nodes: Field) -> Spacing:
-        return self.grid
-
-    def equations(
-        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
-    ) -> tuple[Any, Callable[[Any], Equation]]:
-        lengths = steps.change(block.times[:, None])[:, 0]
-        # A jump at the interval's edge is read from inside.
-        times = block.times[2:] - 1e-6 * lengths
-
-        def equation(step: tuple[Array, ...]) -> Equation:
-            time, length, growth, paid = step
-            left = nodes - paid
-            vol = self.model.local_vol(jnp.where(left > 0, left, nodes) * growth, time)
-            variance = vol**2 * jnp.where(left > 0, (left / nodes) ** 2 * length, 0.0)
-            return Equation(Operator(spacing, variance, jnp.zeros(())), None, None, None)
-
-        return (
-            times,
-            lengths,
-            jnp.exp(carry(self.market, times)),
-            _paid(self.market, times),
-        ), equation
-
-
 def prices_on(
     layout: Layout, contract: Vanilla, market: Market, model: Model, coarseness: int, lanes: int = 1
 ) -> Float[Array, "options lanes"]:
@@ -138,9 +100,21 @@ def prices_on(
     mesh = lax.stop_gradient(spot) * jnp.exp(layout.mesh[::coarseness, None])
     grid = Spacing(*(jnp.broadcast_to(x, (len(mesh), lanes)) for x in Spacing.of(mesh)))
     blocks = layout.blocks[:, None]
-    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape))
-    problem = _Problem(market, model, timeline, mesh, grid)
-    _, calls = march(problem, layout.total_blocks, 4 // coarseness, lambda _, __, path: path[-1])
+    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
+
+    def along(times: Array) -> tuple[Array, ...]:
+        return times, jnp.exp(carry(market, times)), _paid(market, times)
+
+    def variance(step: tuple[Array, ...]) -> Field:
+        """It has one lane for each vol that the model gives at a spot."""
+        time, growth, paid = step
+        left = mesh - paid
+        vol = model.local_vol(jnp.where(left > 0, left, mesh) * growth, time)
+        return vol**2 * jnp.where(left > 0, (left / mesh) ** 2, 0.0)
+
+    payoffs = jnp.broadcast_to(smooth_maximum(spot - mesh, 0.0), grid.lower.shape)
+    problem = Diffusion(timeline, mesh, grid, payoffs, along, variance)
+    _, calls = march(problem, 4 // coarseness, lambda _, __, path: path[-1])
 
     def put_at(level: Array) -> Array:
         """Puts keep the digits of the left tail, and parity gives the calls of the right."""
@@ -163,6 +137,18 @@ def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Mod
     return fine + (fine - coarse) / 3
 
 
+def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
+    dates = contract.expiry, contract.style, model.break_times()
+    traced = is_traced((dates, market.dividends and market.dividends.times))
+    return not traced and batch_shape(list(leaves((market, model)))) == ()
+
+
+_ONE_SOLVE = Requirement(
+    "one market and model for all, through price alone and with dates that are not traced",
+    _shares_a_solve,
+)
+
+
 class Dupire(Method):
     """The forward equation, which prices every European strike and expiry in one solve.
 
@@ -170,14 +156,7 @@ class Dupire(Method):
     the expiries and ex-dates, those cannot be traced.
     """
 
-    scope: ClassVar[str] = (
-        "European vanillas that share one market and one one-factor model, through price alone "
-        "and with dates that are not traced"
-    )
-
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        # It needs the whole batch at once, and `price` hands it that before any is cut in chunks.
-        return False
+    coverage: ClassVar = (Coverage((Vanilla,), (), (ONE_FACTOR, _ONE_SOLVE, EUROPEAN, NO_ESCAPE)),)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla)

@@ -7,33 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._contracts.base import Contract
-from .._contracts.digital import Digital
-from .._contracts.payoff import Payoff
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import Numbers, check_integer
-from .._markets.market import Market, carry, dividend_count, interest
-from .._models.base import Model
-from .._models.black_scholes import BlackScholes
-from .._numerics import safe
-from .._numerics.grids import Field
-from .._numerics.normal import pdf
-from .._numerics.smoothing import cells
-from .base import Method
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import check_integer
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import EUROPEAN, NO_CASH, PLAIN, Coverage
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import safe
+from jaxfd._numerics.normal import pdf
+from jaxfd._pde.conditions.breaks import cells
 
 _POINTS, _WEIGHTS = (x[:, None, None] for x in np.polynomial.legendre.leggauss(4))
 # Deviations either side of where the integrand peaks, for payoffs from spot^-2 to spot^3.
 _REACH, _POWERS = 9.0, (-2.0, 3.0)
 # Below this deviation the spot is taken as certain: rounding would swamp the density's curvature.
 _CERTAIN = 1e-7
-
-
-def _breaks(contract: Contract, spots: Field) -> Field:
-    if isinstance(contract, Payoff):
-        return contract.breaks(spots)
-    start, end = cells(spots)
-    level: Numbers = contract.level()
-    return jnp.where(level < start, start, jnp.where(level >= end, end, level))
 
 
 class GreensIntegral(Method):
@@ -48,16 +37,11 @@ class GreensIntegral(Method):
 
     cells: int = eqx.field(static=True, default=1024, kw_only=True)
 
-    scope: ClassVar[str] = "European payoffs under BlackScholes without cash dividends"
+    coverage: ClassVar = (Coverage((Contract,), (BlackScholes,), (PLAIN, EUROPEAN, NO_CASH)),)
     chunk_sizes: ClassVar[tuple[int, int]] = (8, 32)
 
     def __check_init__(self) -> None:
         check_integer("cells", self.cells, 32, 65_536)
-
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        if type(contract) not in (Vanilla, Digital, Payoff) or type(model) is not BlackScholes:
-            return False
-        return contract.is_european & (dividend_count(market, contract.expiry) == 0)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         expiry = contract.expiry
@@ -72,7 +56,7 @@ class GreensIntegral(Method):
         low, high = _POWERS[0] * width - _REACH, _POWERS[1] * width + _REACH
         spots = centre * jnp.exp(width * jnp.linspace(low, high, self.cells + 1))
         start, end = (jnp.log(x / centre) for x in cells(spots))
-        split = jnp.log(_breaks(contract, spots) / centre)
+        split = jnp.log(contract.breaks(spots) / centre)
         left, right = jnp.concatenate([start, split]), jnp.concatenate([split, end])
         x = (left + right) / 2 + _POINTS * (right - left) / 2
         density = pdf((x - jnp.log(median / centre)) / deviation) / deviation

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._markets.market import Market, carry, income, interest, is_flat
-from .._numerics import safe
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import Numbers
+from jaxfd._markets.market import Market, carry, income, interest, is_flat
+from jaxfd._numerics import safe
 
 
 def forward(market: Market, time: Array, before_drop: bool = False) -> Array:
@@ -62,19 +63,28 @@ def price_bounds(contract: Vanilla, market: Market) -> tuple[Array, Array]:
     )
 
 
+def as_put(sign: Numbers, a: Numbers, b: Numbers) -> tuple[Numbers, Numbers]:
+    """`(a, b)` for a put, and `(b, a)` for a call."""
+    call, put = sign > 0, sign < 0
+    return a * put + b * call, b * put + a * call
+
+
+def perpetual_power(rate: Array, dividend_yield: Array, vol: Array) -> Array:
+    """A perpetual put's value falls as the spot to minus this power."""
+    tilt, pull = (rate - dividend_yield) / vol**2 - 0.5, 2 * rate / vol**2
+    root = jnp.sqrt(tilt**2 + pull)
+    return jnp.where(tilt > 0, tilt + root, pull / (root + jnp.abs(tilt)))
+
+
 def perpetual(contract: Vanilla, market: Market, vol: Array) -> Array:
     """Merton's price of an American that never expires, in a flat market; infinite if it has none.
 
     A call is the put with spot and strike, and rate and yield, exchanged.
     """
-    call, flows = contract.sign > 0, (interest(market, 1.0), income(market, 1.0))
-    levels = market.spot, contract.strike
-    spot, strike = jnp.where(call, *levels[::-1]), jnp.where(call, *levels)
-    rate, dividend_yield = jnp.where(call, *flows[::-1]), jnp.where(call, *flows)
+    spot, strike = as_put(contract.sign, market.spot, contract.strike)
+    rate, dividend_yield = as_put(contract.sign, interest(market, 1.0), income(market, 1.0))
     exists = (rate > 0) & (vol > 0) & (spot > 0) & (strike > 0)
     rate, vol, spot, strike = (jnp.where(exists, x, 1.0) for x in (rate, vol, spot, strike))
-    tilt, pull = (rate - dividend_yield) / vol**2 - 0.5, 2 * rate / vol**2
-    root = jnp.sqrt(tilt**2 + pull)
-    power = jnp.where(tilt > 0, tilt + root, pull / (root + jnp.abs(tilt)))
+    power = perpetual_power(rate, dividend_yield, vol)
     boundary = jnp.minimum(strike * power / (1 + power), spot)
     return jnp.where(exists, (strike - boundary) * (boundary / spot) ** power, jnp.inf)

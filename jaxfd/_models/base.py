@@ -1,4 +1,4 @@
-"""What a one-factor model gives the pricing equation."""
+"""What every model gives the pricing equation, and all that a one-factor model does."""
 
 import abc
 from typing import ClassVar
@@ -6,8 +6,18 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from .._inputs.fields import FINITE, Input, Numbers, number
+from jaxfd._inputs.fields import FINITE, Input, Numbers, number
+from jaxfd._inputs.subclasses import withdraw_shortcuts
+
+# What a concrete model knows of its own equations, which a subclass may change.
+_SHORTCUTS = (
+    *("constant_vol", "deterministic_vol", "may_escape", "known_to_escape", "with_vol_shift"),
+    *("lowest_vol", "with_factor_start", "factor_nodes", "variance_process", "simulated_step"),
+)
+# `lowest_vol` looks this many deviations from the spot.
+_REACH = 3.0
 
 
 class Model(Input):
@@ -19,8 +29,24 @@ class Model(Input):
     one_factor: ClassVar[bool] = True
     """Whether `local_vol` is the whole model, as a grid in the spot alone needs."""
 
+    constant_vol: ClassVar[bool] = False
+    """Whether the vol is one number, so that one operator serves every step."""
+
+    deterministic_vol: ClassVar[bool] = False
+    """Whether it depends on time alone."""
+
+    usual_ranges: ClassVar[dict[str, tuple[float, float]]] = {
+        "vol": (1e-3, 5.0),
+        "vols": (1e-3, 5.0),
+    }
+    """What markets have shown of each parameter lies well inside these. A fit outside says so."""
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        withdraw_shortcuts(cls, _SHORTCUTS)
+
     @abc.abstractmethod
-    def local_vol(self, spot: Array, time: Array) -> Array:
+    def local_vol(self, spot: Float[Array, "..."], time: Float[Array, "..."]) -> Array:
         """`sigma(spot, time)`, elementwise. The result need only broadcast against them."""
 
     def break_times(self) -> Numbers:
@@ -31,9 +57,35 @@ class Model(Input):
         """Extra residuals, such as roughness, whose squares `calibrate` adds to its loss."""
         return np.zeros(0)
 
+    def with_vol_shift(self, shift: Float[Array, " options"]) -> "Model":
+        """The model with each option's vol moved in parallel. Vega is the slope in `shift`."""
+        return Shifted(self, shift)
+
+    def lowest_vol(self, spot: np.ndarray, expiry: np.ndarray) -> np.ndarray:
+        """The least vol that each option meets, which limits a downward shift."""
+        lowest = np.full(len(expiry), np.inf)
+        for time in np.linspace(0, 1 - 1e-9, 1 if self.constant_vol else 17)[:, None] * expiry:
+            deviation = np.asarray(self.local_vol(spot, time)) * np.sqrt(time)  # type: ignore[arg-type]
+            spots = spot * np.exp(np.linspace(-_REACH, _REACH, 33)[:, None] * deviation)
+            lowest = np.fmin(
+                lowest, np.broadcast_to(self.local_vol(spots, time), spots.shape).min(0)
+            )
+        return lowest
+
+    def may_escape(self) -> bool:
+        """Whether the vol might grow so fast with the spot that it is only a local martingale.
+
+        The expected spot then falls short of the forward, and put-call parity fails.
+        """
+        return self.one_factor and not self.deterministic_vol
+
+    def known_to_escape(self, spot: Numbers, expiry: Numbers) -> Numbers:
+        """For which options that shortfall is known to matter."""
+        return np.False_
+
 
 class Shifted(Model):
-    """A model with its vol moved in parallel, which is what vega differentiates."""
+    """A one-factor model with its vol moved in parallel."""
 
     model: Model
     shift: Numbers = number(FINITE)
@@ -45,3 +97,6 @@ class Shifted(Model):
 
     def break_times(self) -> Numbers:
         return self.model.break_times()
+
+    def may_escape(self) -> bool:
+        return self.model.may_escape()

@@ -1,11 +1,12 @@
 """Constant volatility."""
 
-from typing import Any
+from typing import ClassVar, Self
 
+import equinox as eqx
 from jax import Array
 
-from .._inputs.fields import NON_NEGATIVE, Numbers, as_numbers, number
-from .base import Model
+from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, as_numbers, number
+from jaxfd._models.base import Model
 
 
 class BlackScholes(Model):
@@ -17,8 +18,18 @@ class BlackScholes(Model):
 
     vol: Numbers = number(NON_NEGATIVE)
 
-    def __init__(self, vol: Any):
+    constant_vol: ClassVar[bool] = True
+    deterministic_vol: ClassVar[bool] = True
+
+    def __init__(self, vol: NumberLike):
         self.vol = as_numbers("vol", vol)
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         return self.vol
+
+    def mean_vol(self, expiry: Array) -> Array:
+        """The root mean square vol up to `expiry`, which is a European's implied vol."""
+        return self.vol
+
+    def with_vol_shift(self, shift: Array) -> Self:
+        return eqx.tree_at(lambda model: model.vol, self, self.vol + shift)

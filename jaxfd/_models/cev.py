@@ -1,12 +1,25 @@
 """Constant elasticity of variance."""
 
-from typing import Any
+from typing import ClassVar
 
+import numpy as np
 from jax import Array
 
-from .._inputs.fields import FINITE, NON_NEGATIVE, POSITIVE, Numbers, as_numbers, number
-from .._numerics.arithmetic import standard_arithmetic
-from .base import Model
+from jaxfd._inputs.fields import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    NumberLike,
+    Numbers,
+    as_numbers,
+    is_traced,
+    number,
+)
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+
+# With infinity this many deviations away, the shortfall is under a millionth of the spot.
+_OUT_OF_REACH = 7.0
 
 
 class CEV(Model):
@@ -24,7 +37,9 @@ class CEV(Model):
     beta: Numbers = number(FINITE)
     level: Numbers = number(POSITIVE._replace(bounds=None))
 
-    def __init__(self, vol: Any, beta: Any, level: Any):
+    usual_ranges: ClassVar = Model.usual_ranges | {"beta": (-20.0, 5.0)}
+
+    def __init__(self, vol: NumberLike, beta: NumberLike, level: NumberLike):
         self.vol = as_numbers("vol", vol)
         self.beta = as_numbers("beta", beta)
         self.level = as_numbers("level", level)
@@ -32,3 +47,9 @@ class CEV(Model):
     @standard_arithmetic
     def local_vol(self, spot: Array, time: Array) -> Array:
         return self.vol * (spot / self.level) ** (self.beta - 1)
+
+    def known_to_escape(self, spot: Numbers, expiry: Numbers) -> Numbers:
+        if is_traced((self, spot, expiry)):
+            return np.False_
+        power = np.maximum(self.beta - 1, 0.0)
+        return power * self.vol * (spot / self.level) ** power * np.sqrt(expiry) > 1 / _OUT_OF_REACH

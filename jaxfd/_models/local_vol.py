@@ -7,11 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import INCREASING, NON_NEGATIVE, Numbers, as_events, as_series, number
-from .._inputs.functions import Function
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.interpolation import bilinear
-from .base import Model
+from jaxfd._inputs.fields import (
+    INCREASING,
+    NON_NEGATIVE,
+    NumberLike,
+    Numbers,
+    as_events,
+    as_series,
+    number,
+)
+from jaxfd._inputs.functions import Function
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.interpolation import bilinear
 
 
 class LocalVol(Model):
@@ -38,9 +46,9 @@ class LocalVol(Model):
         self,
         function: Callable[[Array, Array], Any] | None = None,
         *,
-        times: Any = None,
-        spots: Any = None,
-        vols: Any = None,
+        times: NumberLike | None = None,
+        spots: NumberLike | None = None,
+        vols: NumberLike | None = None,
     ):
         self.times = np.zeros(0) if times is None else as_events("times", times)
         if self.times.ndim != 1:
@@ -70,3 +78,6 @@ class LocalVol(Model):
 
     def break_times(self) -> Numbers:
         return self.times
+
+    def may_escape(self) -> bool:
+        return self.function is not None

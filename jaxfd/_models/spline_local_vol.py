@@ -1,23 +1,22 @@
 """A smooth local volatility, for fitting to a whole surface of quotes."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from .._inputs.fields import (
+from jaxfd._inputs.fields import (
     INCREASING,
     NON_NEGATIVE,
     POSITIVE,
+    NumberLike,
     Numbers,
     as_events,
     as_numbers,
     is_traced,
     number,
 )
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.interpolation import spline_weights
-from .base import Model
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.interpolation import spline_weights
 
 _FIXED = POSITIVE._replace(bounds=None)
 # A change from one period to the next costs this much, against a bend within a period.
@@ -51,7 +50,14 @@ class SplineLocalVol(Model):
     vols: Numbers = number(POSITIVE, axes=None)
     smoothing: Numbers = number(NON_NEGATIVE._replace(bounds=None), axes=None)
 
-    def __init__(self, times: Any, spots: Any, widths: Any, vols: Any, smoothing: Any = 0.0):
+    def __init__(
+        self,
+        times: NumberLike,
+        spots: NumberLike,
+        widths: NumberLike,
+        vols: NumberLike,
+        smoothing: NumberLike = 0.0,
+    ):
         self.times = as_events("times", times)
         self.spots, self.widths = as_numbers("spots", spots), as_numbers("widths", widths)
         self.vols, self.smoothing = as_numbers("vols", vols), as_numbers("smoothing", smoothing)
@@ -104,3 +110,6 @@ class SplineLocalVol(Model):
         change = self._log_vol(knots, later) - self._log_vol(knots, later - 1)
         bend = jnp.diff(jnp.log(self.vols), 2, axis=1)
         return self.smoothing * jnp.concatenate([bend.ravel(), _TIME_STIFFNESS * change.ravel()])
+
+    def may_escape(self) -> bool:
+        return False

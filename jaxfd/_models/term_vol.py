@@ -1,13 +1,15 @@
 """Volatility that depends on time alone."""
 
-from typing import Any
+from typing import ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._inputs.fields import INCREASING, NON_NEGATIVE, Numbers, as_events, number
-from .._numerics.arithmetic import standard_arithmetic
-from .base import Model
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, NumberLike, Numbers, as_events, number
+from jaxfd._models.base import Model
+from jaxfd._numerics import safe
+from jaxfd._numerics.arithmetic import standard_arithmetic
 
 
 class TermVol(Model):
@@ -22,7 +24,9 @@ class TermVol(Model):
     times: Numbers = number(INCREASING, axes=1)
     vols: Numbers = number(NON_NEGATIVE, axes=1)
 
-    def __init__(self, times: Any, vols: Any):
+    deterministic_vol: ClassVar[bool] = True
+
+    def __init__(self, times: NumberLike, vols: NumberLike):
         self.times, self.vols = as_events("times", times), as_events("vols", vols)
         periods = self.times.shape[-1]
         if periods != self.vols.shape[-1] or periods == 0:
@@ -49,3 +53,10 @@ class TermVol(Model):
 
     def break_times(self) -> Numbers:
         return self.times[..., :-1]
+
+    def mean_vol(self, expiry: Array) -> Array:
+        """As for `BlackScholes`."""
+        return safe.sqrt(safe.divide(self.total_variance(expiry), expiry))
+
+    def with_vol_shift(self, shift: Array) -> Self:
+        return eqx.tree_at(lambda model: model.vols, self, self.vols + shift[:, None])

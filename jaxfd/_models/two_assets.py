@@ -1,13 +1,15 @@
 """Two lognormal assets."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._inputs.fields import NON_NEGATIVE, Numbers, as_numbers, between, number
-from .._markets.pairs import as_pair
-from .base import Model
+from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, as_numbers, between, number
+from jaxfd._markets.pairs import as_pair
+from jaxfd._models.base import Model
 
 
 class TwoAssetBlackScholes(Model):
@@ -23,7 +25,7 @@ class TwoAssetBlackScholes(Model):
 
     one_factor: ClassVar[bool] = False
 
-    def __init__(self, vol: Any, correlation: Any):
+    def __init__(self, vol: NumberLike, correlation: NumberLike):
         self.vol = as_pair("vol", vol)
         self.correlation = as_numbers("correlation", correlation)
 
@@ -35,3 +37,9 @@ class TwoAssetBlackScholes(Model):
         """Per year: the first log spot's variance, the covariance, and the second's variance."""
         first, second = self.vol[..., 0], self.vol[..., 1]
         return first**2, self.correlation * first * second, second**2
+
+    def with_vol_shift(self, shift: Array) -> Self:
+        return eqx.tree_at(lambda model: model.vol, self, self.vol + shift[:, None])
+
+    def lowest_vol(self, spot: np.ndarray, expiry: np.ndarray) -> np.ndarray:
+        return self.vol.min(-1)

@@ -12,7 +12,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .normal import mills
+from jaxfd._numerics.normal import mills
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arithmetic import custom_jvp
-from .grids import Field, Stencils
-from .half_line import Obstacle, rounded, solve_half_line
-from .lazy import Lazy
-from .loops import if_any
-from .recurrence import recur
-from .rules import previous
-from .tridiagonal import Factors, pivot, pivot_ratio
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.grids import Field, Stencils
+from jaxfd._numerics.half_line import Obstacle, rounded, solve_half_line
+from jaxfd._numerics.lazy import Lazy
+from jaxfd._numerics.loops import if_any
+from jaxfd._numerics.recurrence import recur
+from jaxfd._numerics.recurrence_spec import previous
+from jaxfd._numerics.tridiagonal import Factors, pivot, pivot_ratio
 
 
 def _eliminate(

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arithmetic import custom_jvp
+from jaxfd._numerics.arithmetic import custom_jvp
 
 # Inside this modulus six terms of a series are exact, and outside it little cancels.
 _SMALL, _TERMS = 4e-3, 6

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .arithmetic import custom_jvp
+from jaxfd._numerics.arithmetic import custom_jvp
 
 T = TypeVar("T")
 

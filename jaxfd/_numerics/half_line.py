@@ -10,12 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arithmetic import custom_jvp
-from .derivatives import with_slope
-from .grids import Field, Stencils
-from .lazy import Affine, Change, Lazy
-from .recurrence import recur
-from .tridiagonal import (
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.derivatives import with_slope
+from jaxfd._numerics.grids import Field, Stencils
+from jaxfd._numerics.lazy import Affine, Change, Lazy
+from jaxfd._numerics.recurrence import recur
+from jaxfd._numerics.tridiagonal import (
     Edge,
     Factors,
     Source,

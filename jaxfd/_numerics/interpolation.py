@@ -5,11 +5,13 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from . import safe
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field
 
 # Up to this many, arithmetic on every knot is quicker than searching for two, in reverse mode too.
 _FEW_KNOTS = 32
@@ -81,13 +83,14 @@ def stencil_around(
 
 def resampled(
     x: Float[Array, "nodes lanes"],
-    y: Float[Array, "nodes lanes"],
+    y: Float[Array, "nodes ... lanes"],
     at: Float[Array, "points lanes"],
     first: Array | int,
     last: Array | int,
-) -> Float[Array, "points lanes"]:
+) -> Float[Array, "points ... lanes"]:
     """Cubics through the nodes from `first` to `last`, and a straight line below the first."""
-    around = stencil_around(x, at, first, last, 4)
+    around, between = stencil_around(x, at, first, last, 4), range(1 - y.ndim, -1)
+    around, x, at = (jnp.expand_dims(z, between) for z in (around, x, at))
     near, values = (jnp.take_along_axis(field[None], around, axis=1) for field in (x, y))
     line = polynomial(near[:2], values[:2], at)
     return jnp.where(at < near[0], line, polynomial(near, values, at))
@@ -121,3 +124,24 @@ def cubic_weights(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array
     near = knots[index]
     others = [jnp.roll(near, shift, axis=0) for shift in (1, 2, 3)]
     return index, math.prod((x - other) / (near - other) for other in others)  # type: ignore[return-value]
+
+
+def window(nodes: Field, at: Array, count: int, wall: Array | None = None) -> Array:
+    """The indices of `count` rising nodes around `at`, all on its side of the node `wall`."""
+    at = lax.stop_gradient(at)
+    first = jnp.argmin(jnp.abs(nodes - at), axis=0) - count // 2
+    if wall is not None:
+        above = at >= jnp.take_along_axis(nodes, wall[None], axis=0)[0]
+        first = jnp.where(above, jnp.maximum(first, wall), jnp.minimum(first, wall + 1 - count))
+    return jnp.clip(first, 0, len(nodes) - count) + jnp.arange(count)[:, None]
+
+
+def lagrange_weights(nodes: Field, at: Array) -> Field:
+    """Each of a few nodes' weight in the polynomial through them all, at `at`."""
+    own = np.eye(len(nodes), dtype=bool).reshape(len(nodes), len(nodes), *[1] * (nodes.ndim - 1))
+    apart = jnp.where(own, 1.0, nodes[None] - nodes[:, None])
+    factors = jnp.where(own, 1.0, (at - nodes[:, None]) / apart)
+    weights = factors[0]
+    for factor in factors[1:]:
+        weights *= factor
+    return weights

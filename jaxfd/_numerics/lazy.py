@@ -7,7 +7,7 @@ import jax
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .grids import Field
+from jaxfd._numerics.grids import Field
 
 
 class Lazy(Protocol):

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from jax import Array, lax
 
-from .._compat import any_across_vmaps
+from jaxfd._compat import any_across_vmaps
 
 T = TypeVar("T")
 

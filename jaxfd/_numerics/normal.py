@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arithmetic import custom_jvp
+from jaxfd._numerics.arithmetic import custom_jvp
 
 _CENTRE = 5.0
 

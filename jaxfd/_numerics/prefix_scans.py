@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .rules import Rule, common_shape
+from jaxfd._numerics.recurrence_spec import Recurrence, common_shape
 
 _Map = tuple[Array, ...]
 
@@ -36,18 +36,20 @@ def _then_ratio(first: _Map, second: _Map) -> _Map:
     return tuple(entry * scale for entry in product)
 
 
-def _scan(rule: Rule, then: Callable[[_Map, _Map], _Map], steps: Sequence[Array]) -> _Map:
+def _scan(rule: Recurrence, then: Callable[[_Map, _Map], _Map], steps: Sequence[Array]) -> _Map:
     """For each row, the composition of every step up to it."""
     return lax.associative_scan(then, tuple(jnp.broadcast_arrays(*steps)), rule.reverse, rule.axis)
 
 
-def _tangent_line(rule: Rule, part: int, at: list[Array], states: Array) -> tuple[Array, Array]:
+def _tangent_line(
+    rule: Recurrence, part: int, at: list[Array], states: Array
+) -> tuple[Array, Array]:
     """Each row's step from `states`, and its slope."""
     arguments = [*at[:part], rule.previous(states), *at[part + 1 :]]
     return rule.change(part, arguments, {part: jnp.ones_like(states)})
 
 
-def _polished(rule: Rule, at: list[Array], guess: Array) -> Array:
+def _polished(rule: Recurrence, at: list[Array], guess: Array) -> Array:
     """Newton's method on all rows. Each pass settles one more at least, and as a rule all."""
 
     def unsettled(search: tuple[Array, Array]) -> Array:
@@ -66,7 +68,7 @@ def _polished(rule: Rule, at: list[Array], guess: Array) -> Array:
     return lax.while_loop(unsettled, improve, (guess, jnp.int32(0)))[0]
 
 
-def _solve_part(rule: Rule, part: int, at: list[Array]) -> Array:
+def _solve_part(rule: Recurrence, part: int, at: list[Array]) -> Array:
     """One part of every state, given the arguments with the earlier parts filled in."""
     zero, inputs = at[part], rule.structure.unflatten(at[rule.parts :])
     if rule.ratio is not None and part == 0:
@@ -81,7 +83,7 @@ def _solve_part(rule: Rule, part: int, at: list[Array]) -> Array:
     return _scan(rule, _then_linear, (weight, source))[1]
 
 
-def in_parallel(*inputs: Array, rule: Rule) -> Sequence[Array]:
+def in_parallel(*inputs: Array, rule: Recurrence) -> Sequence[Array]:
     at = [jnp.zeros(common_shape(inputs), inputs[0].dtype)] * rule.parts + list(inputs)
     states = []
     for part in range(rule.whole):

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """The integral of `f` is `sum(weights * f(points))`."""
 
     points: np.ndarray
     weights: np.ndarray
 
 
-def root_ended_rule(count: int, power: float = 1.0) -> Rule:
+def root_ended_rule(count: int, power: float = 1.0) -> Quadrature:
     """Gauss-Legendre for an integrand with a square root at both ends.
 
     A `power` above one crowds the points further towards zero.
@@ -21,7 +21,7 @@ def root_ended_rule(count: int, power: float = 1.0) -> Rule:
     y, weights = legendre.leggauss(count)
     y, weights = (y + 1) / 2, weights / 2
     angle = np.pi / 2 * y**power
-    return Rule(
+    return Quadrature(
         np.sin(angle) ** 2, weights * np.pi / 2 * power * y ** (power - 1) * np.sin(2 * angle)
     )
 

@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import _compat
-from . import backend
-from .arithmetic import standard_arithmetic
-from .prefix_scans import in_parallel
-from .row_loops import by_scan, in_place
-from .rules import Rule, common_shape
+from jaxfd import _compat
+from jaxfd._numerics import backend
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.prefix_scans import in_parallel
+from jaxfd._numerics.recurrence_spec import Recurrence, common_shape
+from jaxfd._numerics.row_loops import by_scan, in_place
 
 # A row this long fills the vectors, and `vmap` puts its axis in front, as `lax.scan` does.
 _FULL_ROW = 32
@@ -35,32 +35,34 @@ def recur(
         *inputs: Pytrees of floats that broadcast together. The step sees one row at a time, so
             whatever it derives from them never goes through memory.
         over: An input that is not needed afterwards, whose memory the last whole result may take.
-        **layout: What else `Rule` must know, such as `parts` and `reverse`.
+        **layout: What else `Recurrence` must know, such as `parts` and `reverse`.
     """
     leaves, structure = jax.tree.flatten(inputs)
     rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(*leaves)
     aligned = (jnp.array(x, dtype, copy=False, ndmin=rank) for x in leaves)
     spare = next((k for k, x in enumerate(leaves) if x is over), None)
-    return _recurrence(*aligned, rule=Rule(step, structure, over=spare, **layout))
+    return _recurrence(*aligned, rule=Recurrence(step, structure, over=spare, **layout))
 
 
 def linear(state: Array, weight: Array, source: Array) -> tuple[Array]:
     return (weight * state + source,)
 
 
-def _linear_along(rule: Rule, weight: Array, source: Array) -> Array:
+def _linear_along(rule: Recurrence, weight: Array, source: Array) -> Array:
     """A `linear` recurrence along the same axis as `rule`, in the same direction."""
-    plain = Rule(linear, jax.tree.structure((0, 0)), reverse=rule.reverse, axis=rule.axis, over=1)
+    plain = Recurrence(
+        linear, jax.tree.structure((0, 0)), reverse=rule.reverse, axis=rule.axis, over=1
+    )
     return _recurrence(weight, source, rule=plain)[0]
 
 
-def _shapes(*inputs: tuple[int, ...], rule: Rule) -> list[tuple[int, ...]]:
+def _shapes(*inputs: tuple[int, ...], rule: Recurrence) -> list[tuple[int, ...]]:
     shape = jnp.broadcast_shapes(*inputs)
     return [shape] * (rule.whole - rule.hidden) + [rule.row(shape)] * rule.tallies
 
 
 def _jvp(
-    inputs: Sequence[Array], tangents: Sequence[Array | None], *, rule: Rule
+    inputs: Sequence[Array], tangents: Sequence[Array | None], *, rule: Recurrence
 ) -> tuple[Sequence[Array], list[Array | None]]:
     """Each part's tangent follows a linear recurrence, driven by the tangents before it."""
     states = _recurrence(*inputs, rule=rule._replace(hidden=0))
@@ -77,7 +79,11 @@ def _jvp(
 
 
 def _transpose(
-    cotangents: Sequence[Array], inputs: Sequence[Array], unknown: Sequence[int], *, rule: Rule
+    cotangents: Sequence[Array],
+    inputs: Sequence[Array],
+    unknown: Sequence[int],
+    *,
+    rule: Recurrence,
 ) -> list[Array | None]:
     """For a state of one part, and a step that is linear in it and in the `unknown` inputs."""
     (cotangent,) = cotangents
@@ -92,7 +98,7 @@ def _transpose(
 
 
 def _batch(
-    inputs: Sequence[Array], axes: Sequence[int | None], *, rule: Rule
+    inputs: Sequence[Array], axes: Sequence[int | None], *, rule: Recurrence
 ) -> tuple[Sequence[Array], list[int]]:
     def placed(at: int) -> list[Array]:
         return [
@@ -109,4 +115,6 @@ def _batch(
 _on_cpu = in_parallel if backend.AS_ACCELERATOR else in_place
 _rules: tuple[Callable[..., Any], ...]
 _rules = by_scan, _on_cpu, in_parallel, _shapes, _jvp, _transpose, _batch
-_recurrence = _compat.primitive("recurrence", _compat.Rules(*map(standard_arithmetic, _rules)))
+_recurrence = _compat.primitive(
+    "recurrence", _compat.PrimitiveRules(*map(standard_arithmetic, _rules))
+)

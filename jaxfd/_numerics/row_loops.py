@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import _compat
-from .rules import Rule, common_shape
+from jaxfd import _compat
+from jaxfd._numerics.recurrence_spec import Recurrence, common_shape
 
 # On a narrower row, working in place saves less than keeping it unfused costs.
 _WIDE_ROW = 32
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
 
-def by_scan(*inputs: Array, rule: Rule) -> Sequence[Array]:
+def by_scan(*inputs: Array, rule: Recurrence) -> Sequence[Array]:
     """The plain loop, which JAX can batch and differentiate unaided."""
     shape = common_shape(inputs)
     rows = {k: jnp.moveaxis(x, rule.axis, 0) for k, x in enumerate(inputs)}
@@ -33,7 +33,7 @@ def by_scan(*inputs: Array, rule: Rule) -> Sequence[Array]:
 
 
 @functools.partial(jax.jit, static_argnames="rule")
-def _next_state(before: tuple, inputs: dict[int, Array], index: Array, rule: Rule) -> tuple:
+def _next_state(before: tuple, inputs: dict[int, Array], index: Array, rule: Recurrence) -> tuple:
     row = {
         k: x
         if x.shape[rule.axis] == 1
@@ -45,7 +45,7 @@ def _next_state(before: tuple, inputs: dict[int, Array], index: Array, rule: Rul
 
 
 @functools.partial(jax.jit, static_argnames=("rule", "shape"))
-def _loop(inputs: dict[int, Array], rule: Rule, shape: tuple[int, ...]) -> Sequence[Array]:
+def _loop(inputs: dict[int, Array], rule: Recurrence, shape: tuple[int, ...]) -> Sequence[Array]:
     """The loop itself, given by position those inputs that the rule reads."""
     count, zero = shape[rule.axis], jnp.zeros(rule.row(shape), next(iter(inputs.values())).dtype)
     blanks = [jnp.zeros(shape, zero.dtype)] * (rule.whole - rule.hidden)
@@ -70,7 +70,7 @@ def _loop(inputs: dict[int, Array], rule: Rule, shape: tuple[int, ...]) -> Seque
     return [*rows, *last[rule.whole :]]
 
 
-def in_place(*inputs: Array, rule: Rule) -> Sequence[Array]:
+def in_place(*inputs: Array, rule: Recurrence) -> Sequence[Array]:
     """The loop, laid out for XLA to compile whole and to run with no copies."""
     shape, scalar = common_shape(inputs), jnp.zeros((), inputs[0].dtype)
     used = _compat.arguments_read(rule.apply, *[scalar] * (rule.parts + len(inputs)))[rule.parts :]

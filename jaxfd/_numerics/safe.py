@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .arithmetic import custom_jvp
+from jaxfd._numerics.arithmetic import custom_jvp
 
 
 def divide(top: ArrayLike, bottom: ArrayLike) -> Array:

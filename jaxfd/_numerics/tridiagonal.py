@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arithmetic import custom_jvp
-from .grids import Field, Stencils, gaps
-from .lazy import Change, Lazy
-from .recurrence import recur
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.grids import Field, Stencils, gaps
+from jaxfd._numerics.lazy import Change, Lazy
+from jaxfd._numerics.recurrence import recur
 
 
 def pivot(slack: Array, _: Array, operator: Stencils) -> tuple[Array, Array]:
@@ -29,7 +29,7 @@ def pivot(slack: Array, _: Array, operator: Stencils) -> tuple[Array, Array]:
 
 
 def pivot_ratio(operator: Stencils, *_: Any) -> tuple[Array, ...]:
-    """The slack's step, as `Rule.ratio` needs it."""
+    """The slack's step, as `Recurrence.ratio` needs it."""
     lower, upper = operator.stencil()
     return upper, jnp.ones_like(lower), upper, 1 + lower
 

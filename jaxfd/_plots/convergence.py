@@ -12,13 +12,12 @@ from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.binomial_tree.method import BinomialTree
-from jaxfd._methods.closed_form import ClosedForm
 from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._plots.option import figure_of, has_second_factor, tidy
 from jaxfd._verbs.price import price
-
-from .._numerics.arithmetic import standard_arithmetic
 
 _Problem = tuple[Contract, Market, Model]
 _STEPS = (16, 32, 64, 128)

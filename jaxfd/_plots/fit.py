@@ -12,7 +12,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
-from jaxfd._sheets.fitting import FittedSheet
+from jaxfd._chain_fits.fitting import ChainFit
 
 _QUOTE, _MODEL, _MISS = "#0072b2", "black", "#d55e00"
 _COLUMNS, _MOST_PANELS = 4, 80
@@ -26,9 +26,9 @@ def _count_days(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def smiles_figure(fitted: FittedSheet) -> Figure:
-    sheet = fitted.sheet
-    times = np.unique(sheet.time[fitted.used])
+def smiles_figure(fitted: ChainFit) -> Figure:
+    chain = fitted.chain
+    times = np.unique(chain.time[fitted.used])
     times = times[np.linspace(0, len(times) - 1, min(len(times), _MOST_PANELS)).round().astype(int)]
     columns = min(len(times), _COLUMNS)
     rows = -(-len(times) // columns)
@@ -37,18 +37,18 @@ def smiles_figure(fitted: FittedSheet) -> Figure:
     margins = {"left": 0.06, "right": 0.99, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
     grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.4, **margins)
     for place, time in enumerate(times):
-        own = np.flatnonzero(fitted.used & (sheet.time == time))
-        own = own[np.argsort(sheet.strike[own])]
-        axes, strike = figure.add_subplot(grid[place]), sheet.strike[own]
-        band = np.nan_to_num(sheet.iv_bid[own]), sheet.iv_ask[own]
+        own = np.flatnonzero(fitted.used & (chain.time == time))
+        own = own[np.argsort(chain.strike[own])]
+        axes, strike = figure.add_subplot(grid[place]), chain.strike[own]
+        band = np.nan_to_num(chain.iv_bid[own]), chain.iv_ask[own]
         axes.fill_between(strike, *band, color=_QUOTE, alpha=0.3, linewidth=0)
-        axes.plot(strike, sheet.iv[own], ".", color=_QUOTE, markersize=3)
+        axes.plot(strike, chain.iv[own], ".", color=_QUOTE, markersize=3)
         axes.plot(strike, fitted.model_iv[own], color=_MODEL, linewidth=0.9)
-        missed = own[np.isfinite(sheet.bid[own]) & ~fitted.inside[own]]
-        axes.plot(sheet.strike[missed], sheet.iv[missed], ".", color=_MISS, markersize=3)
-        known = sheet.iv[own]
+        missed = own[np.isfinite(chain.bid[own]) & ~fitted.inside[own]]
+        axes.plot(chain.strike[missed], chain.iv[missed], ".", color=_MISS, markersize=3)
+        known = chain.iv[own]
         axes.set_ylim(0.85 * known.min(), 1.1 * known.max())
-        date = f"{sheet.expiry[own[0]]}, " if sheet.expiry.dtype.kind == "M" else ""
+        date = f"{chain.expiry[own[0]]}, " if chain.expiry.dtype.kind == "M" else ""
         axes.set_title(f"{date}{365 * time:.1f} days", fontsize=9, y=1)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -57,16 +57,16 @@ def smiles_figure(fitted: FittedSheet) -> Figure:
     return figure
 
 
-def residuals_figure(fitted: FittedSheet) -> Figure:
-    sheet, used = fitted.sheet, fitted.used
+def residuals_figure(fitted: ChainFit) -> Figure:
+    chain, used = fitted.chain, fitted.used
     figure = Figure(figsize=(11, 4), layout="constrained")
     by_strike, by_time = figure.subplots(1, 2, sharey=True)
-    misses = 100 * (fitted.model_iv - sheet.iv)[used]
-    colours = np.where((np.isfinite(sheet.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
-    moneyness = np.log(sheet.strike / sheet.forward)[used] / (
-        sheet.iv[used] * np.sqrt(sheet.time[used])
+    misses = 100 * (fitted.model_iv - chain.iv)[used]
+    colours = np.where((np.isfinite(chain.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
+    moneyness = np.log(chain.strike / chain.forward)[used] / (
+        chain.iv[used] * np.sqrt(chain.time[used])
     )
-    for axes, x in [(by_strike, moneyness), (by_time, 365 * sheet.time[used])]:
+    for axes, x in [(by_strike, moneyness), (by_time, 365 * chain.time[used])]:
         axes.scatter(x, misses, s=5, c=colours, linewidths=0)
         axes.axhline(0, color=_MODEL, linewidth=0.6)
     by_strike.set(
@@ -77,12 +77,12 @@ def residuals_figure(fitted: FittedSheet) -> Figure:
     return figure
 
 
-def surface_figure(fitted: FittedSheet) -> Figure:
+def surface_figure(fitted: ChainFit) -> Figure:
     """The model's implied vols at the quotes, and its local vol if that is the whole model."""
-    sheet, used, model = fitted.sheet, fitted.used, fitted.fit.model
+    chain, used, model = fitted.chain, fitted.used, fitted.fit.model
     figure = Figure(figsize=(11, 4), layout="constrained")
     panels = np.atleast_1d(figure.subplots(1, 1 + model.one_factor, sharex=True, sharey=True))
-    strike, days = sheet.strike[used], 365 * sheet.time[used]
+    strike, days = chain.strike[used], 365 * chain.time[used]
     pictures = [panels[0].scatter(strike, days, c=fitted.model_iv[used], s=12, norm=LogNorm())]
     panels[0].set(title="implied vol of the model", xlabel="strike", ylabel="days", yscale="log")
     _count_days(panels[0].yaxis)
@@ -101,7 +101,7 @@ def surface_figure(fitted: FittedSheet) -> Figure:
     return figure
 
 
-def loss_figure(fitted: FittedSheet) -> Figure:
+def loss_figure(fitted: ChainFit) -> Figure:
     figure = Figure(figsize=(11, 2.8), layout="constrained")
     axes = figure.subplots()
     axes.plot(np.maximum(fitted.fit.history, 1e-300), ".-", color=_QUOTE)

@@ -10,10 +10,9 @@ from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._plots.option import BLUE, figure_of, spots_for, tidy
 from jaxfd._verbs import greeks as verb
-
-from .._numerics.arithmetic import standard_arithmetic
 
 
 @standard_arithmetic

@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxfd._contracts.asian import Asian, Averaged
+from jaxfd._contracts.asian import Asian
 from jaxfd._contracts.barrier import Barrier
-from jaxfd._contracts.base import Contract, Struck
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.fields import INCREASING, Leaf, as_series, batch_shape, leaves
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
-from jaxfd._verbs.dispatch import check_types
+from jaxfd._verbs.checks import check_types
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
 _POINTS = 128
@@ -45,13 +46,15 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
         name += f", {contract.knock} at {' and '.join(levels)}"
     vol = f"vol {100 * model.vol:.4g}%" if type(model) is BlackScholes else type(model).__name__
     figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(f"{contract.exercise.title()} {name}, expiry {contract.expiry:.3g} y, {vol}")
+    figure.suptitle(
+        f"{str(contract.exercise).title()} {name}, expiry {contract.expiry:.3g} y, {vol}"
+    )
     return figure
 
 
 def has_second_factor(contract: Contract, model: Model) -> bool:
     """Whether the option's later value depends on more than the spot."""
-    return isinstance(contract, Averaged) or not model.one_factor
+    return contract.state_start(contract.expiry) is not None or not model.one_factor
 
 
 def rising(name: str, given: Any) -> np.ndarray:

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxfd._chain_fits.fitting import ChainFit
 from jaxfd._files.atomic import replacing
 from jaxfd._inputs.fields import leaves
 from jaxfd._plots import fit as pictures
-from jaxfd._sheets.fitting import FittedSheet
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em }
@@ -24,9 +24,9 @@ summary { cursor: pointer }
 """
 
 
-def write_report(path: Path, fitted: FittedSheet, source: str, notes: Sequence[str]) -> None:
+def write_report(path: Path, fitted: ChainFit, source: str, notes: Sequence[str]) -> None:
     title = escape(f"{fitted.name} fitted to {source}")
-    banded = np.isfinite(fitted.sheet.bid[fitted.used]).any()
+    banded = np.isfinite(fitted.chain.bid[fitted.used]).any()
     key = "Blue dots are the quotes' vols, and the black line is the model's."
     key += " Bands run from bid to ask, and quotes that the model misses are orange." * int(banded)
     parts = [
@@ -73,17 +73,17 @@ def _text(cell: object) -> str:
     return str(cell)
 
 
-def _parameters(fitted: FittedSheet) -> str:
+def _parameters(fitted: ChainFit) -> str:
     found = list(leaves(fitted.fit.model))
     if any(np.ndim(leaf.value) for leaf in found):
         return ""
     return _table({"parameter": [x.name for x in found], "value": [float(x.value) for x in found]})
 
 
-def _left_out(fitted: FittedSheet) -> str:
-    sheet, parts = fitted.sheet, []
-    columns = sheet.labels | {
-        name: getattr(sheet, name) for name in ("expiry", "strike", "kind", "bid", "ask")
+def _left_out(fitted: ChainFit) -> str:
+    chain, parts = fitted.chain, []
+    columns = chain.labels | {
+        name: getattr(chain, name) for name in ("expiry", "strike", "kind", "bid", "ask")
     }
     unused = np.flatnonzero(~fitted.used)
     reasons, which = np.unique(fitted.status[unused].astype(str), return_inverse=True)

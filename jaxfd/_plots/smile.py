@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from jaxfd._files.writer import replacing
+from jaxfd._files.atomic import replacing
 from jaxfd._smiles.quotes import evenly
 from jaxfd._smiles.result import Smiles
 

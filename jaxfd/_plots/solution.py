@@ -12,10 +12,9 @@ from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._plots.option import ORANGE, figure_of, has_second_factor, rising, spots_for, tidy
 from jaxfd._verbs.solve import solve
-
-from .._numerics.arithmetic import standard_arithmetic
 
 _SHARES_OF_LIFE = np.array([0.0, 0.5, 0.75, 0.9])
 
@@ -23,7 +22,7 @@ _SHARES_OF_LIFE = np.array([0.0, 0.5, 0.75, 0.9])
 def _solved(*problem: Any, method: FiniteDifference | None) -> Any:
     if has_second_factor(problem[0], problem[2]):
         raise ValueError(
-            "the later value of an Asian, or under Heston, depends on more than the spot: "
+            "with a state or a second factor, the later value depends on more than the spot: "
             "use plot.greeks, or draw the grid of solve"
         )
     return jax.tree.map(np.asarray, solve(*problem, method=method))

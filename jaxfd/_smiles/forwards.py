@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import InputError, flag, missing
 from jaxfd._smiles.carry import (
     Carry,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxfd._files.chains.units import PARITY_BEND
 from jaxfd._files.errors import InputError, Notes, flag
 from jaxfd._smiles.forwards import Forwards
 from jaxfd._smiles.parity import Known
@@ -13,8 +14,6 @@ from jaxfd._smiles.result import Smiles
 _RATES = (-0.25, 0.5)
 # In logs: how far a spot can be stale, and then how fast a forward can leave it, per year.
 _STALEST, _FASTEST_CARRY = 0.1, 0.5
-# Early exercise and stale quotes bend the slope of parity by less than this factor.
-_BEND = 1.5
 _FARTHEST_STRIKE = np.log(2.5)
 # As shares of the forward: how far out of bounds a quote can be stale, and a last trade.
 _STALE_QUOTE, _STALE_TRADE = 0.02, 0.1
@@ -77,7 +76,8 @@ def _in_market(smiles: Smiles, forwards: Forwards, known: Known) -> Iterator[Dou
             [_STRIKES, _QUOTES, _LOTS, _TIMES, real],
         )
     elif (
-        not chain.in_vols and not 1 / _BEND < (slope := _slope_of_parity(smiles, forwards)) < _BEND
+        not chain.in_vols
+        and not 1 / PARITY_BEND < (slope := _slope_of_parity(smiles, forwards)) < PARITY_BEND
     ):
         symptom = f"a call less a put moves {slope:.3g} times as fast with the strike as it should"
         yield symptom, [_STRIKES, _QUOTES, _LOTS, _TIMES]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.statuses import OK
 
 _LIVE = (OK, "no bid", "no ask")

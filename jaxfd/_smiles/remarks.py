@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import counted, flag, listed
 from jaxfd._smiles.carry import LEAST_DROP, unexplained_drops
 from jaxfd._smiles.forwards import FILE, NEIGHBOURS, PARITY, SPOT, Forwards

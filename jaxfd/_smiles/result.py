@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._markets.market import Market
 from jaxfd._smiles.forwards import Forwards
 
@@ -55,6 +55,6 @@ def options_of(
     chain: Chain, rows: np.ndarray, forwards: Forwards, expiry: np.ndarray
 ) -> tuple[Vanilla, Market]:
     contract = Vanilla(
-        chain.strike[rows], forwards.time[expiry], kind=chain.kind[rows], exercise=chain.exercise
+        chain.strike[rows], forwards.time[expiry], kind=chain.kind[rows], exercise=str(chain.exercise)
     )
     return contract, forwards.market(expiry)

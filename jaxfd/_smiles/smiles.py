@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
 from jaxfd._files.chains.dividends import dividend_schedule
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import InputError, Notes
 from jaxfd._files.fractions import given_fraction
 from jaxfd._files.statuses import OK
 from jaxfd._markets.dividends import Dividends
 from jaxfd._smiles import plausibility
 from jaxfd._smiles.arbitrage import find_arbitrage
-from jaxfd._smiles.eve import unannounced_dividend, worth_exercising
+from jaxfd._smiles.ex_dividend import unannounced_dividend, worth_exercising
 from jaxfd._smiles.forwards import Forwards, find_forwards
 from jaxfd._smiles.parity import Known
 from jaxfd._smiles.quotes import LiveQuotes, live_quotes

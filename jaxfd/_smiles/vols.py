@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._smiles.forwards import Forwards
 from jaxfd._smiles.quotes import LiveQuotes

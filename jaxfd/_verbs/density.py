@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._inputs.fields import FINITE, POSITIVE, Input, Numbers, as_numbers, is_traced, number
-from .._markets.market import Market, carry, dividend_count
-from .._models.black_scholes import BlackScholes
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.normal import pdf
-from .batch import Batch
-from .dispatch import check_types
+from jaxfd._inputs.fields import FINITE, POSITIVE, Input, Numbers, as_numbers, is_traced, number
+from jaxfd._markets.market import Market, carry, dividend_count
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.normal import pdf
+from jaxfd._runtime.batch import Batch
+from jaxfd._verbs.checks import check_types
 
 
 class _Point(Input):

@@ -1,55 +1,28 @@
 """Choosing a method for each option, and running a task with it."""
 
+import functools
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._contracts.asian import Averaged
-from .._contracts.base import Contract
-from .._contracts.two_assets import OnTwoAssets
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import (
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import (
     Numbers,
     batch_shape,
     first_failure,
     is_single,
     is_traced,
     leaves,
-    may_be,
     on_host,
     under_trace,
 )
-from .._inputs.subclasses import overridden
-from .._markets.market import Market
-from .._markets.two_assets import TwoAssetMarket
-from .._methods.base import Method
-from .._methods.boundary_integral import BoundaryIntegral
-from .._methods.closed_form import ClosedForm
-from .._methods.finite_difference.method import FiniteDifference
-from .._methods.fourier.method import Fourier
-from .._methods.specialists import members
-from .._methods.term_closed_form import TermClosedForm
-from .._models.base import Model
-from .._models.two_assets import TwoAssetBlackScholes
-from . import chunks, devices
-from .batch import Batch, Task
-
-AUTOMATIC: tuple[Method, ...] = (
-    ClosedForm(),
-    TermClosedForm(),
-    BoundaryIntegral(),
-    Fourier(),
-    FiniteDifference(),
-)
-"""What `method=None` tries, fastest first."""
-
-
-def check_types(**arguments: tuple[Any, Any, str]) -> None:
-    """Raise unless each `name=(value, type, example)` holds a value of its type."""
-    for name, (value, kind, example) in arguments.items():
-        if not isinstance(value, kind):
-            raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.catalogue import AUTOMATIC, Route, assign, refusal
+from jaxfd._models.base import Model
+from jaxfd._runtime import chunks, devices
+from jaxfd._runtime.batch import Batch, Task
+from jaxfd._verbs.checks import check_problem, check_types, without_zeros
 
 
 def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
@@ -62,88 +35,16 @@ def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
         raise ValueError(f"{type(method).__name__} cannot price the option{where}: {reason}")
 
 
-def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[tuple[Method, Numbers]]:
-    """Give each option to the first method that supports it."""
-    problem = batch.inputs()[:3]
-    routes = []
-    left: Numbers = np.ones(batch.size, bool)
-    tried = [member for method in methods for member in members(method, problem[0], problem[2])]
-    for method in tried:
-        supported = method.supports(*problem)
-        # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
-        supported = supported if is_traced(supported) else np.asarray(supported)
-        if not is_traced(supported) and not np.any(supported):
-            continue
-        mask = left & supported
-        left = left & ~mask if is_traced(supported) or not np.all(supported) else np.False_
-        if is_traced(mask) or mask.any():
-            routes.append((method.specialised(*problem), mask))
-        if not is_traced(left) and not left.any():
-            break
-    if not routes or (not is_traced(left) and left.any()):
-        _raise_objection(tried[-1], batch, ~np.asarray(left))
-        _, where = first_failure(~np.asarray(left).reshape(batch.shape))
-        raise ValueError(refusal(methods[-1], problem[0], problem[2], where))
-    return routes
-
-
-def refusal(method: Method, contract: Contract, model: Model, where: str = "") -> str:
-    """What `method` takes, and which method to use instead."""
-    if isinstance(contract, Averaged) and not model.one_factor:
-        return (
-            f"an Asian under {type(model).__name__} has three factors, which no grid takes: "
-            "MonteCarlo(key) prices it if it is European, and no method otherwise"
-        )
-    member = members(method, contract, model)[-1]
-    return (
-        f"{type(method).__name__} cannot price the option{where}: it takes {member.scope}. "
-        "Use FiniteDifference(), or leave method unset"
-    )
-
-
-def _check_subclasses(contract: Contract, model: Model) -> None:
-    """Refuse a subclass that would be priced, wholly or partly, as its parent."""
-    parent, changed = overridden(type(contract))
-    # Grids use these shortcuts in place of the payoff, so they must change with it.
-    shortcuts = {"payoff", "averaged_payoff"}
-    if changed and may_be(~contract.is_european):
-        shortcuts |= {"obstacle", "line"}
-    if changed and not (parent is Vanilla and changed >= shortcuts):
-        raise ValueError(
-            f"{type(contract).__name__} overrides {', '.join(sorted(changed))}, which the methods "
-            f"for a {parent.__name__} would not follow: write it as a Payoff, an AsianPayoff or a "
-            "TwoAssetPayoff"
-        )
-    parent, changed = overridden(type(model))
-    changed -= {"penalty", *("local_vol", "break_times", "one_factor") * parent.one_factor}  # type: ignore[attr-defined]
-    if changed:
-        raise ValueError(
-            f"{type(model).__name__} overrides {', '.join(sorted(changed))}, which the methods for "
-            f"{parent.__name__} would not follow: only a one-factor model's local_vol can change"
-        )
-
-
-def check_problem(contract: Contract, market: Market, model: Model) -> None:
-    """Raise unless these are a contract, a market and a model of the same number of assets."""
-    check_types(
-        contract=(contract, Contract, "Vanilla(...)"),
-        market=(market, Market, "Market(...)"),
-        model=(model, Model, "BlackScholes(...)"),
-    )
-    _check_subclasses(contract, model)
-    inputs = contract, market, model
-    paired = [isinstance(x, OnTwoAssets | TwoAssetMarket | TwoAssetBlackScholes) for x in inputs]
-    if any(paired) and not all(paired):
-        raise ValueError(
-            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
-            f"TwoAssetBlackScholes together, got {', '.join(type(x).__name__ for x in inputs)}"
-        )
-
-
-def routes_for(batch: Batch, method: Method | None) -> list[tuple[Method, Numbers]]:
-    """The methods that `dispatch` would use, each with a mask of its options."""
-    check_problem(*batch.inputs()[:3])
-    return routes_of(batch, AUTOMATIC if method is None else (method,))
+def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[Route]:
+    """Each method that is needed, with a mask of its options. Raises if one is known to be left."""
+    routes, left = assign(methods, *batch.inputs()[:3])
+    if routes and (is_traced(left) or not left.any()):
+        return routes
+    taken = ~np.asarray(left)
+    _raise_objection(methods[-1], batch, taken)
+    contract, market, model, *_ = batch.take(np.argmin(taken, keepdims=True)).inputs()
+    _, where = first_failure(taken.reshape(batch.shape))
+    raise ValueError(refusal(methods[-1], contract, market, model, where))
 
 
 def prepare(
@@ -159,7 +60,9 @@ def prepare(
     check_types(method=(method, Method | None, "FiniteDifference()"))
     methods = AUTOMATIC if method is None else (method,)
     zeros = ["strike", *["spot"] * zero_spot] if contract.plain and methods[-1].takes_zeros else []
-    return Batch.of((contract, market, model, *extra), zeros), methods
+    return Batch.of(
+        (contract, market, model, *extra), functools.partial(without_zeros, but=zeros)
+    ), methods
 
 
 def dispatch(
@@ -185,7 +88,7 @@ def dispatch(
     def work(inputs: tuple) -> Any:
         batch, methods = prepare(*inputs, zero_spot=getattr(task, "takes_zero_spot", False))
         if batch.size == 0:
-            return _empty(task, members(methods[-1], contract, model)[-1], batch)
+            return chunks.empty(task, methods[-1], batch)
         routes = routes_of(batch, methods)
         slowest, flat, ranks = routes[-1][0], batch.inputs(), 0
         if batch.size > 1:
@@ -212,14 +115,3 @@ def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) ->
             f"the price is not finite{first_failure(finite)[1]}: either a vol or payoff function "
             "gives a negative vol or no number at some spot, or the inputs overflow"
         )
-
-
-def _empty(task: Task, method: Method, batch: Batch) -> Any:
-    one = [
-        jax.ShapeDtypeStruct((1, *value.shape[1:]), value.dtype) if own else value
-        for value, own in zip(batch.values, batch.per_option, strict=True)
-    ]
-    shapes = jax.eval_shape(task, method, *batch.structure.unflatten(one))
-    return jax.tree.map(
-        lambda x: jax.device_put(np.zeros(batch.shape + x.shape[1:], x.dtype)), shapes
-    )

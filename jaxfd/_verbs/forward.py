@@ -5,35 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import batch_shape, is_traced, leaves
-from .._markets.market import Market
-from .._methods.forward_equation import Dupire
-from .._models.base import Model
-from .._models.escape import known_to_escape
-from .batch import Batch
-from .dispatch import check_problem, refusal
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.market import Market
+from jaxfd._methods.catalogue import refusal
+from jaxfd._methods.forward_equation import Dupire
+from jaxfd._models.base import Model
+from jaxfd._runtime.batch import Batch
+from jaxfd._verbs.checks import check_problem, without_zeros
 
 
 def price_forward(method: Dupire, contract: Contract, market: Market, model: Model) -> Array:
+    """The market and the model reach the method as they are, and not once for each option."""
     check_problem(contract, market, model)
-    options, shared = Batch.of(contract, zeros=()), Batch.of((market, model), zeros=())
-    dates = (
-        contract.expiry,
-        contract.style,
-        model.break_times(),
-        getattr(market.dividends, "times", 0),
-    )
-    if (
-        type(contract) is not Vanilla
-        or not model.one_factor
-        or batch_shape(list(leaves((market, model)))) != ()
-        or is_traced(dates)
-        or not np.all(contract.is_european)
-        or np.any(known_to_escape(model, market.spot, contract.expiry))
-    ):
-        raise ValueError(refusal(method, contract, model))
+    options, shared = Batch.of(contract, without_zeros), Batch.of((market, model), without_zeros)
+    if not np.all(method.supports(contract, market, model)):
+        raise ValueError(refusal(method, contract, market, model))
     if options.size == 0:
         return jax.device_put(np.zeros(options.shape))
     prices = method.price(options.inputs(), market, model).reshape(options.shape)

@@ -9,58 +9,48 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.two_assets import OnTwoAssets
-from .._contracts.vanilla import Vanilla
-from .._inputs.subclasses import behaves_as
-from .._markets.curves import shifted, zero_rate
-from .._markets.market import Market, dividend_count
-from .._methods.base import Method
-from .._models import heston
-from .._models.base import Model, Shifted
-from .._models.black_scholes import BlackScholes
-from .._models.term_vol import TermVol
-from .._numerics import safe
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.derivatives import with_curvature, with_slope
-from .devices import Devices, spread_over
-from .dispatch import check_finite, dispatch
-from .greeks_result import USUAL, Greeks, deferred
-from .threads import postponed
-from .two_asset_greeks import TwoAssetGreeks, two_asset_greeks
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.curves import shifted, zero_rate
+from jaxfd._markets.market import Market, dividend_count
+from jaxfd._methods.base import Method
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._numerics import safe
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.derivatives import with_curvature, with_slope
+from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._runtime.threads import postponed
+from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.greeks_result import USUAL, Greeks, deferred
+from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
 
 
-def with_vol_shift(model: Model, shift: Any) -> Model:
-    """`model` with each option's vol moved in parallel."""
-    if type(model) is BlackScholes:
-        return eqx.tree_at(lambda model: model.vol, model, model.vol + shift)
-    if type(model) is TermVol:
-        return eqx.tree_at(lambda model: model.vols, model, model.vols + shift[:, None])
-    if isinstance(model, heston.Heston):
-        return heston.with_vol_shift(model, shift)
-    return Shifted(model, shift)
-
-
 def _decay(method: Method, contract: Contract, market: Market, model: Model, gamma: Array) -> Array:
     """What a year's diffusion adds to the price, at today's pace."""
-    spot = market.spot
-    if not isinstance(model, heston.Heston):
-        vol = model.local_vol(jnp.where(spot > 0, spot, 1.0), jnp.zeros_like(spot))
-        return (vol * spot) ** 2 / 2 * gamma
+    spot, today = market.spot, jnp.zeros_like(market.spot)
+    positive = jnp.where(spot > 0, spot, 1.0)
+    if not isinstance(model, StochasticVol):
+        return (model.local_vol(positive, today) * spot) ** 2 / 2 * gamma
 
-    def price(spot: Array, v0: Array) -> Array:
-        moved = eqx.tree_at(lambda x: (x[0].spot, x[1].v0), (market, model), (spot, v0))
-        return method.price(contract, *moved)
+    def price(spot: Array, factor: Array) -> Array:
+        moved = eqx.tree_at(lambda market: market.spot, market, spot)
+        return method.price(contract, moved, model.with_factor_start(factor))
 
-    v0, wild = model.v0, model.vol_of_vol
+    factor = model.factor_start() + today
     _, (slope, cross), (bend, _) = with_curvature(
-        lambda v0: with_slope(lambda spot: price(spot, v0), spot), v0
+        lambda factor: with_slope(lambda spot: price(spot, factor), spot), factor
     )
-    diffusion = spot**2 * gamma / 2 + model.correlation * wild * spot * cross + wild**2 * bend / 2
-    return v0 * diffusion + model.kappa * (model.theta - v0) * slope
+    swing, noise = model.spot_vol(positive, factor, today) * spot, model.factor_vol(factor, today)
+    diffusion = (
+        swing**2 * gamma + noise**2 * bend
+    ) / 2 + model.factor_correlation() * swing * noise * cross
+    return diffusion + model.factor_drift(factor, today) * slope
 
 
 def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay: Array) -> Array:
@@ -96,7 +86,7 @@ def _figures(
         moved = eqx.tree_at(
             lambda x: (x.spot, x.rate, x.dividend_yield), market, (spot, rate, income)
         )
-        return method.price(contract, moved, with_vol_shift(model, shifts.get("vega", zero)))
+        return method.price(contract, moved, model.with_vol_shift(shifts.get("vega", zero)))
 
     def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
         return with_curvature(lambda spot: price(spot, shifts), market.spot)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 from jax import Array
 
-from .._inputs.fields import is_traced
+from jaxfd._inputs.fields import is_traced
 
 USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
 DEFERRED = ("dividend_rho", "vanna", "volga")

@@ -5,18 +5,18 @@ from typing import ClassVar
 
 from jax import Array
 
-from .._contracts.base import Contract
-from .._inputs.fields import leaves
-from .._markets.market import Market
-from .._methods.base import Method
-from .._methods.forward_equation import Dupire
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .._numerics.derivatives import lanewise
-from .devices import Devices, spread_over
-from .dispatch import check_finite, dispatch
-from .forward import price_forward
-from .tolerance import price_within
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import leaves
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.forward_equation import Dupire
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.derivatives import lanewise
+from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.forward import price_forward
+from jaxfd._verbs.tolerance import price_within
 
 
 @dataclass(frozen=True)

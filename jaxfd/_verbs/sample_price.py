@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._contracts.base import Contract
-from .._inputs.fields import Numbers, namespace, under_trace
-from .._markets.market import Market
-from .._methods.monte_carlo.european import MonteCarlo
-from .._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
-from .._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
-from .._methods.specialists import members
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .dispatch import check_finite, check_types, dispatch
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers, namespace, under_trace
+from jaxfd._markets.market import Market
+from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
+from jaxfd._methods.monte_carlo.method import MonteCarlo
+from jaxfd._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.dispatch import check_finite, dispatch
 
 # A smaller first sample could stop early on a variance that is low by chance.
 _LEAST_ROUND = 2**16
@@ -59,16 +59,10 @@ class _Round(NamedTuple):
 
 def _round(method: Sampler, contract: Contract, market: Market, model: Model) -> _Round:
     price, error = method.estimate(contract, market, model)
-    if isinstance(method, MonteCarlo) and method.has_bias(model):
+    if isinstance(method, MonteCarlo) and method.has_bias(model, contract):
         return _Round(price, error, *method.bias(*lax.stop_gradient((contract, market, model))))
     bias = jnp.full_like(price, 0.0 if isinstance(method, MonteCarlo) else jnp.nan)
     return _Round(price, error, bias, bias)
-
-
-def _steps(method: Sampler, contract: Contract, market: Market, model: Model) -> int:
-    member = members(method, contract, model)[0]
-    assert isinstance(member, Sampler)
-    return member.steps_under(model)
 
 
 def _quantile(confidence: float, draws: int) -> float:
@@ -81,7 +75,7 @@ def _to_tolerance(
     problem: tuple[Contract, Market, Model], method: MonteCarlo, confidence: float, tolerance: float
 ) -> tuple[_Round, int, int]:
     """Pool rounds of fresh paths, and start again with more steps if the bias takes over half."""
-    paths, steps = max(method.paths, _LEAST_ROUND), _steps(method, *problem)
+    paths, steps = max(method.paths, _LEAST_ROUND), method.steps_under(problem[2], problem[0])
     quantile = _quantile(confidence, paths // 2)
     done, wanted, drawn, sums = 0, 1, 0, np.zeros(())
     while True:
@@ -142,7 +136,7 @@ def sample_price(
     if tolerance is None:
         found = dispatch(_round, *problem, method)
         check_finite(found.price)
-        paths, steps = method.paths, _steps(method, *problem)
+        paths, steps = method.paths, method.steps_under(problem[2], problem[0])
     elif not (isinstance(tolerance, Real) and 1e-100 < tolerance < math.inf):
         raise ValueError(f"tolerance must be a positive number, got {tolerance!r}")
     elif not isinstance(method, MonteCarlo):

@@ -8,30 +8,33 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import FINITE, Input, Numbers, as_series, first_failure, number, under_trace
-from .._markets.market import Market
-from .._methods.base import Method
-from .._methods.finite_difference.method import FiniteDifference
-from .._methods.finite_difference.shocked import prices_at, within_reach
-from .._models.base import Model
-from .._models.black_scholes import BlackScholes
-from .._models.heston import Heston
-from .._models.two_assets import TwoAssetBlackScholes
-from .._numerics.arithmetic import standard_arithmetic
-from . import chunks
-from .batch import Batch
-from .devices import Devices, spread_over
-from .dispatch import check_finite, prepare, routes_of
-from .greeks import with_vol_shift
-from .price import unchecked_price
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import (
+    FINITE,
+    Input,
+    Numbers,
+    as_series,
+    first_failure,
+    number,
+    under_trace,
+)
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._runtime import chunks
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
+from jaxfd._verbs.price import unchecked_price
 
 _MOST_PRICES = 10**8
 # One wide solve costs about as much as this many ordinary ones.
 _FEW_SHOCKS = 4
-# Farther from the spot than this many deviations, a shocked vol stops at zero.
-_REACH = 3.0
 
 
 class _Moves(Input):
@@ -60,34 +63,11 @@ def _shocks(name: str, given: Any) -> np.ndarray:
     return shocks
 
 
-def _lowest_vol(contract: Contract, market: Market, model: Model) -> np.ndarray:
-    """The least vol that each option meets, within `_REACH` deviations of its spot."""
-    if isinstance(model, Heston):
-        return np.minimum(model.v0, model.theta) ** 0.5
-    if isinstance(model, TwoAssetBlackScholes):
-        return model.vol.min(-1)
-    lowest = np.full(len(contract.expiry), np.inf)
-    for time in (
-        np.linspace(0, 1 - 1e-9, 1 if type(model) is BlackScholes else 17)[:, None]
-        * contract.expiry
-    ):
-        deviation = np.asarray(model.local_vol(market.spot, time)) * np.sqrt(time)
-        spots = market.spot * np.exp(np.linspace(-_REACH, _REACH, 33)[:, None] * deviation)
-        lowest = np.fmin(lowest, np.broadcast_to(model.local_vol(spots, time), spots.shape).min(0))
-    return lowest
-
-
-def _shocked_model(model: Model, shift: np.ndarray) -> Model:
-    if isinstance(model, TwoAssetBlackScholes):
-        return eqx.tree_at(lambda model: model.vol, model, model.vol + shift[:, None])
-    return with_vol_shift(model, shift) if shift.any() else model
-
-
 def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.ndarray:
     """Each option's price at each factor on its spot."""
     prices = np.full((batch.size, len(factors)), np.nan)
     contract, market, model = batch.inputs()
-    for method, mask in routes_of(batch, methods) if type(contract) is Vanilla else ():
+    for method, mask in routes_of(batch, methods) if behaves_as(contract, Vanilla) else ():
         if not (isinstance(method, FiniteDifference) and model.one_factor):
             continue
         near = within_reach(contract, market, model, factors)
@@ -140,7 +120,7 @@ def scenarios(
     prices = np.zeros((batch.size, len(factors), len(shifts)))
     contract, market, model = batch.inputs()
     if count and shifts.min() < 0:
-        lowest = _lowest_vol(contract, market, model).reshape(batch.shape)
+        lowest = model.lowest_vol(market.spot, contract.expiry).reshape(batch.shape)
         if not (holds := lowest + shifts.min() >= 0).all():
             index, where = first_failure(holds)
             raise ValueError(
@@ -149,7 +129,7 @@ def scenarios(
             )
     with spread_over(devices):
         for k, shift in enumerate(shifts if count else ()):
-            shocked = _shocked_model(model, np.full(batch.size, shift))
+            shocked = model.with_vol_shift(np.full(batch.size, shift)) if shift else model
             prices[..., k] = _row(Batch.of((contract, market, shocked)), methods, factors)
     prices = prices.reshape(*batch.shape, *prices.shape[1:])
     check_finite(prices)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._contracts.base import Contract
-from .._contracts.vanilla import Vanilla
-from .._inputs.fields import (
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import (
     INCREASING,
     Input,
     Numbers,
@@ -19,14 +19,17 @@ from .._inputs.fields import (
     leaves,
     number,
 )
-from .._markets.market import Market
-from .._methods.monte_carlo.european import MonteCarlo
-from .._methods.monte_carlo.sampler import normals
-from .._methods.monte_carlo.schedule import steps_of
-from .._methods.monte_carlo.walk import Walk
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .dispatch import check_types, dispatch
+from jaxfd._markets.market import Market
+from jaxfd._methods.coverage import Coverage
+from jaxfd._methods.monte_carlo.method import MonteCarlo
+from jaxfd._methods.monte_carlo.sampler import normals
+from jaxfd._methods.monte_carlo.schedule import steps_of
+from jaxfd._methods.monte_carlo.walk import Walk
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.dispatch import dispatch
 
 _MAX_SPOTS = 10**8
 
@@ -38,10 +41,8 @@ class _Dates(Input):
 class _Simulation(MonteCarlo):
     """Paths that land on a Bermudan's dates. With no error to estimate, one path is enough."""
 
+    coverage: ClassVar = (Coverage(),)
     fewest_paths: ClassVar[int] = 1
-
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        return True
 
 
 def _paths(
@@ -76,7 +77,7 @@ def simulate(
         times: Up to 1,000 increasing times in years at which to report the spot. On an ex-date it
             has already dropped.
         market: The spot, rates and dividends.
-        model: How the spot moves; it must have one factor.
+        model: How the spot moves.
         key: A JAX random key. Every element of a batch meets the same random numbers.
         paths: How many paths.
         steps: The fewest steps to the last time: by default 1 under `BlackScholes`, and else 64.
@@ -86,8 +87,10 @@ def simulate(
         Spots, shaped `(*batch, paths, times)`.
     """
     check_types(market=(market, Market, "Market(...)"), model=(model, Model, "BlackScholes(...)"))
-    if not model.one_factor:
-        raise ValueError(f"simulate needs a one-factor model, which {type(model).__name__} is not")
+    if not (model.one_factor or isinstance(model, StochasticVol)):
+        raise ValueError(
+            f"simulate needs a model of one asset, which {type(model).__name__} is not"
+        )
     dates = _Dates(as_events("times", times))
     if dates.times.ndim != 1 or dates.times.size == 0:
         raise ValueError(f"times must be a list of one or more, got shape {dates.times.shape}")

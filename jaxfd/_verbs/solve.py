@@ -8,17 +8,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from .._contracts.asian import Averaged
-from .._contracts.base import Contract
-from .._inputs.fields import batch_shape, is_traced, leaves
-from .._markets.market import Market
-from .._methods.finite_difference.method import FiniteDifference
-from .._methods.specialists import members
-from .._methods.theta.method import ThetaScheme
-from .._models.base import Model
-from .._numerics.arithmetic import standard_arithmetic
-from .batch import Batch
-from .dispatch import check_finite, check_problem, dispatch, refusal
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import batch_shape, is_traced, leaves
+from jaxfd._markets.market import Market
+from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.theta.method import ThetaScheme
+from jaxfd._models.base import Model
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._runtime.batch import Batch
+from jaxfd._verbs.checks import check_problem
+from jaxfd._verbs.dispatch import check_finite, dispatch
 
 _MAX_BYTES = 4e9
 
@@ -42,8 +41,9 @@ class Solution(eqx.Module):
         values: The option's value there, on the finest grid and not extrapolated.
         boundary: The spot at which exercise starts, or NaN if there is none on the grid.
         second_boundary: Where it stops again, as it can at negative rates, or NaN.
-        second_factor: The average so far, the variance or the second spot, shaped like `spots`;
-            `None` with one factor.
+        second_factor: The contract's state, such as the average so far; or else the model's factor
+            or the second spot. It is shaped like `spots`, and `None` if there is none. Given both a
+            state and a factor, the values are those at today's factor.
     """
 
     price: Float[Array, "*batch"]
@@ -66,16 +66,11 @@ def solve(
 ) -> Solution:
     """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
     check_problem(contract, market, model)
-    if isinstance(contract, Averaged) and not model.one_factor:
-        raise ValueError(refusal(FiniteDifference(), contract, model))
     if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
     method = method or FiniteDifference()
     options = math.prod(batch_shape(list(leaves((contract, market, model)))))
-    grid = members(method, contract, model)[-1].specialised(
-        *Batch.of((contract, market, model)).inputs()
-    )
-    assert isinstance(grid, GridMethod)
+    grid = method.specialised(*Batch.of((contract, market, model)).inputs())
     # A small batch is padded to a whole chunk.
     options = max(options, grid.chunk_size(options))
     if (size := options * grid.surface_bytes(contract, market, model)) > _MAX_BYTES:

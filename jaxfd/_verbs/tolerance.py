@@ -3,29 +3,26 @@
 import math
 import numbers
 import operator
-from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._contracts.base import Contract
-from .._inputs.fields import first_failure, under_trace
-from .._markets.market import Market
-from .._methods.base import Method
-from .._methods.boundary_integral import BoundaryIntegral
-from .._methods.closed_form import ClosedForm
-from .._methods.finite_difference.ladder import MOST_NODES, Climb, Rung
-from .._methods.finite_difference.method import FiniteDifference
-from .._methods.finite_difference.nested import NestedGrid
-from .._methods.finite_difference.schedule import BLOCK_STEPS
-from .._methods.fourier.method import Fourier
-from .._methods.two_factor.grid import PlaneGrid
-from .._models.base import Model
-from . import chunks
-from .batch import Batch
-from .dispatch import check_finite, dispatch, prepare, routes_of
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import first_failure, under_trace
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.boundary_integral import BoundaryIntegral
+from jaxfd._methods.finite_difference.method import MOST_NODES, FiniteDifference
+from jaxfd._methods.finite_difference.refinement import GridLevel, Refinement
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.formulas.method import ClosedForm
+from jaxfd._methods.fourier.method import Fourier
+from jaxfd._models.base import Model
+from jaxfd._runtime import chunks
+from jaxfd._runtime.batch import Batch
+from jaxfd._verbs.dispatch import check_finite, dispatch, prepare, routes_of
 
 Estimates = tuple[np.ndarray, np.ndarray]
 """Prices, and estimates of their errors."""
@@ -68,18 +65,20 @@ def _in_turn(methods: list[Method], batch: Batch, tolerance: float) -> Estimates
     return prices, errors
 
 
-def _step_up(level: int, method: Method, batch: Batch, climb: Climb) -> tuple[Estimates, Climb]:
-    """Solve on one rung. The method's variant is fixed already, so that no subset recompiles."""
-    options = Batch.of((*batch.inputs(), climb))
+def _step_up(
+    level: int, method: Method, batch: Batch, refinement: Refinement
+) -> tuple[Estimates, Refinement]:
+    """Solve on one level. The method's variant is fixed already, so that no subset recompiles."""
+    options = Batch.of((*batch.inputs(), refinement))
     effort = method.effort(*batch.inputs())
-    results = chunks.run(Rung(level), options, [(method, np.ones(batch.size, bool))], effort)
+    results = chunks.run(GridLevel(level), options, [(method, np.ones(batch.size, bool))], effort)
     prices, errors, *expansions = map(np.array, results)
-    return (prices, errors), Climb(climb.width, climb.kept, *expansions)
+    return (prices, errors), Refinement(refinement.width, refinement.kept, *expansions)
 
 
-def _fresh(width: np.ndarray, kept: float = 1.0) -> Climb:
+def _fresh(width: np.ndarray, kept: float = 1.0) -> Refinement:
     count = len(width)
-    return Climb(width, np.full(count, kept), np.zeros((count, 2, 4)), np.zeros((count, 2)))
+    return Refinement(width, np.full(count, kept), np.zeros((count, 2, 4)), np.zeros((count, 2)))
 
 
 def _domains(method: Method, batch: Batch, allowed: float) -> tuple[np.ndarray, np.ndarray]:
@@ -102,11 +101,13 @@ def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estima
     """Widen the domain, then halve the spacing and the steps."""
     contract, _, model = batch.inputs()
     widths, edge_errors = _domains(method, batch, _EDGE_SHARE * tolerance)
-    last = max(int(math.log2(MOST_NODES / Rung(0).nodes(method, contract, model))), 0)
+    last = max(int(math.log2(MOST_NODES[0] / GridLevel(0).nodes(method, contract, model))), 0)
     prices, errors = np.empty(batch.size), np.empty(batch.size)
-    pending, climb = np.arange(batch.size), _fresh(widths)
+    pending, refinement = np.arange(batch.size), _fresh(widths)
     for level in range(-2, last + 1):
-        (prices[pending], error), climb = _step_up(level, method, batch.take(pending), climb)
+        (prices[pending], error), refinement = _step_up(
+            level, method, batch.take(pending), refinement
+        )
         if level < 0:
             continue
         errors[pending] = error + edge_errors[pending]
@@ -114,18 +115,17 @@ def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estima
         again = np.flatnonzero((errors[pending] > tolerance) & hopeful)
         if not again.size:
             break
-        pending, climb = pending[again], jax.tree.map(operator.itemgetter(again), climb)
+        pending, refinement = pending[again], jax.tree.map(operator.itemgetter(again), refinement)
     return prices, errors
 
 
-def _doubled(method: NestedGrid, batch: Batch) -> list[Method]:
+def _doubled(method: FiniteDifference, batch: Batch) -> list[Method]:
     """Grids from half the method's own size to its largest."""
     contract, _, model = batch.inputs()
-    nodes, blocks = method._size(contract, model)
-    last = max(int(math.log2(method.most_nodes / nodes)), 1)
+    nodes, blocks, *_ = method._size(contract, model)
+    last = max(int(math.log2(MOST_NODES[method._plan.axes.extra] / nodes)), 1)
     return [
-        replace(
-            method,
+        method._with(
             nodes=max(int(nodes * factor), 32),
             steps=math.ceil(blocks * factor) * BLOCK_STEPS,
         )
@@ -139,7 +139,8 @@ def _spots(batch: Batch) -> np.ndarray:
 
 
 def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
-    if isinstance(method, NestedGrid):
+    contract, _, model = batch.inputs()
+    if isinstance(method, FiniteDifference) and not (contract.plain and model.one_factor):
         edge = _EDGE_ERROR * _spots(batch)
         prices, errors = _in_turn(_doubled(method, batch), batch, tolerance - edge.max())
         return prices, errors + edge
@@ -188,7 +189,7 @@ def refine(
         unmet = np.flatnonzero(mask & (errors > tolerance))
         # The integral converges slowly in a few corners where the grid does not.
         if method is None and isinstance(chosen, BoundaryIntegral) and unmet.size:
-            attempt(FiniteDifference(), unmet)
+            attempt(FiniteDifference().specialised(*batch.inputs()), unmet)
     errors += _ROUNDING * np.maximum(np.abs(prices), _spots(batch))
     # A price that has no estimate is no better than one that overflowed.
     prices[~np.isfinite(errors)] = np.nan
@@ -199,8 +200,8 @@ def refine(
 def shortfall(tolerance: float, error: float) -> str:
     """What to say of an option that misses the tolerance."""
     return (
-        f"the tolerance of {tolerance:g} is out of reach within {NestedGrid.most_nodes} grid nodes "
-        f"({PlaneGrid.most_nodes} with two factors): "
+        f"the tolerance of {tolerance:g} is out of reach within {MOST_NODES[0]} grid nodes "
+        f"({MOST_NODES[1]} with two factors, {MOST_NODES[2]} with three): "
         f"the error is about {error:.1e}"
     )
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from .._contracts.base import Contract
-from .._markets.curves import shifted, zero_rate
-from .._markets.market import Market
-from .._markets.two_assets import assets
-from .._methods.base import Method
-from .._models.two_assets import TwoAssetBlackScholes
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.curves import shifted, zero_rate
+from jaxfd._markets.market import Market
+from jaxfd._markets.two_assets import assets
+from jaxfd._methods.base import Method
+from jaxfd._models.two_assets import TwoAssetBlackScholes
 
 
 class TwoAssetGreeks(eqx.Module):

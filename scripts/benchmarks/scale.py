@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 import jaxfd as fd
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, events_of, timeline_of
+from jaxfd._methods.events import events_of
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
 
 from .books import Book
 from .pricing import BOOKS

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from whole_books import read_book
 
-from jaxfd._files.books.read import read_book
 from jaxfd._files.errors import InputError
 from jaxfd._files.settings import TableSettings
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from whole_books import read_book
 
 import jaxfd as fd
 from jaxfd._cli.figures import figures_of
-from jaxfd._files.books.read import read_book
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "exotics.csv"
 ROW = {"kind": "call", "exercise": "european", "spot": "100", "strike": "100", "days": "365"}

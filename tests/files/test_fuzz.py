@@ -9,10 +9,10 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from whole_books import read_book
 
 import jaxfd as fd
 from jaxfd._files.books.lots import lots
-from jaxfd._files.books.read import read_book
 from jaxfd._files.chains.symbols import parse_symbol
 from jaxfd._files.errors import InputError
 

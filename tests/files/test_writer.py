@@ -4,8 +4,9 @@ import polars as pl
 import pytest
 
 from jaxfd._cli.terminal import deliver
+from jaxfd._files.atomic import replacing
 from jaxfd._files.errors import InputError
-from jaxfd._files.writer import check_output, replacing, write_table
+from jaxfd._files.writer import check_output, write_table
 
 
 @pytest.mark.parametrize(

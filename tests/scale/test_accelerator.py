@@ -11,7 +11,7 @@ from processes import calling, check
 import jaxfd as fd
 import references
 from jaxfd._numerics import backend
-from jaxfd._verbs import plain
+from jaxfd._runtime import plain
 
 pytestmark = pytest.mark.platform
 

@@ -11,7 +11,7 @@ from processes import calling, check, started
 import jaxfd as fd
 import references
 from jaxfd import _compat
-from jaxfd._verbs import executables
+from jaxfd._runtime import executables
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 

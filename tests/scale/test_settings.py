@@ -7,7 +7,7 @@ import pytest
 
 import jaxfd as fd
 import references
-from jaxfd._verbs import executables, threads
+from jaxfd._runtime import executables, threads
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 

@@ -42,12 +42,6 @@ _MARKET_ROLES = (
 )
 
 
-def read_book(source: object, **options: Any) -> Book:
-    """A book small enough to come in one part. The options are those of `read_in_parts`."""
-    ((book, _),) = read_in_parts(source, **options)
-    return book
-
-
 def read_in_parts(
     source: object,
     *,
@@ -134,8 +128,6 @@ def _screened(
     if is_heston.any():
         terms |= read_heston(cells.only(is_heston))
         statuses.reject(is_heston & cells.filled("vol"), "has both a vol and Heston's parameters")
-    two_factors = is_heston if model is None else not model.one_factor
-    statuses.reject((family == "asian") & two_factors, "no grid takes an Asian under Heston")
     statuses.reject(paired & (is_heston | (model is not None)), "two assets need two plain vols")
     if dividends:
         statuses.reject(

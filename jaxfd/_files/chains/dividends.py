@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.chains.timing import years_between
 from jaxfd._files.chains.venues import BY_EXCHANGE, DAY
 from jaxfd._files.errors import InputError, Notes, flag, quoted
@@ -39,8 +39,8 @@ def dividend_schedule(
         if stamp.day <= now.date():
             notes.add(f"the dividend of {stamp.day} is ignored, as it is already out of the spot")
             continue
-        eve, opens, closes = _eve(stamp.day, chain.exchange)
-        if now >= dt.datetime.combine(eve, closes, now.tzinfo):
+        last_session, opens, closes = _session_before(stamp.day, chain.exchange)
+        if now >= dt.datetime.combine(last_session, closes, now.tzinfo):
             imminent += amount
             continue
         time = years_between(now, dt.datetime.combine(stamp.day, opens, now.tzinfo))
@@ -53,7 +53,7 @@ def dividend_schedule(
     return Schedule(times, amounts, imminent)
 
 
-def _eve(day: dt.date, exchange: str | None) -> tuple[dt.date, dt.time, dt.time]:
+def _session_before(day: dt.date, exchange: str | None) -> tuple[dt.date, dt.time, dt.time]:
     """The last session with the dividend, its open and its close. The next open is without it."""
     day -= DAY
     if exchange is None:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfd._files.chain import Chain
 from jaxfd._files.chains import captions, prices, timing, underlying, units
 from jaxfd._files.chains.given import Given
 from jaxfd._files.chains.layout import STRIKES, Side, find_sides, is_name
 from jaxfd._files.chains.matrix import unpivoted
 from jaxfd._files.chains.options import Options, absent, first_known
+from jaxfd._files.chains.result import Chain
 from jaxfd._files.chains.rows import read_options
 from jaxfd._files.chains.terms import ASK_EXPIRY
 from jaxfd._files.chains.venues import CRYPTO, Listing

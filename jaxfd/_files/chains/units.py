@@ -13,7 +13,7 @@ from jaxfd._files.statuses import Statuses
 # Vendors that keep strikes as whole numbers keep thousandths, or cents.
 _SCALES = (1000.0, 100.0)
 # Discounting and early exercise bend the slope of parity by less than this factor.
-_BEND = 1.5
+PARITY_BEND = 1.5
 
 
 def mid_prices(options: Options) -> np.ndarray:
@@ -80,7 +80,7 @@ def scale_strikes(
     slope = _parity_slope(live)
     for scale in _SCALES:
         by_level = ratios.size and ratios.min() > scale / 30 and _near(np.median(ratios), scale, 3)
-        by_parity = _near(-slope * scale, 1, _BEND)
+        by_parity = _near(-slope * scale, 1, PARITY_BEND)
         # Prices as a share of the spot would look the same to parity, but not to the spot.
         if (by_level and (by_parity or np.isnan(slope))) or (by_parity and not ratios.size):
             witness = "put-call parity" if by_parity else "the price of the underlying"

@@ -7,8 +7,8 @@ import numpy as np
 from jaxfd._files.dates import parse_dates
 from jaxfd._files.errors import InputError, Notes, counted, flag, listed, quoted
 from jaxfd._files.histories.layout import NAMES, layout_of
+from jaxfd._files.histories.result import History
 from jaxfd._files.histories.spacing import inferred_periods, note_holes
-from jaxfd._files.history import History
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.reader import read_tables, source_name
 from jaxfd._files.settings import TableSettings

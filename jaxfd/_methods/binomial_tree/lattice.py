@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._markets.market import Market, carry, interest
-from ..._numerics import safe
-from ..._numerics.grids import Field, gaps
-from ..._numerics.loops import if_any
-from ..._numerics.stepper import State
-from ..finite_difference.readout import expansion_of, price_of
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._methods.finite_difference.readout import expansion_of, price_of
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field, gaps
+from jaxfd._numerics.loops import if_any
 
 # The tree starts this many steps before today, so that today has five nodes to read Greeks from.
 _LEAD = 4
@@ -104,7 +103,7 @@ def roll_back(contract: Contract, market: Market, vol: Array, steps: int, smooth
     dates = None if contract.exercise_times is None else _exercise_dates(contract, life, steps)
     inputs = jnp.arange(steps), moves, dates
     values, _ = lax.scan(jax.checkpoint(earlier, prevent_cse=False), values, inputs, reverse=True)
-    today = State(*(x[: _LEAD + 1] for x in (spots_at(0), values, values)))
-    price = price_of(contract, expansion_of(contract, today, spot), market.spot)
+    today = spots_at(0)[: _LEAD + 1], values[: _LEAD + 1]
+    price = price_of(contract, expansion_of(contract, *today, spot), market.spot)
     # A search for an implied vol can try one that `supports` never saw.
     return price * jnp.where((abs(moves.chance - 0.5) <= 0.5 + 1e-9).all(0), 1.0, jnp.nan)

@@ -2,35 +2,40 @@
 
 import functools
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._contracts.digital import Digital
-from ..._contracts.payoff import Payoff
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers, check_integer, first_failure, is_traced
-from ..._markets.curves import ZeroCurve
-from ..._markets.market import Market, carry, dividend_count
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._numerics import safe
-from ..._numerics.arithmetic import custom_jvp
-from ..._numerics.derivatives import sparse_jvp, with_slope
-from ..._numerics.interpolation import parabola
-from ..._numerics.loops import if_any
-from ..._numerics.refusals import no_curvature
-from ..base import Method
-from .lattice import roll_back
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers, check_integer, first_failure, is_traced, may_be
+from jaxfd._markets.curves import ZeroCurve
+from jaxfd._markets.market import Market, carry
+from jaxfd._methods.base import Method, private
+from jaxfd._methods.binomial_tree.lattice import roll_back
+from jaxfd._methods.coverage import NO_CASH, PLAIN, Coverage, Requirement
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import safe
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.derivatives import sparse_jvp, with_slope
+from jaxfd._numerics.interpolation import parabola
+from jaxfd._numerics.loops import if_any
+from jaxfd._numerics.refusals import no_curvature
 
 MAX_STEPS = 20_000
 _ROUGH_BOUNDARY = (
     "BinomialTree has an American's second derivatives only in the spot and the vol, since the "
     "others do not converge: use BoundaryIntegral() or FiniteDifference()"
+)
+
+
+# Stopping at a corner between nodes would converge at half order, and vega not at all.
+_NO_CORNERS = Requirement(
+    "American exercise only of a Vanilla",
+    lambda contract, *_: ~(contract.is_american & contract.has_corners),
 )
 
 
@@ -105,25 +110,20 @@ class BinomialTree(Method):
 
     steps: int = eqx.field(static=True, default=1000)
     smooth: bool = eqx.field(static=True, default=True, kw_only=True)
+    _may_be_american: bool = private(True)
 
-    scope: ClassVar[str] = (
-        "European and Bermudan payoffs and American vanillas under BlackScholes, "
-        "without cash dividends"
-    )
+    coverage: ClassVar = (Coverage((Contract,), (BlackScholes,), (PLAIN, _NO_CORNERS, NO_CASH)),)
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 8)
     steps_in_time: ClassVar[bool] = True
     mixes_with_rates: ClassVar[bool] = False
-    _may_be_american: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_integer("steps", self.steps, 1, MAX_STEPS)
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        if type(contract) not in (Vanilla, Digital, Payoff) or type(model) is not BlackScholes:
+        if (allowed := super().supports(contract, market, model)) is False:
             return False
-        # Stopping at a corner between nodes would converge at half order, and vega not at all.
-        allowed = ~(contract.is_american & contract.has_corners)
-        allowed &= dividend_count(market, contract.expiry) == 0
+        assert isinstance(model, BlackScholes)
         needed = _steps_needed(market, model.vol, contract.expiry)
         enough = needed <= self.steps * (1 + 1e-12)
         if not is_traced((allowed, needed)) and np.all(allowed) and not np.all(enough):
@@ -144,10 +144,8 @@ class BinomialTree(Method):
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         return contract.style
 
-    def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
-        if is_traced(contract.style) or np.any(np.asarray(contract.is_american)):
-            return self
-        return _NoAmericans(**vars(self))
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
+        return self._with(_may_be_american=may_be(contract.is_american))
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(model, BlackScholes)
@@ -161,9 +159,3 @@ class BinomialTree(Method):
             others = contract, market.rate, market.dividend_yield
             price += no_curvature(_ROUGH_BOUNDARY, (market.spot, model.vol), others)
         return price
-
-
-class _NoAmericans(BinomialTree):
-    """For batches with no American, whose second derivatives all converge."""
-
-    _may_be_american: ClassVar[bool] = False

@@ -1,20 +1,18 @@
 """Options at the edge of what a grid can hold: a spot of zero, and Americans of very long life."""
 
-from collections.abc import Callable
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..._contracts.base import Contract
-from ..._contracts.vanilla import Vanilla
-from ..._markets.market import Market, dividend_count, income, interest, is_flat
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..limits import deterministic, perpetual
-from .schedule import is_long
-
-Pricer = Callable[[Contract, Market, Model], Array]
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market, dividend_count, income, interest, is_flat
+from jaxfd._methods.coverage import Pricer
+from jaxfd._methods.finite_difference.schedule import is_long
+from jaxfd._methods.limits import deterministic, perpetual
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
 
 # What is paid after this much discounting, in logs, is worth a few millionths of itself.
 _HORIZON = 12.0
@@ -29,14 +27,14 @@ def at_any_spot(price: Pricer, contract: Contract, market: Market, model: Model)
 
 def at_any_life(price: Pricer, contract: Contract, market: Market, model: Model) -> Array:
     """A long vanilla spends no steps past its horizon, and keeps to the limits that are known."""
-    if type(contract) is not Vanilla or not is_flat(market):
+    if not behaves_as(contract, Vanilla) or not is_flat(market):
         return price(contract, market, model)
     long, expiry = is_long(contract, market), contract.expiry
     decay = jnp.where(contract.sign > 0, income(market, expiry), interest(market, expiry))
     life = expiry * _HORIZON / jnp.where(long & (decay > _HORIZON), decay, _HORIZON)
     life = jnp.where(long, life, expiry)
     prices = price(eqx.tree_at(lambda contract: contract.expiry, contract, life), market, model)
-    if type(model) is not BlackScholes:
+    if not behaves_as(model, BlackScholes):
         return prices
     long &= dividend_count(market, expiry) == 0
     floor, ceiling = deterministic(contract, market), perpetual(contract, market, model.vol)

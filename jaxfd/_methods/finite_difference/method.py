@@ -1,60 +1,74 @@
 """The finite-difference method."""
 
 import functools
-import math
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 from jax import Array
 
-from ..._contracts.base import Contract
-from ..._inputs.fields import Numbers, check_integer, may_be
-from ..._markets.curves import ZeroCurve
-from ..._markets.market import Market
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._numerics.stepper import march
-from ..base import Method
-from .extremes import at_any_life, at_any_spot
-from .problem import BackwardProblem
-from .readout import Expansion, estimate, expansion_of, extrapolated, price_of
-from .schedule import (
-    BLOCK_STEPS,
-    HARD,
-    HARDEST,
-    expected_blocks,
-    is_long,
-    most_blocks,
-    most_intervals,
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method, private
+from jaxfd._methods.coverage import NO_ESCAPE, Coverage, Pricer, Requirement
+from jaxfd._methods.finite_difference.builder import (
+    Axes,
+    Plan,
+    Size,
+    assemble,
+    bytes_to_keep,
+    size_of,
 )
-from .surface import Surface, assembled, rows_of
+from jaxfd._methods.finite_difference.extremes import at_any_life, at_any_spot
+from jaxfd._methods.finite_difference.problem import PricingProblem
+from jaxfd._methods.finite_difference.readout import Expansion, estimate, extrapolated, price_of
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, expected_blocks
+from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
+from jaxfd._methods.finite_difference.two_assets.layout import two_asset_problem
+from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
+from jaxfd._methods.finite_difference.vecer import VECER, reduced_solver
+from jaxfd._models.base import Model
+from jaxfd._pde.march import march
+from jaxfd._runtime.singly import singly
 
-_NODES, _STEPS = 192, 48
+MOST_NODES = (6144, 768, 192)
+"""A tolerance refines no further than this, on one, two and three axes."""
+
+_LIMITS = (20_000, 2048, 512)
+
+Solver = Callable[[int, bool], tuple[Expansion, Surface | None]]
+"""From how many times coarser than the finest a grid is, and whether to keep it, to its result."""
+
+_STATE_IN_REACH = Requirement(
+    "a spot that cannot escape to infinity if there is a state",
+    lambda contract, *others: (
+        not Axes.of(contract, others[1]).state or NO_ESCAPE.holds(contract, *others)
+    ),
+)
 
 
-class _Needs(NamedTuple):
-    """Whether a batch may have a negative yield, an option that `is_long`, or a spot of zero."""
-
-    two_sided: bool = True
-    long: bool = True
-    zero_spot: bool = True
-
-    @property
-    def hardest(self) -> float:
-        return HARDEST if self.long else HARD
+def _solved(
+    problem: PricingProblem | AssetProblem, coarseness: int, keep: bool
+) -> tuple[Expansion, Surface | None]:
+    grid = problem.coarser(coarseness)
+    rows = grid.rows if isinstance(grid, AssetProblem) else functools.partial(rows_of, grid)
+    state, kept = march(grid, BLOCK_STEPS // coarseness, rows if keep else None)
+    contract = grid.contract
+    surface = assembled(kept, contract.exercise_side() > 0, contract.expiry) if keep else None
+    return grid.read(state.nodes, state.values), surface
 
 
 class FiniteDifference(Method):
-    """The pricing equation on a stretched grid, by BDF2 with Brennan-Schwartz exercise.
+    """The pricing equation on a stretched grid, for any contract under any model.
 
-    Second order in space and time, early exercise included, before extrapolation. It prices
-    every contract at a cost proportional to `nodes * steps`. Barriers, Asians, two assets and
-    Heston get grids of their own, with their own defaults.
+    Second order in space and time, early exercise included, before extrapolation. A state or a
+    second factor adds an axis, and the cost is proportional to the steps times all the nodes.
 
     Args:
-        nodes: Intervals in spot, rounded up to a multiple of 8. The default is 192 for vanillas
-            under `BlackScholes` and twice that otherwise.
-        steps: Time steps, rounded up to a multiple of 4; the default is 48, doubled likewise.
+        nodes: Intervals in spot, rounded up to a multiple of 8; other axes grow in proportion. The
+            default is 192 for vanillas under `BlackScholes`, and depends on the axes otherwise.
+        steps: Time steps, rounded up to a multiple of 4; the default is 48 likewise.
             Options with events, a long life or a high vol get proportionally more.
         extrapolate: Whether to cancel the leading error with a second grid half as fine.
     """
@@ -62,110 +76,116 @@ class FiniteDifference(Method):
     nodes: int | None = eqx.field(static=True, default=None, kw_only=True)
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
+    _plan: Plan = private(Plan())
 
-    scope: ClassVar[str] = "any contract, except an Asian under Heston"
+    coverage: ClassVar = (Coverage(requirements=(_STATE_IN_REACH,)),)
     steps_in_time: ClassVar[bool] = True
-    takes_singles: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.nodes is not None:
-            check_integer("nodes", self.nodes, 32, 20_000)
+            check_integer("nodes", self.nodes, 32, _LIMITS[0])
         if self.steps is not None:
             check_integer("steps", self.steps, 4, 20_000)
 
-    def field_size(self) -> int:
-        return self.nodes or 2 * _NODES
-
-    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        return expected_blocks(contract, market)
-
-    def specialised(self, contract: Contract, market: Market, model: Model) -> Method:
-        if type(self) not in (FiniteDifference, _Tailored):
-            return self
-        yields = market.dividend_yield
-        needs = _Needs(
-            two_sided=isinstance(yields, ZeroCurve) or may_be(yields < 0),
-            long=may_be(contract.is_american) and may_be(is_long(contract, market)),
-            zero_spot=may_be(market.spot == 0),
-        )
-        return _tailored(**vars(self) | {"needs": needs})
+    @property
+    def takes_singles(self) -> bool:  # type: ignore[override]
+        return self._plan.axes == Axes() and not self._plan.reduced
 
     @property
-    def _needs(self) -> _Needs:
-        return _Needs()
+    def exercises_at_nodes(self) -> bool:  # type: ignore[override]
+        return self._plan.axes != Axes()
 
-    def _most_blocks(self, blocks: int, intervals: int) -> int:
-        return most_blocks(blocks, intervals, self._needs.hardest)
+    @property
+    def batches_itself(self) -> bool:  # type: ignore[override]
+        return self._plan.axes.extra > 0
 
-    def _size(self, contract: Contract, model: Model) -> tuple[int, int]:
-        """Intervals in space, and blocks of time steps."""
-        factor = 1 if type(model) is BlackScholes and not contract.has_corners else 2
-        nodes, steps = self.nodes or factor * _NODES, self.steps or factor * _STEPS
-        return 8 * math.ceil(nodes / 8), math.ceil(steps / BLOCK_STEPS)
+    @property
+    def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
+        # With more axes, one option fills a CPU's vectors and its cache.
+        return (1, 1) if self.batches_itself else (1, 64 if self._plan.axes.barriers else 128)
 
-    def _march(
-        self, problem: BackwardProblem, coarseness: int, keep: bool = False
-    ) -> tuple[Expansion, Surface]:
-        """Solve on a grid `coarseness` times wider in space and time than the finest."""
-        _, blocks = self._size(problem.contract, problem.model)
-        problem = problem._replace(mesh=problem.mesh[::coarseness])
-        state, rows = march(
-            problem,
-            self._most_blocks(blocks, len(problem.timeline.blocks)),
-            BLOCK_STEPS // coarseness,
-            functools.partial(rows_of, problem) if keep else None,
+    def field_size(self) -> int:
+        return (self.nodes or 256) ** (1 + self._plan.axes.extra)
+
+    def variants(self, contract: Contract, model: Model) -> list[Self]:
+        if self._plan.reduced or not VECER.matches(contract, model):
+            return [self]
+        return [self._with(_plan=Plan(reduced=True)), self]
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        row = VECER if self._plan.reduced else self.coverage[0]
+        return row.supports(contract, market, model)
+
+    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        return (
+            expected_blocks(contract, market) + 0.5 * self.exercises_at_nodes * contract.is_american
         )
-        return expansion_of(problem.contract, state, problem.spot), rows
 
-    def _problem(
-        self, contract: Contract, market: Market, model: Model, intervals: int | None = None
-    ) -> BackwardProblem:
-        nodes, blocks = self._size(contract, model)
-        size, needs = (intervals or nodes, blocks), self._needs
-        return BackwardProblem.of(
-            contract.living(), market, model, *size, not needs.two_sided, hardest=needs.hardest
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
+        plan = self._plan.for_batch(contract, market, model)
+        if self.nodes is not None and (extra := plan.axes.extra):
+            check_integer(
+                f"with {('two', 'three')[extra - 1]} factors, nodes", self.nodes, 32, _LIMITS[extra]
+            )
+        return self._with(_plan=plan)
+
+    def _size(self, contract: Contract, model: Model) -> Size:
+        return size_of(contract, model, self._plan, self.nodes, self.steps)
+
+    def _solver(self, contract: Contract, market: Market, model: Model) -> Solver:
+        problem: tuple[Any, Market, Any, Size] = (
+            contract.living(),
+            market,
+            model,
+            self._size(contract, model),
         )
+        if self._plan.reduced:
+            return reduced_solver(*problem)
+        build = two_asset_problem if Axes.of(contract, model).second_asset else assemble
+        return functools.partial(_solved, build(*problem, self._plan))
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        price = functools.partial(at_any_life, self._on_grid) if self._needs.long else self._on_grid
-        if self._needs.zero_spot:
+        price: Pricer = self._on_grid
+        if Axes.of(contract, model).extra and not self._plan.reduced:
+            price = functools.partial(singly, price, self.chunks()[1])
+        elif self._plan.long:
+            price = functools.partial(at_any_life, price)
+        if self._plan.zero_spot and contract.plain:
             return at_any_spot(price, contract, market, model)
         return price(contract, market, model)
 
     def _on_grid(self, contract: Contract, market: Market, model: Model) -> Array:
-        problem = self._problem(contract, market, model)
-        expansion, _ = self._march(problem, 1)
+        solved = self._solver(contract, market, model)
+        expansion = solved(1, False)[0]
         if self.extrapolate:
-            expansion = extrapolated(expansion, self._march(problem, 2)[0])
+            expansion = extrapolated(expansion, solved(2, False)[0])
         return price_of(contract, expansion, market.spot)
 
     def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
         """About how much memory `solve` needs for each option."""
-        nodes, blocks = self._size(contract, model)
-        blocks = self._most_blocks(blocks, most_intervals(contract, market))
-        return 16 * nodes * (BLOCK_STEPS + 1) * blocks
+        return bytes_to_keep(contract, market, model, self._size(contract, model), self._plan)
 
     def solve(
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, estimates of their errors, and the finest grid's values."""
-        problem = self._problem(contract, market, model)
-        fine, rows = self._march(problem, 1, keep=True)
-        coarse, coarsest = self._march(problem, 2)[0], self._march(problem, 4)[0]
-        best, error = estimate(contract, market.spot, (fine, coarse, coarsest), self.extrapolate)
-        return best, error, assembled(rows, contract.exercise_side() > 0, contract.expiry)
+        if Axes.of(contract, model).extra:
+            return singly(self._solve, 1, contract, market, model)
+        return self._solve(contract, market, model)
 
-
-class _Tailored(FiniteDifference):
-    """Without the code that its batch is known not to need."""
-
-    needs: _Needs = eqx.field(static=True, kw_only=True, default=_Needs())
-
-    @property
-    def _needs(self) -> _Needs:
-        return self.needs
-
-
-# Making a module is a tenth of a small call's overhead.
-_tailored = functools.lru_cache(_Tailored)
+    def _solve(
+        self, contract: Contract, market: Market, model: Model
+    ) -> tuple[Array, Array, Surface]:
+        solved = self._solver(contract, market, model)
+        (fine, surface), (coarse, _), (coarsest, _) = (
+            solved(1, True),
+            solved(2, False),
+            solved(4, False),
+        )
+        if surface is None:
+            # A reduction has no surface over spot and state.
+            whole = self._with(_plan=self._plan._replace(reduced=False))
+            surface = whole._solver(contract, market, model)(1, True)[1]
+        assert surface is not None
+        return *estimate(contract, market.spot, (fine, coarse, coarsest), self.extrapolate), surface

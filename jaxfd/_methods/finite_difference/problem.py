@@ -1,208 +1,195 @@
-"""A contract, a market and a model as one problem for the stepper.
+"""A contract, a market and a model as one problem for the march.
 
-The unknown is the value discounted to today, on the nodes of a moving frame, so the equation is
-`U_t + sigma^2 y^2 U_yy / 2 + lag' y U_y = 0` with `S = growth(t) y`.
+The unknowns are discounted to today. The first is the contract's value. A knock-in has a second:
+the value that it will have once it is in.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+from jaxtyping import PyTree
 
-from ..._contracts.base import SAME_DATE, Contract
-from ..._markets.market import Market, income, interest
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._numerics.derivatives import with_curvature
-from ..._numerics.grids import Field, Operator, Spacing, Steady, Stencils
-from ..._numerics.half_line import NO_BOUND, Obstacle
-from ..._numerics.lazy import Affine
-from ..._numerics.smoothing import cell_width, smooth_maximum
-from ..._numerics.stepper import Equation
-from ..._numerics.timeline import Block, Step, Timeline, pick
-from .frame import Frame, frame_of
-from .mesh import mesh_of
-from .schedule import HARD, Events, events_of, timeline_of
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.exercise import JUST
+from jaxfd._inputs.fields import Numbers
+from jaxfd._methods.events import Events, jumps
+from jaxfd._methods.finite_difference.claim import Claim, Constraint
+from jaxfd._methods.finite_difference.moving_axis import MovingAxis
+from jaxfd._methods.finite_difference.one_factor import OneFactor
+from jaxfd._methods.finite_difference.readout import Expansion
+from jaxfd._methods.finite_difference.still_axis import StillAxis
+from jaxfd._methods.finite_difference.two_factors import TwoFactors
+from jaxfd._numerics.grids import Field, pick
+from jaxfd._numerics.loops import if_any
+from jaxfd._pde.march import Equations, Scheme
+from jaxfd._pde.schemes.composite import Coupled
+from jaxfd._pde.timeline import Block, Timeline
 
-
-class StepData(NamedTuple):
-    """The market at the end of a step, and the step's weights for the rates that act over it."""
-
-    time: Array
-    growth: Array
-    discount: Array
-    length: Array
-    interest: Array
-    income: Array
-    lag: Array
-
-    @staticmethod
-    def along(frame: Frame, times: Array, steps: Step) -> "StepData":
-        """The data for each step of a block."""
-        market = frame.market
-        integrals = interest(market, times), income(market, times), frame.lag(times)
-        # The lengths stay apart, so that a slope in a rate is known not to move them.
-        weights = [-steps.change(times[:, None])[:, 0]]
-        weights += jnp.unstack(-steps.change(jnp.stack(integrals, axis=1)), axis=1)
-        ends = times[2:]
-        return StepData(ends, frame.growth(ends), jnp.exp(-interest(market, ends)), *weights)
-
-    @property
-    def inside(self) -> Array:
-        """When to read a vol that may jump at the step's end: just after, or if the step has no
-        length just before, since a jump is the last event of its date."""
-        return self.time + jnp.where(self.length == 0, -SAME_DATE / 10, 1e-6 * self.length)
-
-    def loss(self, spot: Array | float, payoff: Array, slope: Array, bend: Array | float) -> Array:
-        """What holding a payoff for the step loses against taking it, in today's money."""
-        gain = (self.interest - self.income) * spot * slope + bend
-        return self.discount * (self.interest * payoff - gain)
+Parts = tuple[Field, ...]
 
 
-def line_obstacle(
-    step: StepData, nodes: Field, line: tuple[Array, Array], allowed: Array
-) -> Obstacle:
-    """The bound from exercise into a straight payoff, with this slope and intercept."""
-    slope, intercept = line
-    discount = jnp.where(allowed, step.discount, 0.0)
-    # Where waiting is free, rounding alone must not trigger exercise.
-    free = (step.interest == 0) & (step.income == 0)
-    bound = jnp.where(allowed & ~free, 0.0, NO_BOUND)
-    per_node = step.loss(step.growth, slope * step.growth, slope, 0.0)
-    return Obstacle(
-        Affine(nodes, discount * slope * step.growth, discount * intercept + bound),
-        Affine(nodes, per_node, step.loss(0.0, intercept, slope, 0.0)),
-    )
-
-
-class BackwardProblem(NamedTuple):
-    """The pricing equation for a chunk of options.
+class PricingProblem(NamedTuple):
+    """The pricing equation for a chunk of options on one asset.
 
     Attributes:
-        paid: For each interval, the dividends paid before it, in the frame's units.
-        mesh: The nodes today.
-        escapes: Whether the spot can escape to infinity, if any can.
-        one_sided: Whether it is known that no yield is negative.
+        claim: The contract, and the axis of its state.
+        axis: The axis of the spot.
+        dynamics: How the spot and any other factor diffuse.
+        any_american, any_in: Whether any option may be American, or a knock-in.
     """
 
-    contract: Contract
-    model: Model
-    frame: Frame
+    claim: Claim
+    axis: MovingAxis | StillAxis
+    dynamics: OneFactor | TwoFactors
     events: Events
     timeline: Timeline
-    paid: Array
-    mesh: Field
-    escapes: Array | None
-    one_sided: bool
-
-    @staticmethod
-    def of(
-        contract: Contract,
-        market: Market,
-        model: Model,
-        intervals: int,
-        blocks: int,
-        one_sided: bool,
-        frame: Frame | None = None,
-        hardest: float = HARD,
-    ) -> "BackwardProblem":
-        events = events_of(contract, market, model)
-        timeline = timeline_of(contract, market, model, events, blocks, hardest)
-        frame = frame or frame_of(contract, market)
-        drops = jnp.concatenate(
-            [events.dividends / frame.growth(events.times), timeline.knots[-1:]]
-        )
-        paid = jnp.cumsum(drops[::-1], axis=0)[::-1]
-        mesh, escapes = mesh_of(contract, model, frame, events, timeline.knots, paid, intervals)
-        return BackwardProblem(
-            contract, model, frame, events, timeline, paid, mesh, escapes, one_sided
-        )
+    any_american: bool
+    any_in: bool
 
     @property
-    def spot(self) -> Array:
-        """Today's spot, as a constant."""
-        return lax.stop_gradient(self.frame.market.spot)
+    def contract(self) -> Contract:
+        return self.claim.contract
 
-    def scales(self, time: Array) -> tuple[Array, Array]:
-        """The factors from nodes to spots and from values to the unknown."""
-        return self.frame.growth(time), jnp.exp(-interest(self.frame.market, time))
+    @property
+    def waiting(self) -> Numbers:
+        """Which options are knock-ins that are not in yet."""
+        knock, spot = self.contract.barriers(), self.axis.frame.market.spot
+        return np.False_ if knock is None else knock.inward & ~knock.is_touched(spot)
 
-    def nodes(self, paid: Array) -> Field:
-        """The nodes once this much is paid."""
-        nodes = self.mesh
-        if self.frame.market.dividends is not None:
-            floored = smooth_maximum(nodes - paid, 0.0, cell_width(nodes))
-            nodes = jnp.where(paid > 0, floored, nodes - paid)
-        return self.contract.placed(nodes)
-
-    def start(self) -> tuple[Field, Field]:
-        nodes = self.nodes(self.paid[0])
-        growth, discount = self.scales(self.contract.expiry)
-        return nodes, self._topped(discount * self.contract.averaged_payoff(growth * nodes))
+    def coarser(self, factor: int) -> "PricingProblem":
+        """The problem on every `factor`th node."""
+        levels = self.claim.levels and self.claim.levels.coarser(factor)
+        axis, dynamics = self.axis.coarser(factor), self.dynamics.coarser(factor)
+        return self._replace(claim=self.claim._replace(levels=levels), axis=axis, dynamics=dynamics)
 
     def _topped(self, values: Field) -> Field:
         """Where the spot can escape, the highest node stands for infinity, and pays nothing."""
-        if self.escapes is None:
+        if self.axis.escapes is None:
             return values
-        return jnp.where(self.escapes & (self.mesh == self.mesh.max(0)), 0.0, values)
+        top = self.axis.escapes & (self.axis.mesh == self.axis.mesh.max(0))
+        return jnp.where(self.claim.wide(top), 0.0, values)
 
-    def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
-        """Undo a dividend by moving the nodes, and exercise if that is allowed and pays."""
-        index = block.interval - 1
-        nodes = self.nodes(pick(self.paid, block.interval))
-        growth, discount = self.scales(block.times[1])
-        exercised = discount * self.contract.exercised(growth * nodes, values / discount)
-        return nodes, jnp.where(self.exercisable_at(index), self._topped(exercised), values)
+    def start(self) -> tuple[Field, Parts]:
+        claim, nodes = self.claim, self.axis.nodes(self.contract)
+        growth, discount = self.axis.frame.scales(self.contract.expiry)
+        spots = claim.wide(growth * nodes)
+        parts = [claim.final(spots)]
+        if self.any_in:
+            parts.insert(0, jnp.where(self.waiting, claim.final(spots, untouched=True), parts[0]))
+        return nodes, tuple(self.dynamics.spread_out(self._topped(discount * x)) for x in parts)
 
-    def exercisable_at(self, event: Array) -> Array:
-        """Whether an event gives a chance to exercise that the moments after it do not."""
-        before_drop = self.contract.is_american & (self.events.dividends > 0)
-        return pick(self.events.exercise | before_drop, event)
+    def exercisable(self, time: Array, moving: Array | bool = True) -> list[Array | None]:
+        """For each part, the lanes in which the holder may exercise at any moment around `time`."""
+        if not self.any_american:
+            return [None, None]
+        may = self.contract.is_american & self.contract.allows_exercise(time) & moving
+        return [may & ~self.waiting, may & self.waiting]
 
-    def spacing(self, nodes: Field) -> tuple[Spacing | Steady, Field]:
-        """The nodes' spacing, or the operator itself if that is steady; and each node's last."""
-        behind = jnp.concatenate([nodes[:1], nodes[:-1]])
-        if type(self.model) is not BlackScholes or self.contract.has_corners:
-            return Spacing.of(nodes, self.contract.settles(nodes)), behind
-        return Steady.of(nodes, self.model.vol**2, self.frame.brake), behind
+    def values(self, nodes: Field, parts: Parts, time: Array, moved: Array | bool = True) -> Parts:
+        """The values that the scheme's unknowns stand for, if a step has `moved` them to `time`."""
+        claim, held = self.claim, self.axis.held(self.contract, nodes)
+        growth, discount = self.axis.frame.scales(time)
+        own, last = self.exercisable(time, moved)
+        if own is not None and held is not None:
+            own &= ~claim.wide(held)
+        bounds = (
+            None
+            if allowed is None
+            else claim.bound(claim.wide(growth * nodes), time, discount, allowed)
+            for allowed in (own, last)
+        )
+        return tuple(map(self.dynamics.values, parts, bounds))
 
-    def equations(
-        self, block: Block, steps: Step, nodes: Field, spacing: Any
-    ) -> tuple[Any, Callable[[Any], Equation]]:
-        held, (grid, behind) = self.contract.settles(nodes), spacing
+    def event(self, block: Block, nodes: Field, parts: Parts) -> tuple[Field, Parts]:
+        """Undo one event, in the reverse of the order that `events_of` states."""
+        claim, contract, time = self.claim, self.contract, block.times[1]
+        event = jax.tree.map(lambda column: pick(column, block.interval - 1), self.events)
+        growth, discount = self.axis.frame.scales(time)
+        parts = self.values(
+            nodes, parts, time, pick(self.timeline.knots, block.interval - 1) > time
+        )
+        parts, on_date = tuple(part / discount for part in parts), event.exercise
 
-        def equation(step: StepData) -> Equation:
-            spots = step.growth * nodes
-            # Nothing diffuses at a spot of zero, where a local vol may be infinite.
-            inside = jnp.where(spots > 0, spots, self.spot), step.inside
-            variance = self.model.local_vol(*inside) ** 2 * step.length
-            operator: Stencils = Operator(grid, variance, step.lag)
-            if isinstance(grid, Steady):
-                operator = grid._replace(factor=step.length)
-            exercisable = self.contract.is_american & (step.length > 0)
-            # A negative yield lets delta pass one, and exercise can then stop short of the edge.
-            two_sided = exercisable & (self.contract.has_corners | (step.income < 0))
-            obstacle = self._obstacle(step, nodes, variance, exercisable, held)
-            return Equation(
-                operator,
-                obstacle if self.contract.has_corners else obstacle._replace(behind=behind),
-                None if self.one_sided and not self.contract.has_corners else two_sided,
-                None if held is None else held & exercisable,
-            )
+        def exercised(parts: Parts, spots: Field, time: Array, allowed: Array) -> Parts:
+            each = zip(parts, (allowed & ~self.waiting, allowed), strict=False)
+            return tuple(claim.exercised(spots, time, part, may) for part, may in each)
 
-        return StepData.along(self.frame, block.times, steps), equation
+        if event.applies is not None:
+            spots = claim.wide(growth * nodes)
+            if contract.exercise_times is not None:
+                parts, on_date = exercised(parts, spots, time, on_date), jnp.zeros_like(on_date)
 
-    def _obstacle(
-        self, step: StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
-    ) -> Obstacle:
-        if (line := self.contract.line()) is not None:
-            return line_obstacle(step, nodes, line, allowed)
-        discount, bound = jnp.where(allowed, step.discount, 0.0), jnp.where(allowed, 0.0, NO_BOUND)
-        spots = step.growth * nodes
-        payoff, slope, curvature = with_curvature(self.contract.obstacle, spots)
-        loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)
-        height = jnp.where(loss > 0, payoff, payoff - 1e-13 * jnp.abs(payoff))
-        if held is not None:
-            height, loss = jnp.where(held, payoff, height), jnp.where(held, 0.0, loss)
-        return Obstacle(Affine(height, discount, bound), Affine(loss))
+            def undo(parts: Parts) -> Parts:
+                before = (claim.before_date(spots, time, part) for part in parts)
+                return tuple(jnp.where(event.applies, *x) for x in zip(before, parts, strict=True))
+
+            parts = if_any(event.applies, undo, parts)
+
+        nodes = self.axis.nodes(contract, block.interval)
+        spots, later = claim.wide(growth * nodes), self.axis.before_drop(event, parts)
+        at_will, parts = contract.is_american & jumps(event), later
+        if self.any_american or contract.exercise_times is not None:
+            when = jnp.where(on_date, time, time - JUST)
+            parts = exercised(later, spots, when, on_date | at_will)
+
+        if (knock := contract.barriers()) is not None:
+            assert isinstance(self.axis, StillAxis)
+            # Only an American holder can get out in the moment before the knock, and an option
+            # that comes in on this date has missed that moment.
+            rebate = jnp.broadcast_to(knock.rebate, parts[0].shape)
+            knocked = claim.exercised(spots, time - JUST, rebate, at_will)
+            if self.any_in:
+                knocked = jnp.where(self.waiting, jnp.where(on_date, parts[1], later[1]), knocked)
+            parts = self.axis.knocked(spots, event, parts[0], knocked), *parts[1:]
+        return nodes, tuple(self._topped(discount * part) for part in parts)
+
+    def spacing(self, nodes: Field) -> list[PyTree]:
+        held = self.axis.held(self.contract, nodes), None
+        return [self.dynamics.spacing(self.claim, nodes, x) for x in held[: 1 + self.any_in]]
+
+    def equations(self, block: Block, nodes: Field, spacing: list[PyTree]) -> Equations:
+        claim, contract, held = self.claim, self.contract, self.axis.held(self.contract, nodes)
+        knock = contract.barriers()
+
+        def scheme(step: Any) -> Coupled:
+            own, last = self.exercisable(step.time, step.length > 0)
+            spots = claim.wide(step.growth * nodes)
+
+            def of_part(part: int, *constraint: Any) -> Scheme:
+                return self.dynamics.scheme(
+                    claim, step, nodes, spacing[part], Constraint(*constraint)
+                )
+
+            def first(knocked_in: Field | None) -> Scheme:
+                if held is None:
+                    return of_part(0, own)
+                paid = contract.path_payoff(spots, claim.state, step.time)
+                if knock is not None:
+                    # An American holder may exercise just before the knock.
+                    paid = jnp.where(
+                        own is not None and own & (paid > knock.rebate), paid, knock.rebate
+                    )
+                given = step.discount * paid
+                if knocked_in is not None:
+                    bound = (
+                        None if last is None else claim.bound(spots, step.time, step.discount, last)
+                    )
+                    given = jnp.where(self.waiting, self.dynamics.values(knocked_in, bound), given)
+                # Between two events of one date, a jump at the barrier must not be put back.
+                return of_part(0, own, claim.wide(held) & (step.length > 0), given)
+
+            return Coupled(first, of_part(1, last) if self.any_in else None)
+
+        return self.dynamics.along(block), scheme
+
+    def today(self, nodes: Field, parts: Parts) -> Field:
+        """The values along the spot, at today's state and factor."""
+        spot = self.axis.frame.market.spot
+        values = self.values(nodes, parts, jnp.zeros_like(spot))[0]
+        return self.claim.today(self.dynamics.today(values), spot)
+
+    def read(self, nodes: Field, parts: Parts) -> Expansion:
+        return self.axis.read(self.contract, nodes, self.today(nodes, parts))

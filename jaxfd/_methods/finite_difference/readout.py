@@ -4,37 +4,43 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from ..._contracts.base import Contract
-from ..._numerics import safe
-from ..._numerics.interpolation import parabola
-from ..._numerics.stepper import State
+from jaxfd._contracts.base import Contract
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field
+from jaxfd._numerics.interpolation import parabola
 
 
 class Expansion(NamedTuple):
-    """The value and its first three derivatives at today's spot, and whether it is exercised."""
+    """The value at today's spot and up to three derivatives in it, and whether it is exercised.
 
-    terms: Float[Array, "4 lanes"]
-    exercised: Array
+    A value given alone follows the spot already.
+    """
+
+    terms: Float[Array, "terms lanes"]
+    exercised: Bool[Array, " lanes"]
 
     def at(self, spot: Array) -> Array:
         """The value as a function of the spot, which the grid itself does not follow."""
+        if len(self.terms) == 1:
+            return self.terms[0]
         move = spot - lax.stop_gradient(spot)
         value, delta, gamma, speed = self.terms
         return value + move * (delta + move * (gamma / 2 + move * speed / 6))
 
 
-def expansion_of(contract: Contract, state: State, spot: Array) -> Expansion:
+def is_exercised(contract: Contract, payoff: Field, values: Field) -> Array:
+    """Where an American's values are its payoff, to rounding, and that is worth taking."""
+    touches = values <= payoff + 1e-14 * jnp.abs(payoff)
+    return contract.is_american & touches & (payoff != contract.floor)
+
+
+def expansion_of(contract: Contract, nodes: Field, values: Field, spot: Array) -> Expansion:
     """Read the solution around the middle node, which is the spot."""
-    middle = len(state.nodes) // 2
-    x, values = (field[middle - 2 : middle + 3] for field in (state.nodes, state.values))
-    payoff = contract.payoff(x)
-    stopped = (
-        contract.is_american
-        & (values <= payoff + 1e-14 * jnp.abs(payoff))
-        & (payoff != contract.floor)
-    )
+    middle = len(nodes) // 2
+    x, values = (field[middle - 2 : middle + 3] for field in (nodes, values))
+    stopped = is_exercised(contract, contract.payoff(x), values)
     behind, centred, ahead = (parabola(x[i : i + 3], values[i : i + 3], spot) for i in range(3))
     # Gamma jumps at the exercise boundary, so a stencil must not straddle it.
     terms = jnp.select(

@@ -1,22 +1,26 @@
 """Each option's events, and the time steps it gets between them."""
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
 
-from ..._contracts.base import SAME_DATE, Contract
-from ..._inputs.fields import Numbers, is_traced, leaves, namespace
-from ..._markets.curves import ZeroCurve
-from ..._markets.market import Market, carry, income, interest
-from ..._models.base import Model
-from ..._numerics.safe import is_differentiated
-from ..._numerics.timeline import Timeline
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers, leaves, namespace
+from jaxfd._markets.curves import ZeroCurve
+from jaxfd._markets.market import Market, carry, income, interest
+from jaxfd._methods.events import Events
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import VarianceProcess
+from jaxfd._pde.meshers.time import graded_timeline
+from jaxfd._pde.timeline import Timeline
 
 BLOCK_STEPS = 4
-"""Steps per block on the finest grid, which leaves room to halve them twice."""
+"""Steps per block on the finest grid, which leaves room to halve them twice.
+
+Whatever must lie on a node is on one whose index is a multiple of this.
+"""
 
 HARD, HARDEST = 3.0, 16.0
 """The most times the usual steps that an option gets, and that one which `is_long` does."""
@@ -28,88 +32,6 @@ _USUAL_GROWTH = 0.17
 _GRADING = 1.8
 # Between events, intervals with a moving boundary get more steps and the others fewer.
 _WITH_BOUNDARY, _WITHOUT_BOUNDARY = 1.25, 0.75
-
-
-class Events(NamedTuple):
-    """Events from the latest to the earliest, then unused entries at time zero."""
-
-    times: Float[Array, "events lanes"]
-    dividends: Float[Array, "events lanes"]
-    exercise: Bool[Array, "events lanes"]
-
-
-def events_of(contract: Contract, market: Market, model: Model) -> Events:
-    """Merge observations, exercise dates, ex-dates and the times at which a coefficient jumps.
-
-    Events of one date happen in this order, on every grid and in every simulation:
-
-    1. An American holder may exercise, before anything else has happened.
-    2. The spot drops by the dividend.
-    3. Barriers are watched, and averages fixed, at the lower spot.
-    4. A Bermudan holder may exercise, or the option expires.
-    """
-    expiry = contract.expiry
-
-    def breaks(times: Array, matter: Array | bool) -> tuple:
-        times = jnp.broadcast_to(times, (len(expiry), times.shape[-1]))
-        return times, matter & (times > 0) & (times < expiry[:, None]), 0.0, False
-
-    # Each source: its times, which of them count, its cash, and whether exercise is allowed.
-    sources = [breaks(model.break_times(), True)]
-    # A forward rate jumps at a curve's node. The frame absorbs that, but exercise feels it.
-    for rate in (market.rate, market.dividend_yield):
-        if isinstance(rate, ZeroCurve):
-            sources.append(breaks(lax.stop_gradient(rate.times), contract.is_american[:, None]))
-    if (observations := contract.observations()) is not None:
-        sources.append((_snapped(observations[0], expiry, market), observations[1], 0.0, False))
-    if contract.exercise_times is not None:
-        sources.append((contract.exercise_times, contract.exercise_dates(), 0.0, True))
-    if (dividends := market.dividends) is not None:
-        sources.append((dividends.times, dividends.paid_by(expiry), dividends.amounts, False))
-    columns = [
-        (jnp.where(counts, times, 0.0), jnp.where(counts, cash, 0.0), counts & exercise)
-        for times, counts, cash, exercise in sources
-    ]
-    times, cash, exercise = (jnp.concatenate(part, axis=1).T for part in zip(*columns, strict=True))
-    # The sort is stable, so exercise on an ex-date sees the spot after the drop.
-    times, cash, exercise = _latest_first(times, cash, exercise)
-    if len(times) > max(1, 0 if dividends is None else dividends.times.shape[-1]):
-        # An entry adds nothing if the next one has the same date and does as much.
-        idle = (times[:-1] == times[1:]) & (cash[:-1] == 0) & (exercise[:-1] <= exercise[1:])
-        # A jump in the vol keeps its own entry if the price's slope in its time is wanted.
-        if is_traced(jumps := model.break_times()) and jumps.size:
-            idle &= ~jnp.any((times[:-1, :, None] == jumps) & (is_differentiated(jumps) > 0), -1)
-        kept = jnp.concatenate([~idle, jnp.ones_like(idle[:1])])
-        times, cash, exercise = _latest_first(jnp.where(kept, times, 0.0), cash, exercise & kept)
-    return Events(times, cash, exercise)
-
-
-def _snapped(times: Array, expiry: Array, market: Market) -> Array:
-    """`times`, moved onto an ex-date or the expiry where only rounding parts them."""
-    dates = expiry[:, None]
-    if market.dividends is not None:
-        dates = jnp.concatenate([market.dividends.times, dates], axis=1)
-    near = jnp.abs(times[:, :, None] - dates[:, None]) <= SAME_DATE
-    return jnp.where(near.any(-1), jnp.take_along_axis(dates, near.argmax(-1), axis=1), times)
-
-
-def is_observed(contract: Contract, times: Float[Array, "times lanes"]) -> Array:
-    """Which of `times` the contract looks at the spot on."""
-    return count_on(contract, times) > 0
-
-
-def count_on(contract: Contract, times: Array, *, before: bool = False) -> Array:
-    """How many of the contract's observations are on each of `times`, or `before` it."""
-    if (observations := contract.observations()) is None:
-        return jnp.zeros(times.shape, int)
-    dates, counts = observations
-    ahead = dates - times[..., None]
-    return jnp.sum(counts & (ahead < -SAME_DATE if before else jnp.abs(ahead) <= SAME_DATE), -1)
-
-
-def _latest_first(times: Array, *others: Array) -> list[Array]:
-    order = jnp.argsort(-times, axis=0, stable=True)
-    return [jnp.take_along_axis(x, order, 0) for x in (times, *others)]
 
 
 def _growth(contract: Contract, market: Market) -> Numbers:
@@ -167,10 +89,11 @@ def timeline_of(
         share *= jnp.where(end[0] == 0, 1.0, jnp.where(boundary, _WITH_BOUNDARY, _WITHOUT_BOUNDARY))
     wanted = jnp.ceil(blocks * _hardness(contract, market, model, hardest) * share - 1e-9)
     counts = jnp.where(start > end, jnp.fmax(wanted, _fewest_blocks(blocks)), start > 0)
+    most = most_blocks(blocks, len(counts), hardest)
     # Nobody exercises a put just before a drop, so its boundary does not start there.
     drops = jnp.concatenate([jnp.zeros_like(expiry), events.dividends]) > 0
     singular = boundary & ~(drops & (contract.exercise_side() < 0))
-    return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0))
+    return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0), most)
 
 
 def expected_blocks(contract: Contract, market: Market) -> Numbers:
@@ -192,10 +115,15 @@ def expected_blocks(contract: Contract, market: Market) -> Numbers:
     return blocks + xp.where(paid.any(-1), total - 1 + 0.04 * paid.sum(-1), 0.0)
 
 
-def most_intervals(contract: Contract, market: Market) -> int:
+def most_intervals(contract: Contract, market: Market, model: Model) -> int:
     """About how many intervals the schedules leave room for."""
-    schedules = [x for x in leaves((contract, market)) if x.axes == 1 and x.name.endswith("times")]
-    return 1 + sum(x.value.shape[-1] for x in schedules)
+    schedules = [x.value for x in leaves(market) if x.name.endswith("times")]
+    schedules += [
+        model.break_times(),
+        contract.exercise_times,
+        *(contract.observations() or ())[:1],
+    ]
+    return 1 + sum(np.shape(x)[-1] for x in schedules if x is not None)
 
 
 def most_blocks(blocks: int, intervals: int, hardest: float = HARD) -> int:
@@ -204,3 +132,34 @@ def most_blocks(blocks: int, intervals: int, hardest: float = HARD) -> int:
         return math.ceil(blocks * hardest)
     shares = _WITH_BOUNDARY * (math.sqrt(intervals) + 0.5)
     return math.ceil(blocks * hardest * shares) + intervals * _fewest_blocks(blocks)
+
+
+def adi_timeline(
+    contract: Contract, market: Market, variance: VarianceProcess, events: Events, blocks: int
+) -> Timeline:
+    """More steps for a wide spread, a dispersed or fast variance, and early exercise."""
+    expiry = contract.expiry
+    dispersion = variance.dispersion(expiry)
+    growth = jnp.maximum(jnp.abs(interest(market, expiry)), jnp.abs(carry(market, expiry)))
+    squares = [
+        variance.mean * expiry / 0.5,
+        2 * dispersion,
+        variance.reversion * expiry / 4,
+        jnp.where(contract.is_american, 2.25 * jnp.maximum(growth / 0.1, 1), 1),
+    ]
+    timeline = graded_timeline(expiry, events.times, blocks, jnp.sqrt(jnp.stack(squares).max(0)))
+    # A variance that sticks at zero never smooths the payoff, so the last steps are short too.
+    stuck = jnp.clip(lax.stop_gradient(dispersion - 1) / 2, 0.0, 1.0) + 0 * timeline.grading
+    return timeline._replace(grading=timeline.grading - 0.5 * stuck, closing=1 + 0.3 * stuck)
+
+
+def for_accrual(contract: Contract, timeline: Timeline, factor: int) -> Timeline:
+    """A young average moves fast, and its exercise boundary with it: shorten the steps there."""
+    american = contract.is_american
+    closing = 1.0 if timeline.closing is None else timeline.closing
+    return timeline._replace(
+        blocks=timeline.blocks * jnp.where(american, factor, 1),
+        grading=jnp.where(american, jnp.minimum(timeline.grading, 1.3), timeline.grading),
+        most_blocks=timeline.most_blocks * factor,
+        closing=jnp.where(american & (timeline.knots[1:] == 0), 2.5, closing),
+    )

@@ -1,19 +1,18 @@
 """Prices at many spots from one solve, which is exact since no model depends on today's spot."""
 
-import dataclasses
-
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ..._contracts.base import Contract
-from ..._markets.market import Market
-from ..._models.base import Model
-from ..._numerics.interpolation import resampled
-from ..._numerics.stepper import march
-from .ladder import widened
-from .method import FiniteDifference
-from .schedule import BLOCK_STEPS
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.market import Market
+from jaxfd._methods.finite_difference.builder import assemble
+from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.finite_difference.refinement import widened
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._models.base import Model
+from jaxfd._numerics.interpolation import resampled
+from jaxfd._pde.march import march
 
 # Within this many deviations of the spot, twice the nodes are as dense as the usual ones at it,
 _REACH = 1.8
@@ -36,15 +35,15 @@ def prices_at(
     model: Model,
     spots: Float[Array, "spots lanes"],
 ) -> Float[Array, "spots lanes"]:
-    nodes, blocks = method._size(contract, model)
-    method = dataclasses.replace(method, nodes=min(2 * nodes, 20_000), steps=BLOCK_STEPS * blocks)
-    problem = method._problem(contract, market, model)
-    mesh, side = widened(problem.mesh, problem.spot, _WIDTH), -contract.exercise_side()
-    most = method._most_blocks(blocks, len(problem.timeline.blocks))
+    size, side = method._size(contract, model), -contract.exercise_side()
+    size = size._replace(spot=min(2 * size.spot, 20_000))
+    problem = assemble(contract.living(), market, model, size, method._plan)
+    mesh = widened(problem.axis.mesh, market.spot, _WIDTH)
+    problem = problem._replace(axis=problem.axis._replace(mesh=mesh))
 
     def on_grid(coarseness: int) -> Array:
-        state, _ = march(problem._replace(mesh=mesh[::coarseness]), most, BLOCK_STEPS // coarseness)
-        return resampled(side * state.nodes, state.values, side * spots, 0, len(state.nodes) - 1)
+        (nodes, (values,), _), _ = march(problem.coarser(coarseness), BLOCK_STEPS // coarseness)
+        return resampled(side * nodes, values, side * spots, 0, len(nodes) - 1)
 
     prices = on_grid(1)
     if method.extrapolate:

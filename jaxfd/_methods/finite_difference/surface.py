@@ -1,35 +1,26 @@
 """The value over spot and time, and the exercise boundary read from it."""
 
 import functools
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from ..._contracts.base import Contract
-from ..._numerics import safe
-from ..._numerics.grids import Field
-from ..._numerics.timeline import Block
-from .schedule import Events
+from jaxfd._contracts.exercise import JUST
+from jaxfd._methods.events import jumps
+from jaxfd._methods.finite_difference.problem import Parts, PricingProblem
+from jaxfd._methods.finite_difference.still_axis import StillAxis
+from jaxfd._methods.finite_difference.two_factors import TwoFactors
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field, Plane, pick
+from jaxfd._pde.march import Values
+from jaxfd._pde.timeline import Block
 
 # Within this share of the nodes from either end, the grid's edge can fake exercise.
 _EDGE = 1 / 16
-
-
-class Solved(Protocol):
-    """What a problem must tell for its rows to be read."""
-
-    @property
-    def contract(self) -> Contract: ...
-
-    @property
-    def events(self) -> Events: ...
-
-    def scales(self, time: Array) -> tuple[Array, Array]: ...
-
-    def exercisable_at(self, event: Array) -> Array: ...
 
 
 class Surface(NamedTuple):
@@ -79,37 +70,66 @@ def boundaries(
     return jnp.where(count > 0, locate(last), jnp.nan), jnp.where(count > 1, locate(first), jnp.nan)
 
 
-def rows_of(
-    problem: Solved,
-    block: Block,
-    nodes: Field,
-    path: Float[Array, "rows nodes lanes"],
-    walled: Array | bool = False,
-) -> Surface:
-    """One block's rows: its start if an event or expiry is there, and the end of each step.
-
-    In lanes that are `walled`, the grid starts at a barrier, where the value is exact.
-    """
-    contract, times = problem.contract, block.times[1:]
-    growth, discount = problem.scales(times[:, None])
-    spots, values = growth * nodes, path / discount
+def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -> Surface:
+    """What `solve` keeps of a block. Its spots start from the side of exercise."""
+    if problem.claim.widened:
+        return plane_rows(block, path, functools.partial(_snapshot, problem, block, nodes))
+    contract, axis, times, unknowns = problem.contract, problem.axis, block.times[1:], path[0]
+    margin = jnp.asarray(max(int(_EDGE * len(nodes)), 4))
+    if isinstance(axis, StillAxis):
+        falling = contract.exercise_side() > 0
+        nodes, unknowns = (jnp.where(falling, jnp.flip(x, -2), x) for x in (nodes, unknowns))
+        # Where the grid starts at a barrier, the value is exact up to its edge.
+        walled = jnp.where(falling, axis.in_play[1], axis.in_play[0]) & axis.continuous
+        margin = jnp.where(walled, 1, margin)
+    growth, discount = axis.frame.scales(times[:, None])
+    spots, values = growth * nodes, unknowns / discount
     payoff = contract.payoff(spots)
+
+    # The block's start has a row if an event or expiry is there, and each step's end has one.
     opening = (jnp.arange(len(times)) == 0)[:, None]
     at_expiry = opening & (block.interval == 0)
-    values = jnp.where(at_expiry[:, None], payoff, values)
-    on_date = opening & ~at_expiry
-    if len(problem.events.times) > 0:
-        on_date &= problem.exercisable_at(block.interval - 1)
-    allowed = (contract.is_american | on_date) & ~at_expiry
+    values = jnp.where(at_expiry[:, None] & contract.plain, payoff, values)
+    on_date, events = opening & ~at_expiry, problem.events
+    if len(events.times) > 0:
+        on_date &= pick(
+            events.exercise | (contract.is_american & jumps(events)), block.interval - 1
+        )
+    allowed = (contract.is_american | on_date) & ~at_expiry & ~problem.waiting
     excess = values - payoff
     stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
     smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)
-    locate = functools.partial(
-        boundaries, margin=jnp.where(walled, 1, max(int(_EDGE * len(nodes)), 4))
-    )
+    locate = functools.partial(boundaries, margin=margin)
     boundary, second = jax.vmap(locate)(spots, excess, stopped, smooth)
     used = jnp.where(opening, block.opens, block.live & (times < block.times[:-1]))
     return Surface(times, spots, values, boundary, second, used)
+
+
+def _snapshot(
+    problem: PricingProblem, block: Block, nodes: Field, parts: Parts, time: Array
+) -> "Snapshot":
+    """The plane of spot and state, at today's factor; or with no state, of spot and factor."""
+    claim, contract, dynamics = problem.claim, problem.contract, problem.dynamics
+    growth, discount = problem.axis.frame.scales(time)
+    spots, opens = claim.wide(growth * nodes), time == pick(problem.timeline.knots, block.interval)
+    inside = jnp.where(opens, time - JUST, time)
+    values = problem.values(nodes, parts, time, ~opens)[0] / discount
+    payoff = contract.path_payoff(spots, claim.state, inside)
+    values = jnp.where(
+        (time == contract.expiry) & (block.interval == 0) & contract.plain, payoff, values
+    )
+    allowed = contract.is_american & contract.allows_exercise(inside) & ~problem.waiting
+    if isinstance(problem.axis, StillAxis):
+        allowed &= ~claim.wide(problem.axis.held(contract, nodes))
+    payoff = jnp.where(allowed & (payoff != contract.floor), payoff, jnp.nan)
+    if claim.levels is None and isinstance(dynamics, TwoFactors):
+        second = dynamics.factors
+    else:
+        second, values = contract.shown_state(spots, claim.state, inside), dynamics.today(values)
+    fields = jnp.stack(jnp.broadcast_arrays(spots, second, values, payoff))
+    if isinstance(problem.axis, StillAxis):
+        fields = jnp.where(contract.exercise_side() > 0, fields[:, ::-1], fields)
+    return Snapshot(*fields.reshape(4, len(nodes), -1, nodes.shape[-1]))
 
 
 def assembled(blocks: Surface, falling: Array, expiry: Array) -> Surface:
@@ -134,3 +154,34 @@ def assembled(blocks: Surface, falling: Array, expiry: Array) -> Surface:
         return rows._replace(spots=spots, values=values, used=used, second_factor=second)
 
     return jax.vmap(tidy)(rows, falling, expiry)
+
+
+class Snapshot(NamedTuple):
+    """The solution at one time, in money of that time. The fields broadcast to a plane.
+
+    Attributes:
+        payoff: What exercise pays, and NaN where it is not allowed or pays nothing.
+    """
+
+    spots: Plane
+    second_factor: Plane
+    values: Plane
+    payoff: Plane
+
+
+def plane_rows(
+    block: Block, path: Values, snapshot: Callable[[Values, Array], Snapshot]
+) -> Surface:
+    """A block's start, if an event or expiry is there, and its end."""
+
+    def row(state: Values, time: Array) -> tuple[Array, ...]:
+        spots, second, values, payoff = jnp.broadcast_arrays(*snapshot(state, time))
+        excess = jnp.nan_to_num(values - payoff, nan=1.0)
+        stopped = excess <= 1e-14 * jnp.abs(payoff)
+        return spots, values, *boundaries(spots, excess, stopped, jnp.array(True), 4), second
+
+    times = jnp.stack([block.times[1], block.times[-1]])
+    ends = jax.tree.map(lambda x: jnp.stack([x[0], x[-1]]), path)
+    spots, values, first, last, second = jax.vmap(row)(ends, times)
+    used = jnp.stack([block.opens, block.live & (times[1] < times[0])])
+    return Surface(times, spots, values, first, last, used, second)

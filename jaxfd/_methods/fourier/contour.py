@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._numerics.complex_math import Complex
-from .moments import Riccati
+from jaxfd._methods.fourier.moments import Riccati
+from jaxfd._numerics.complex_math import Complex
 
 # A Gaussian decays only within 45 degrees of the vertical, and an oscillation only on one side
 # of it. The trapezoidal rule does best halfway between.

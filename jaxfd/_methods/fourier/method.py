@@ -14,19 +14,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._contracts.digital import Digital
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers
-from ..._markets.market import Market, carry, dividend_count, interest
-from ..._models.base import Model
-from ..._models.heston import Heston
-from ..._numerics import complex_math, safe
-from ..._numerics.arithmetic import custom_jvp
-from ..._numerics.loops import if_any
-from ..base import Method
-from .contour import Contour, contour_of
-from .moments import Riccati
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.digital import Digital
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import EUROPEAN, NO_CASH, Coverage
+from jaxfd._methods.fourier.contour import Contour, contour_of
+from jaxfd._methods.fourier.moments import Riccati
+from jaxfd._models.base import Model
+from jaxfd._models.heston import Heston
+from jaxfd._numerics import complex_math, safe
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.loops import if_any
 
 # The trapezoidal rule's error is about exp(-2 pi angle / spacing), at the contour's angle.
 _SPACING = 0.1
@@ -81,14 +81,9 @@ class Fourier(Method):
     Prices far out of the money keep their relative accuracy. Rates and yields may be curves.
     """
 
-    scope: ClassVar[str] = "European vanillas and digitals under Heston without cash dividends"
+    coverage: ClassVar = (Coverage((Vanilla, Digital), (Heston,), (EUROPEAN, NO_CASH)),)
     takes_zeros: ClassVar[bool] = True
     chunk_sizes: ClassVar[tuple[int, int]] = (32, 128)
-
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        if type(contract) not in (Vanilla, Digital) or not isinstance(model, Heston):
-            return False
-        return contract.is_european & (dividend_count(market, contract.expiry) == 0)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla | Digital) and isinstance(model, Heston)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..._models.heston import Heston, hastened
-from ..._numerics.complex_math import Complex, expm1_ratio, log1p_ratio, reciprocal, sqrt
+from jaxfd._models.heston import Heston, time_scaled
+from jaxfd._numerics.complex_math import Complex, expm1_ratio, log1p_ratio, reciprocal, sqrt
 
 
 class Riccati(NamedTuple):
@@ -23,7 +23,7 @@ class Riccati(NamedTuple):
 
     @staticmethod
     def of(model: Heston, expiry: Array) -> "Riccati":
-        m = hastened(model, expiry)
+        m = time_scaled(model, expiry)
         lean = m.correlation * m.vol_of_vol
         return Riccati(m.v0, m.kappa * m.theta, m.kappa, lean, m.vol_of_vol**2)
 

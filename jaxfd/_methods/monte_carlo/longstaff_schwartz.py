@@ -7,19 +7,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers, check_integer
-from ..._markets.market import Market, interest
-from ..._models.base import Model, Shifted
-from ..._models.black_scholes import BlackScholes
-from ..._numerics import safe
-from ..._numerics.loops import if_any
-from ..._numerics.refusals import no_curvature
-from .policy import fit_policy
-from .sampler import EULER_STEPS, Mean, Sampler, check_work, normals
-from .schedule import steps_of
-from .walk import Sample, Walk, is_exact
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market, interest
+from jaxfd._methods.coverage import ONE_FACTOR, Coverage
+from jaxfd._methods.monte_carlo.policy import fit_policy
+from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
+from jaxfd._methods.monte_carlo.schedule import steps_of
+from jaxfd._methods.monte_carlo.walk import Sample, Walk
+from jaxfd._models.base import Model, Shifted
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import safe
+from jaxfd._numerics.loops import if_any
+from jaxfd._numerics.refusals import no_curvature
 
 _MAX_STEPS = 1000
 # The fit keeps its paths, so it has at most this many, and this many spots for each option.
@@ -36,7 +38,7 @@ def _vol(model: Model) -> Array | None:
     """The field that moves the vol in parallel, if there is one."""
     if isinstance(model, Shifted):
         return model.shift
-    return model.vol if type(model) is BlackScholes else None
+    return model.vol if behaves_as(model, BlackScholes) else None
 
 
 def _at(market: Market, model: Model, spot: Array, vol: Array) -> tuple[Market, Model]:
@@ -59,21 +61,15 @@ class LongstaffSchwartz(Sampler):
     """
 
     mixes_with_rates: ClassVar[bool] = False
-    scope: ClassVar[str] = "vanillas of any exercise style under a one-factor model"
+    coverage: ClassVar = (Coverage((Vanilla,), requirements=(ONE_FACTOR,)),)
     fewest_paths: ClassVar[int] = 100
 
     def __check_init__(self) -> None:
         check_integer("steps", self.steps or EULER_STEPS, 1, _MAX_STEPS)
         check_work(self.paths, self.steps or EULER_STEPS)
 
-    def steps_under(self, model: Model) -> int:
-        return self.steps or EULER_STEPS
-
     def field_size(self) -> int:
         return _FIT_SPOTS
-
-    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        return type(contract) is Vanilla and model.one_factor
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         return contract.style
@@ -85,7 +81,7 @@ class LongstaffSchwartz(Sampler):
         does not matter, because the holder is indifferent at the boundary.
         """
         most = self.steps_under(model)
-        wanted = jnp.where(contract.is_american | (not is_exact(model)), most, 1)
+        wanted = jnp.where(contract.is_american | (not model.constant_vol), most, 1)
         steps = steps_of(contract, market, model, wanted, most)
         walk = Walk(market, model, steps, lax.stop_gradient(market.spot))
         discounts = jnp.exp(-interest(market, steps.end))

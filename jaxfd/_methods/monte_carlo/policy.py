@@ -6,17 +6,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from ..._contracts.base import Contract
-from ..._numerics import safe
-from ..._numerics.loops import if_any
-from .walk import Sample
+from jaxfd._contracts.base import Contract
+from jaxfd._methods.monte_carlo.walk import Sample
+from jaxfd._numerics import safe
+from jaxfd._numerics.loops import if_any
 
 _DEGREE = 5
 # With fewer paths in the money than this, a fit would be noise, and the holder waits.
 _FEWEST = 4 * _DEGREE
 
 
-class Rule(NamedTuple):
+class Policy(NamedTuple):
     """One date's gain from exercise over waiting, as a polynomial in the standardised moneyness.
 
     It is held flat beyond the range it was fitted on, where a polynomial would run wild.
@@ -45,7 +45,7 @@ def _size(contract: Contract, spots: Sample) -> Sample:
     return jnp.maximum(spots, jnp.asarray(contract.level()))
 
 
-def _fit(contract: Contract, spots: Sample, gain: Sample, allowed: Array) -> Rule:
+def _fit(contract: Contract, spots: Sample, gain: Sample, allowed: Array) -> Policy:
     """Regress `gain` over the paths in the money, where alone there is a choice."""
     inside = contract.payoff(spots) > 0
     count, moneyness = inside.sum(0).astype(float), _bounded(contract, spots)
@@ -59,20 +59,20 @@ def _fit(contract: Contract, spots: Sample, gain: Sample, allowed: Array) -> Rul
     target = jnp.einsum("ipl,pl->li", basis, gain / _size(contract, spots))
     coefficients = jnp.linalg.solve(gram, target[..., None])[..., 0].T
     trusted = allowed & (count >= _FEWEST)
-    return Rule(centre, scale, x.min(0), x.max(0), jnp.where(trusted, coefficients, 0.0))
+    return Policy(centre, scale, x.min(0), x.max(0), jnp.where(trusted, coefficients, 0.0))
 
 
 def fit_policy(
     contract: Contract, spots: Float[Array, "steps paths lanes"], discounts: Array, allowed: Array
-) -> Rule:
+) -> Policy:
     """A rule for the end of each step, given the discount factors and which allow exercise."""
     zero = jnp.zeros_like(discounts[0])
-    wait = Rule(zero, zero, zero, zero, jnp.stack([zero] * (_DEGREE + 1)))
+    wait = Policy(zero, zero, zero, zero, jnp.stack([zero] * (_DEGREE + 1)))
 
-    def earlier(received: Sample, date: tuple[Sample, Array, Array]) -> tuple[Sample, Rule]:
+    def earlier(received: Sample, date: tuple[Sample, Array, Array]) -> tuple[Sample, Policy]:
         spots, discount, allowed = date
 
-        def decide(_: tuple[Sample, Rule]) -> tuple[Sample, Rule]:
+        def decide(_: tuple[Sample, Policy]) -> tuple[Sample, Policy]:
             now = discount * contract.payoff(spots)
             rule = _fit(contract, spots, now - received, allowed)
             return jnp.where(rule.exercises(contract, spots), now, received), rule

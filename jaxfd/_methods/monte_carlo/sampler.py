@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._inputs.fields import check_integer
-from ..._markets.market import Market
-from ..._models.base import Model
-from ..._numerics import safe
-from ..base import Method
-from .walk import Noise, Sample, is_exact
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import check_integer
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.monte_carlo.walk import Noise, Sample
+from jaxfd._models.base import Model
+from jaxfd._numerics import safe
 
 MAX_PATHS, MAX_STEPS, MAX_WORK = 10**9, 10_000, 4 * 10**9
 EULER_STEPS = 64
@@ -90,8 +90,8 @@ class Sampler(Method):
         """How many independent values the sample has: an antithetic pair is one."""
         return self.paths // (1 + self.antithetic)
 
-    def steps_under(self, model: Model) -> int:
-        return self.steps or (1 if is_exact(model) else EULER_STEPS)
+    def steps_under(self, model: Model, contract: Contract | None = None) -> int:
+        return self.steps or EULER_STEPS
 
     @abc.abstractmethod
     def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:

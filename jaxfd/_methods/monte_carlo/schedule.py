@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._markets.market import Market, carry
-from ..._models.base import Model
-from ..._numerics import safe
-from ..finite_difference.schedule import events_of
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.market import Market, carry
+from jaxfd._methods.events import events_of
+from jaxfd._models.base import Model
+from jaxfd._numerics import safe
 
 
 class Steps(NamedTuple):
@@ -45,7 +45,7 @@ def steps_of(
     They are equal between events, so they move smoothly with the dates and none is a sliver.
     """
     expiry = contract.expiry[None]
-    times, cash, exercise = (x[::-1] for x in events_of(contract, market, model))
+    times, cash, exercise = (x[::-1] for x in events_of(contract, market, model)[:3])
     none = jnp.zeros_like(expiry)
     opens, closes = jnp.concatenate([none, times]), jnp.concatenate([times, expiry])
     needed = jnp.ceil(wanted * safe.divide(closes - opens, expiry) - 1e-9)

@@ -1,7 +1,7 @@
 """Paths of the spot, with the likelihood ratios that make their averages differentiable.
 
 Each step is lognormal at the vol of its starting spot: exact if the vol is constant, and
-otherwise Euler's scheme in the log of the spot.
+otherwise Euler's scheme in the log of the spot. A stochastic vol takes its own `simulated_step`.
 
 Differentiating a sample misses whatever crosses a kink or jump of the payoff. So when an input
 moves, a steered path is bent back to end where it did, and is weighted by how much likelier the
@@ -17,12 +17,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from ..._markets.market import Market
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._numerics import safe
-from ..._numerics.loops import if_any
-from .schedule import Steps
+from jaxfd._markets.market import Market
+from jaxfd._methods.monte_carlo.schedule import Steps
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._numerics import safe
+from jaxfd._numerics.loops import if_any
 
 Sample = Float[Array, "paths lanes"]
 Noise = Callable[[Array], Float[Array, "paths 1"]]
@@ -30,8 +30,10 @@ Noise = Callable[[Array], Float[Array, "paths 1"]]
 
 # A path this low in log spot has been absorbed at zero.
 ABSORBED = -50.0
+# A second factor's noise is that of a step with an index this much higher.
+_SECOND_STREAM = 2**20
 # A local vol can be unbounded near zero. The cap on one step's deviation fades as steps shrink.
-_WILDEST = 2.0
+_MOST_DEVIATION = 2.0
 
 
 class Paths(NamedTuple):
@@ -41,18 +43,13 @@ class Paths(NamedTuple):
         x: The log of each spot in units of `Walk.unit`.
         log_weight: The log of each path's weight.
         spent: The variance of `x` over the last step.
-        variance: Today's rate of variance, for a model in which it is a factor.
+        factor: The model's second factor, if it has one.
     """
 
     x: Sample
     log_weight: Sample
     spent: Sample
-    variance: Any = None
-
-
-def is_exact(model: Model) -> bool:
-    """Whether lognormal steps of any length have no bias."""
-    return type(model) is BlackScholes
+    factor: Any = None
 
 
 class Walk(NamedTuple):
@@ -73,7 +70,7 @@ class Walk(NamedTuple):
 
     def _deviation(self, x: Sample, step: Steps) -> Array:
         root, time = safe.sqrt(step.end - step.start), (step.start + step.end) / 2
-        if is_exact(self.model):
+        if self.model.constant_vol:
             return root * self.model.local_vol(self.unit, time)
         # A vol read from a grid has corners too, whose curvature autodiff would miss. So its
         # derivatives in the spot are differences over a fraction of the step's own reach.
@@ -84,7 +81,7 @@ class Walk(NamedTuple):
         down, up = (self.model.local_vol(still * (1 + h), time) for h in (-reach, reach))
         move = (spot - still) / (still * reach)
         vol += move * ((up - down) / 2 + move * (up - 2 * vol + down) / 2)
-        return jnp.where(vol * root > _WILDEST, _WILDEST, vol * root)
+        return jnp.where(vol * root > _MOST_DEVIATION, _MOST_DEVIATION, vol * root)
 
     def _after_dividend(self, x: Sample, cash: Array) -> Sample:
         left = 1 - cash / (self.unit * jnp.exp(x))
@@ -100,7 +97,10 @@ class Walk(NamedTuple):
 
     def _today(self, count: int) -> Paths:
         zeros = jnp.zeros((count, len(self.unit)))
-        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros)
+        factor = (
+            self.model.factor_start() + zeros if isinstance(self.model, StochasticVol) else None
+        )
+        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros, factor)
 
     def _advance(self, paths: Paths, step: Steps, noise: Noise, index: Array) -> Paths:
         x, log_weight, z = paths.x, paths.log_weight, noise(index)
@@ -108,8 +108,14 @@ class Walk(NamedTuple):
             x = self._after_dividend(x, step.cash)
         absorbed = x <= ABSORBED
         x = jnp.where(absorbed, 0.0, x)
-        deviation = self._deviation(x, step)
-        moved = x + step.growth + deviation * (z - deviation / 2)
+        if isinstance(self.model, StochasticVol):
+            spots, shared = self.unit * jnp.exp(x), noise(index + _SECOND_STREAM * self.split)
+            at = spots, paths.factor, step.start, step.end - step.start
+            shock, spent, factor = self.model.simulated_step(*at, z, shared)
+        else:
+            deviation = self._deviation(x, step)
+            shock, spent, factor = deviation * z, deviation**2, None
+        moved = x + step.growth + shock - spent / 2
         if self.steered:
             pull = self._pull(x, deviation, step)
             bend = pull * (moved - lax.stop_gradient(moved))
@@ -119,7 +125,7 @@ class Walk(NamedTuple):
             log_ratio = shift * (z - shift / 2) + jnp.log1p(squeeze)
             moved, log_weight = moved - bend, log_weight + jnp.where(absorbed, 0.0, log_ratio)
         moved = jnp.where(absorbed | (moved < ABSORBED), ABSORBED, moved)
-        return Paths(moved, log_weight, jnp.broadcast_to(deviation**2, moved.shape))
+        return Paths(moved, log_weight, jnp.broadcast_to(spent, moved.shape), factor)
 
     def run(
         self,

@@ -10,11 +10,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._markets.market import Market, carry, interest
-from ..._models.base import Model
-from ..._numerics import safe
-from ..._numerics.grids import Field, Spacing, gaps
+from jaxfd._contracts.base import Contract
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._models.base import Model
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field, gaps
+from jaxfd._pde.operators.three_point import Spacing
 
 # A default grid ends this many deviations past both the spot and the strike; a payoff of unknown
 # shape may bend anywhere, and gets more.

@@ -12,24 +12,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._contracts.base import Contract
-from ..._contracts.digital import Digital
-from ..._contracts.payoff import Payoff
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import Numbers, check_integer, is_traced
-from ..._markets.market import Market, dividend_count, is_flat
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._models.escape import known_to_escape
-from ..._numerics.stepper import march
-from ..._numerics.theta import MOST_SWEEPS
-from ..base import Method
-from ..finite_difference.surface import Surface, assembled
-from .coordinates import COORDINATES, centre_of
-from .problem import MOST_RANNACHER, Clock, Exercise, ThetaProblem
-from .readout import price_of, rows_of
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers, check_integer, is_traced
+from jaxfd._markets.market import Market, is_flat
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import NO_CASH, NO_ESCAPE, ONE_FACTOR, PLAIN, Coverage, Requirement
+from jaxfd._methods.finite_difference.surface import Surface, assembled
+from jaxfd._methods.theta.coordinates import COORDINATES, centre_of
+from jaxfd._methods.theta.problem import MOST_RANNACHER, Exercise, ThetaProblem, TimeSteps
+from jaxfd._methods.theta.readout import price_of, rows_of
+from jaxfd._models.base import Model
+from jaxfd._pde.march import march
+from jaxfd._pde.schemes.theta import MOST_SWEEPS
 
 _MOST_NODES, _MOST_STEPS = 20_000, 1_000_000
+
+
+_NO_DATES = Requirement("European or American exercise", lambda contract, *_: ~contract.is_bermudan)
 
 
 def _check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -83,9 +82,8 @@ class ThetaScheme(Method):
     psor_relaxation: float | None = eqx.field(default=None, kw_only=True)
     allow_unstable: bool = eqx.field(default=False, kw_only=True)
 
-    scope: ClassVar[str] = (
-        "European and American vanillas, digitals and Payoffs without cash dividends, with the "
-        "spot and strike on its grid; heat coordinates need BlackScholes and a flat rate and yield"
+    coverage: ClassVar = (
+        Coverage((Contract,), (), (PLAIN, ONE_FACTOR, _NO_DATES, NO_CASH, NO_ESCAPE)),
     )
     steps_in_time: ClassVar[bool] = True
     exercises_at_nodes: ClassVar[bool] = True
@@ -121,13 +119,12 @@ class ThetaScheme(Method):
         return (lowest <= market.spot) & (market.spot <= self.s_max) & (centre < self.s_max)
 
     def _takes(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        constant = type(model) is BlackScholes and is_flat(market)
-        if type(contract) not in (Vanilla, Digital, Payoff) or not model.one_factor:
-            return False
-        if self.coordinates == "heat" and not constant:
-            return False
-        escapes = known_to_escape(model, market.spot, contract.expiry)
-        return ~contract.is_bermudan & ~escapes & (dividend_count(market, contract.expiry) == 0)
+        return not self._needs_constants(market, model) and super().supports(
+            contract, market, model
+        )
+
+    def _needs_constants(self, market: Market, model: Model) -> bool:
+        return self.coordinates == "heat" and not (model.constant_vol and is_flat(market))
 
     def field_size(self) -> int:
         return self.nodes
@@ -138,6 +135,11 @@ class ThetaScheme(Method):
         return takes is not False and takes & self._covers(contract, market)
 
     def objection(self, contract: Contract, market: Market, model: Model) -> str | None:
+        if self._needs_constants(market, model):
+            return (
+                "heat coordinates need BlackScholes and a flat rate and yield. "
+                "Use coordinates='log', or FiniteDifference()"
+            )
         if not jnp.all(self._takes(contract, market, model)):
             return None
         if self.s_max is not None and not jnp.all(self._covers(contract, market)):
@@ -185,7 +187,7 @@ class ThetaScheme(Method):
         return ThetaProblem(
             coordinates,
             contract.placed(jnp.where(contract.exercise_side() > 0, rising[::-1], rising)),
-            Clock(contract.expiry, self.steps * 4**halvings, rannacher, grading),
+            TimeSteps(contract.expiry, self.steps * 4**halvings, rannacher, grading),
             theta,
             self.far_boundary == "linear",
             Exercise(self.early_exercise, self.psor_tolerance, self.psor_relaxation),
@@ -194,13 +196,13 @@ class ThetaScheme(Method):
     def _march(
         self, problem: ThetaProblem, keep: bool = False, slack: float = 1.0
     ) -> tuple[Array, Surface]:
-        stable = (problem.critical_steps() < slack * problem.clock.steps) | self.allow_unstable
+        stable = (problem.critical_steps() < slack * problem.time_steps.steps) | self.allow_unstable
         runs = stable & problem.coordinates.usable(self.nodes, self.s_max)
         # A refused option takes no time, so that it cannot overflow into a shared gradient.
-        life = jnp.where(runs, problem.clock.life, 0.0)
-        problem = problem._replace(clock=problem.clock._replace(life=life))
+        life = jnp.where(runs, problem.time_steps.life, 0.0)
+        problem = problem._replace(time_steps=problem.time_steps._replace(life=life))
         record = functools.partial(rows_of, problem) if keep else None
-        state, rows = march(problem, *problem.clock.shape, record)
+        state, rows = march(problem, problem.time_steps.shape[1], record)
         return jnp.where(runs, price_of(problem, state.values), jnp.nan), rows
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:

@@ -3,27 +3,28 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._contracts.base import Contract
-from ..._inputs.fields import is_traced
-from ..._markets.market import income, interest, is_flat
-from ..._models.black_scholes import BlackScholes
-from ..._numerics import theta as schemes
-from ..._numerics.derivatives import with_slope
-from ..._numerics.grids import Field, Operator, Spacing
-from ..._numerics.half_line import NO_BOUND
-from ..._numerics.loops import if_any
-from ..._numerics.timeline import Block, Step, Timeline
-from .coordinates import Spot
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import is_traced
+from jaxfd._markets.market import income, interest, is_flat
+from jaxfd._methods.theta.coordinates import Spot
+from jaxfd._numerics.derivatives import with_slope
+from jaxfd._numerics.grids import Field
+from jaxfd._numerics.half_line import NO_BOUND
+from jaxfd._numerics.loops import if_any
+from jaxfd._pde.march import Equations
+from jaxfd._pde.operators.three_point import Operator, Spacing
+from jaxfd._pde.schemes import theta as schemes
+from jaxfd._pde.timeline import Block, Timeline
 
 MOST_RANNACHER = 8
 
 
-class Clock(NamedTuple):
+class TimeSteps(NamedTuple):
     """Steps back from expiry, the first `rannacher` of them each taken in two halves.
 
     Time covered grows as the power `grading` of the steps taken. The stepper counts ticks, in
@@ -79,7 +80,7 @@ class ThetaProblem(NamedTuple):
 
     coordinates: Spot
     nodes: Field
-    clock: Clock
+    time_steps: TimeSteps
     theta: Array
     linear: bool
     exercise: Exercise
@@ -90,18 +91,18 @@ class ThetaProblem(NamedTuple):
 
     @property
     def timeline(self) -> Timeline:
-        blocks, size = self.clock.shape
+        blocks, size = self.time_steps.shape
         ticks = jnp.array([[0.0], [blocks * size]])
-        return Timeline(ticks, jnp.full((1, 1), blocks), jnp.ones((1, 1)))
+        return Timeline(ticks, jnp.full((1, 1), blocks), jnp.ones((1, 1)), blocks)
 
-    def settled(self) -> Array:
+    def stopped(self) -> Array:
         """Nodes at which the contract has ended with its payoff."""
-        settles = self.contract.settles(self.nodes)
-        return jnp.zeros((), bool) if settles is None else settles
+        stops = self.contract.stops_at(self.nodes)
+        return jnp.zeros((), bool) if stops is None else stops
 
     def _fixed(self) -> Array:
         row = jnp.arange(len(self.nodes))[:, None]
-        return (row == 0) | (row == len(self.nodes) - 1) | self.settled()
+        return (row == 0) | (row == len(self.nodes) - 1) | self.stopped()
 
     def _positive_nodes(self) -> Field:
         """Nothing diffuses at a spot of zero, where a local vol or a slope may be infinite."""
@@ -111,7 +112,7 @@ class ThetaProblem(NamedTuple):
     def start(self) -> tuple[Field, Field]:
         nodes, contract = self.nodes, self.contract
         payoff = jnp.where(self._fixed(), contract.payoff(nodes), contract.averaged_payoff(nodes))
-        return nodes, payoff / self.coordinates.factor(nodes, self.clock.life)
+        return nodes, payoff / self.coordinates.factor(nodes, self.time_steps.life)
 
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         return nodes, values
@@ -148,20 +149,18 @@ class ThetaProblem(NamedTuple):
         drift, decay = self.coordinates.terms(variance, *self._flows(late, early))
         return Operator(spacing, variance, drift), decay
 
-    def equations(
-        self, block: Block, steps: Step, nodes: Field, spacing: Spacing
-    ) -> tuple[Any, Callable[[Any], schemes.ThetaStep]]:
+    def equations(self, block: Block, nodes: Field, spacing: Spacing) -> Equations:
         contract, ticks = self.contract, jnp.round(block.times[1:])
-        times = self.clock.time(self.clock.taken(ticks))
-        thetas = jnp.where(ticks[1:] <= 2 * self.clock.rannacher, 1.0, self.theta)
+        times = self.time_steps.time(self.time_steps.taken(ticks))
+        thetas = jnp.where(ticks[1:] <= 2 * self.time_steps.rannacher, 1.0, self.theta)
         payoff, obstacle, fixed = contract.payoff(nodes), contract.obstacle(nodes), self._fixed()
         # Near an end the payoff is `cash + stock`, each of which is discounted exactly.
         stock = nodes * with_slope(contract.payoff, self._positive_nodes())[1]
-        moves = ((nodes == 0) | self.linear) & ~self.settled()
+        moves = ((nodes == 0) | self.linear) & ~self.stopped()
 
         def equation(step: tuple[Array, Array, Array]) -> schemes.ThetaStep:
             late, early, theta = step
-            rate, dividend_yield = self._flows(self.clock.life, early)
+            rate, dividend_yield = self._flows(self.time_steps.life, early)
             line = (payoff - stock) * jnp.exp(-rate) + stock * jnp.exp(-dividend_yield)
             factor = self.coordinates.factor(nodes, early)
             # A negative yield lets delta pass one, and exercise can then stop short of the edge.
@@ -173,7 +172,7 @@ class ThetaProblem(NamedTuple):
                 jnp.where(moves, line, payoff) / factor,
                 jnp.where(contract.is_american, obstacle / factor, NO_BOUND),
                 contract.is_american & two_sided,
-                self.exercise.solver(1 / (self.clock.steps * factor)),
+                self.exercise.solver(1 / (self.time_steps.steps * factor)),
             )
 
         return (times[:-1], times[1:], thetas), equation
@@ -184,19 +183,19 @@ class ThetaProblem(NamedTuple):
         No eigenvalue of a step exceeds twice its largest diagonal entry (Gershgorin), and the
         scheme damps those up to `2 / (1 - 2 theta)`. At `theta = 0` no weight is then negative.
         """
-        coordinates, nodes, clock, theta = lax.stop_gradient(
-            (self.coordinates, self.nodes, self.clock, self.theta)
+        coordinates, nodes, time_steps, theta = lax.stop_gradient(
+            (self.coordinates, self.nodes, self.time_steps, self.theta)
         )
-        problem, steps = self._replace(coordinates=coordinates, nodes=nodes), self.clock.steps
-        spacing = coordinates.spacing(nodes, problem.settled())
+        problem, steps = self._replace(coordinates=coordinates, nodes=nodes), self.time_steps.steps
+        spacing = coordinates.spacing(nodes, problem.stopped())
         # With constant coefficients only the last step matters, since none is longer.
-        steady = type(coordinates.model) is BlackScholes and is_flat(coordinates.market)
+        steady = coordinates.model.constant_vol and is_flat(coordinates.market)
 
         def widen(step: Array, largest: Array) -> Array:
-            late, early = clock.time(step), clock.time(step + 1)
+            late, early = time_steps.time(step), time_steps.time(step + 1)
             operator, decay = problem._operator(spacing, late, early, theta)
             return jnp.maximum(largest, jnp.add(*operator.stencil()).max(0) + decay)
 
         search = functools.partial(lax.fori_loop, steps - 1 if steady else 0, steps, widen)
-        largest = if_any(theta < 0.5, search, jnp.zeros_like(clock.life))
+        largest = if_any(theta < 0.5, search, jnp.zeros_like(time_steps.life))
         return jnp.maximum(1 - 2 * theta, 0.0) * steps * largest

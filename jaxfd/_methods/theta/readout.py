@@ -7,21 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ..._numerics.grids import Field
-from ..._numerics.interpolation import polynomial
-from ..._numerics.timeline import Block, pick
-from ..finite_difference.surface import Surface, boundaries
-from .problem import ThetaProblem
+from jaxfd._methods.finite_difference.readout import is_exercised
+from jaxfd._methods.finite_difference.surface import Surface, boundaries
+from jaxfd._methods.theta.problem import ThetaProblem
+from jaxfd._numerics.grids import Field, pick
+from jaxfd._numerics.interpolation import polynomial
+from jaxfd._pde.timeline import Block
 
 # The end nodes are held, which can look like exercise.
 _MARGIN = 2
 
 
 def _stopped(problem: ThetaProblem, values: Array) -> Array:
-    contract = problem.contract
-    payoff = contract.payoff(problem.nodes)
-    touches = values <= payoff + 1e-14 * jnp.abs(payoff)
-    return contract.is_american & touches & (payoff != contract.floor)
+    return is_exercised(problem.contract, problem.contract.payoff(problem.nodes), values)
 
 
 def price_of(problem: ThetaProblem, unknown: Field) -> Array:
@@ -43,8 +41,8 @@ def price_of(problem: ThetaProblem, unknown: Field) -> Array:
     price = polynomial(x, y, spot)
     payoff = contract.payoff(spot)
     stop = (behind & ahead) | (contract.is_american & (price < payoff)) | (contract.expiry <= 0)
-    if (settles := contract.settles(spot)) is not None:
-        stop |= settles
+    if (stops := contract.stops_at(spot)) is not None:
+        stop |= stops
     return jnp.where(stop, payoff, price)
 
 
@@ -52,9 +50,9 @@ def rows_of(
     problem: ThetaProblem, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
 ) -> Surface:
     """One block's rows: expiry, and the end of each whole step."""
-    contract, clock, ticks = problem.contract, problem.clock, jnp.round(block.times[1:])
-    taken, payoff = clock.taken(ticks), contract.payoff(nodes)
-    times = clock.time(taken)
+    contract, time_steps, ticks = problem.contract, problem.time_steps, jnp.round(block.times[1:])
+    taken, payoff = time_steps.taken(ticks), contract.payoff(nodes)
+    times = time_steps.time(taken)
     at_expiry = (ticks == 0)[:, None]
     values = jnp.where(at_expiry, payoff, path * problem.coordinates.factor(nodes, times[:, None]))
     spots = jnp.broadcast_to(nodes, values.shape)
@@ -65,5 +63,5 @@ def rows_of(
         jnp.full(times.shape, not contract.has_corners),
     )
     new = (jnp.arange(len(ticks)) > 0)[:, None] | block.opens
-    used = new & (taken % 1 == 0) & (taken <= clock.steps)
+    used = new & (taken % 1 == 0) & (taken <= time_steps.steps)
     return Surface(times, spots, values, boundary, second, jnp.broadcast_to(used, times.shape))

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .jacobian import linearised
-from .loop import Best, Minimiser, Outcome, State, Vector, choose
-from .optimizer import Optimizer
+from jaxfd._numerics.minimise.jacobian import linearised
+from jaxfd._numerics.minimise.loop import Best, Minimiser, Outcome, State, Vector, choose
+from jaxfd._numerics.minimise.optimizer import Optimizer
 
 # Up to this many parameters, forward mode gives a gradient sooner than reverse mode.
 _FEW_PARAMETERS = 8

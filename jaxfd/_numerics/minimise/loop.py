@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ..._compat import compiler_options
+from jaxfd._compat import compiler_options
 
 Vector = Float[Array, " parameters"]
 Progress = Callable[[int, float], None]

@@ -8,20 +8,28 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..._contracts.base import Contract
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.subclasses import behaves_as
-from ..._markets.market import Market, interest
-from ..._methods.base import Method
-from ..._methods.closed_form import ClosedForm
-from ..._methods.limits import forward, price_bounds
-from ..._models.black_scholes import BlackScholes
-from ..._numerics import black_inverse, safe
-from ..._numerics.arithmetic import custom_jvp
-from ..._numerics.derivatives import sparse_jvp, with_slope
-from ..._numerics.minimise.optimizer import Optimizer
-from . import roots, search
-from .status import INVALID, NOT_CONVERGED, NOT_DETERMINED, NOT_UNIQUE, OK, TOO_HIGH, TOO_LOW
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market, interest
+from jaxfd._methods.base import Method
+from jaxfd._methods.formulas.method import ClosedForm
+from jaxfd._methods.limits import forward, price_bounds
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import black_inverse, safe
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.derivatives import sparse_jvp, with_slope
+from jaxfd._numerics.minimise.optimizer import Optimizer
+from jaxfd._verbs.implied_vol import roots, search
+from jaxfd._verbs.implied_vol.status import (
+    INVALID,
+    NOT_CONVERGED,
+    NOT_DETERMINED,
+    NOT_UNIQUE,
+    OK,
+    TOO_HIGH,
+    TOO_LOW,
+)
 
 # A price within this share of the larger of spot and strike from a bound is taken to be on it.
 _ON_BOUND = 1e-12

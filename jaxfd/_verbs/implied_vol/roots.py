@@ -5,9 +5,16 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._numerics import safe
-from ..._numerics.timeline import pick
-from .status import NOT_CONVERGED, NOT_DETERMINED, NOT_UNIQUE, OK, TOO_HIGH, TOO_LOW
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import pick
+from jaxfd._verbs.implied_vol.status import (
+    NOT_CONVERGED,
+    NOT_DETERMINED,
+    NOT_UNIQUE,
+    OK,
+    TOO_HIGH,
+    TOO_LOW,
+)
 
 # The range searched, in deviations of the log spot at expiry, and how many points sample it.
 _NARROWEST, _WIDEST, _SAMPLES = 2e-3, 6.0, 32

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._numerics import safe
-from ..._numerics.derivatives import with_slope
-from ..._numerics.minimise.optimizer import Optimizer
-from .status import NOT_CONVERGED, OK, TOO_HIGH, TOO_LOW
+from jaxfd._numerics import safe
+from jaxfd._numerics.derivatives import with_slope
+from jaxfd._numerics.minimise.optimizer import Optimizer
+from jaxfd._verbs.implied_vol.status import NOT_CONVERGED, OK, TOO_HIGH, TOO_LOW
 
 LOWEST_VOL, HIGHEST_VOL = 1e-4, 20.0
 _NEWTON_STEPS, _OPTIMIZER_STEPS = 60, 5000

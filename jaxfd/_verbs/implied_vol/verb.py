@@ -6,22 +6,22 @@ from typing import Any
 import equinox as eqx
 from jax import Array
 
-from ..._contracts.base import Contract
-from ..._contracts.two_assets import OnTwoAssets
-from ..._contracts.vanilla import Vanilla
-from ..._inputs.fields import ANYTHING, Input, Numbers, as_numbers, is_single, leaves, number
-from ..._inputs.subclasses import behaves_as
-from ..._markets.market import Market
-from ..._methods.base import Method
-from ..._methods.closed_form import ClosedForm
-from ..._models.base import Model
-from ..._models.black_scholes import BlackScholes
-from ..._numerics.arithmetic import standard_arithmetic
-from ..._numerics.minimise.optimizer import Optimizer
-from ..devices import Devices, spread_over
-from ..dispatch import dispatch
-from .invert import Search, invert
-from .status import Status
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import ANYTHING, Input, Numbers, as_numbers, is_single, leaves, number
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method
+from jaxfd._methods.formulas.method import ClosedForm
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.minimise.optimizer import Optimizer
+from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.implied_vol.invert import Search, invert
+from jaxfd._verbs.implied_vol.status import Status
 
 
 class ImpliedVol(eqx.Module):

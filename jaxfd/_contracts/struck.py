@@ -1,0 +1,77 @@
+"""Contracts with a strike, and among them calls and puts."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import (
+    LEVEL,
+    NumberLike,
+    Numbers,
+    Words,
+    as_codes,
+    as_names,
+    as_numbers,
+    number,
+    one_of,
+)
+from jaxfd._numerics import safe
+from jaxfd._numerics.grids import Field
+from jaxfd._pde.conditions.breaks import breaks_at
+
+KINDS = {"call": 1.0, "put": -1.0}
+SIGN = one_of(1.0, -1.0)
+
+
+class Struck(Contract):
+    """A payoff that breaks at a strike, and pays on one side of it."""
+
+    strike: Numbers = number(LEVEL)
+    sign: Numbers = number(SIGN)
+
+    floor: ClassVar[float] = 0.0
+
+    def _set_strike(self, strike: NumberLike, kind: Words) -> None:
+        self.strike = as_numbers("strike", strike)
+        self.sign = as_codes("kind", kind, KINDS)
+
+    @property
+    def kind(self) -> Words:
+        """`"call"` or `"put"`, or an array of them."""
+        return as_names(self.sign, KINDS)
+
+    def exercise_side(self) -> Array:
+        return jnp.sign(self.sign)
+
+    def moneyness(self, spot: Array) -> Array:
+        """How far `spot` is in the money."""
+        return self.exercise_side() * (spot - self.strike)
+
+    def level(self) -> Array:
+        return self.strike
+
+    def breaks(self, spots: Field) -> Field:
+        return breaks_at([self.strike], spots)
+
+    def placed(self, spots: Field) -> Field:
+        return spots
+
+
+class CallOrPut(Struck):
+    """It pays how far the spot is in the money."""
+
+    has_corners: ClassVar[bool] = False
+
+    def payoff(self, spot: Array) -> Array:
+        return safe.at_least(self.moneyness(spot), 0.0)
+
+    def line(self) -> tuple[Array, Array]:
+        return self.exercise_side(), -self.exercise_side() * self.strike
+
+    def obstacle(self, spot: Array) -> Array:
+        return self.moneyness(spot)
+
+    def averaged_payoff(self, spots: Field) -> Field:
+        return self.exercised(spots, jnp.zeros_like(spots))

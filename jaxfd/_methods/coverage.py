@@ -1,0 +1,80 @@
+"""How a method declares what it prices. Routing, refusals and the manual all read this."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from jax import Array
+from jaxtyping import Float
+
+from jaxfd._contracts.base import Contract
+from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._markets.market import Market, dividend_count, is_flat
+from jaxfd._models.base import Model
+
+Pricer = Callable[[Contract, Market, Model], Float[Array, " options"]]
+
+
+class Requirement(NamedTuple):
+    """A condition in words, and its test: one boolean for a batch, or one for each option."""
+
+    words: str
+    holds: Callable[[Any, Market, Any], Numbers]
+
+
+EUROPEAN = Requirement("European exercise", lambda contract, *_: contract.is_european)
+AMERICAN = Requirement("American exercise", lambda contract, *_: contract.is_american)
+PLAIN = Requirement("no dependence on the path", lambda contract, *_: contract.plain)
+ONE_FACTOR = Requirement("one factor", lambda _, __, model: model.one_factor)
+FLAT = Requirement("a flat rate and yield", lambda _, market, __: is_flat(market))
+NO_CASH = Requirement(
+    "no cash dividends", lambda contract, market, _: dividend_count(market, contract.expiry) == 0
+)
+NO_ESCAPE = Requirement(
+    "a spot that cannot escape to infinity",
+    lambda contract, market, model: ~model.known_to_escape(market.spot, contract.expiry),
+)
+
+
+def _listed(words: Sequence[str], conjunction: str) -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+class Coverage(NamedTuple):
+    """One row of the table of what prices what.
+
+    Attributes:
+        contracts, models: The classes taken, or none for any. A subclass that overrides a member
+            of one is not taken for it.
+        requirements: What else must hold, tested in order.
+        formula: How the method prices this row, if it has a way for each.
+    """
+
+    contracts: tuple[type, ...] = ()
+    models: tuple[type, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    formula: Callable[..., Array] | None = None
+
+    def matches(self, contract: Contract, model: Model) -> bool:
+        """Whether they are of its classes."""
+        return all(
+            not kinds or any(behaves_as(value, kind) for kind in kinds)
+            for value, kinds in ((contract, self.contracts), (model, self.models))
+        )
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        holds: Numbers = True
+        for requirement in self.requirements:
+            if (found := requirement.holds(contract, market, model)) is False:
+                return False
+            holds = holds & found
+        return holds
+
+    def __str__(self) -> str:
+        contracts, models = (
+            _listed([x.__name__ for x in kinds if not inspect.isabstract(x)] or [general], "or")
+            for kinds, general in ((self.contracts, "any contract"), (self.models, "any model"))
+        )
+        needs = [requirement.words for requirement in self.requirements]
+        return f"{contracts} under {models}" + (f", with {_listed(needs, 'and')}" if needs else "")

@@ -1,0 +1,97 @@
+"""The textbook explicit scheme for two assets."""
+
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._inputs.fields import check_integer
+from jaxfd._markets.market import Market
+from jaxfd._markets.two_assets import assets
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import Coverage, Requirement
+from jaxfd._methods.events import events_of
+from jaxfd._methods.finite_difference.readout import price_of
+from jaxfd._methods.finite_difference.two_assets.basis import triangular_basis
+from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
+from jaxfd._models.base import Model
+from jaxfd._models.two_assets import TwoAssetBlackScholes
+from jaxfd._pde.march import march
+from jaxfd._pde.meshers.sinh import PinnedSinh
+from jaxfd._pde.meshers.time import even_timeline
+from jaxfd._runtime.singly import singly
+
+# In standard deviations at expiry, either side of the mean:
+_REACH = 6
+# A sinh grid with so wide a core is uniform to rounding.
+_UNIFORM = 1e9
+# With a larger vol times root of life, much of the value lies past the grid's edge.
+_MOST_DEVIATION = 1.5
+
+
+_ON_THE_GRID = Requirement(
+    f"each vol times the root of the life below {_MOST_DEVIATION}",
+    lambda contract, _, model: model.vol.max(-1) ** 2 * contract.expiry < _MOST_DEVIATION**2,
+)
+
+
+class DecorrelatedExplicit(Method):
+    """Two assets by forward Euler on five points, in coordinates that have no mixed term.
+
+    They are `ln S1 / vol1` and `ln S2 / vol2 - correlation ln S1 / vol1`, on uniform nodes that
+    follow the mean. Second order in space and first in time; the cost grows as `nodes ** 4`.
+
+    Args:
+        nodes: Intervals along each axis, across twelve deviations.
+        steps: Time steps. The centre weight is negative below `nodes ** 2 / 72`, which is
+            refused. The default is half as many again.
+    """
+
+    nodes: int = eqx.field(static=True, default=144, kw_only=True)
+    steps: int | None = eqx.field(static=True, default=None, kw_only=True)
+
+    coverage: ClassVar = (Coverage((), (TwoAssetBlackScholes,), (_ON_THE_GRID,)),)
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 1)
+    batches_itself: ClassVar[bool] = True
+    steps_in_time: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        check_integer("nodes", self.nodes, 8, 1024)
+        if self.steps is None:
+            return
+        check_integer("steps", self.steps, 1, 100_000)
+        if self.steps < self._fewest_steps:
+            weight = 1 - 2 * (self._across / self.steps)
+            raise ValueError(
+                f"the scheme is unstable, with a centre weight of {weight:.3g}: give at least "
+                f"steps={self._fewest_steps}, or fewer nodes, or use FiniteDifference()"
+            )
+
+    @property
+    def _across(self) -> float:
+        """The life, in units of the time it takes to diffuse across one cell."""
+        return (self.nodes // 2 / _REACH) ** 2
+
+    @property
+    def _fewest_steps(self) -> int:
+        return math.ceil(2 * self._across - 1e-9)
+
+    def field_size(self) -> int:
+        return self.nodes**2
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        return singly(self._price, self.chunks()[1], contract, market, model)
+
+    def _price(self, contract: OnTwoAssets, market: Market, model: TwoAssetBlackScholes) -> Array:
+        living, steps = contract.living(), self.steps or math.ceil(1.5 * self._fewest_steps)
+        events, zero = events_of(living, assets(market)[0], model), jnp.zeros_like(living.expiry)
+        timeline = even_timeline(living.expiry, events.times, steps)
+        mesher = PinnedSinh(zero + _UNIFORM, zero + _REACH, zero)
+        layout = triangular_basis(model, living.expiry), (mesher, mesher), zero > 0, self.nodes
+        problem = AssetProblem(living, market, model, events, timeline, *layout, True, True)
+        state, _ = march(problem, 1)
+        return price_of(contract, problem.read(state.nodes, state.values), market.spot)

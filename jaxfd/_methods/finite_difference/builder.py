@@ -1,0 +1,185 @@
+"""Assembling the problem: the axes come from the contract and the model, and the sizes from them."""
+
+import math
+from typing import NamedTuple
+
+from jax import lax
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._inputs.fields import may_be
+from jaxfd._markets.curves import ZeroCurve
+from jaxfd._markets.market import Market
+from jaxfd._methods.events import accrues, events_of
+from jaxfd._methods.finite_difference.claim import Claim, levels_of
+from jaxfd._methods.finite_difference.frame import frame_of
+from jaxfd._methods.finite_difference.moving_axis import MovingAxis
+from jaxfd._methods.finite_difference.one_factor import OneFactor
+from jaxfd._methods.finite_difference.problem import PricingProblem
+from jaxfd._methods.finite_difference.schedule import (
+    BLOCK_STEPS,
+    HARD,
+    HARDEST,
+    adi_timeline,
+    for_accrual,
+    is_long,
+    most_blocks,
+    most_intervals,
+    timeline_of,
+)
+from jaxfd._methods.finite_difference.spread import Guide
+from jaxfd._methods.finite_difference.still_axis import StillAxis, still_axis
+from jaxfd._methods.finite_difference.two_factors import TwoFactors
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._pde.meshers.time import most_graded_blocks
+
+# An American on a state that accrues takes this many times the steps.
+_ACCRUAL_STEPS = 4
+
+
+class Axes(NamedTuple):
+    """What a grid has beside the spot.
+
+    Attributes:
+        barriers: Nodes on barriers.
+        state, ranged: An axis for a state; and whether that takes any value in a range.
+        factor, second_asset: An axis that diffuses.
+    """
+
+    barriers: bool = False
+    state: bool = False
+    ranged: bool = False
+    factor: bool = False
+    second_asset: bool = False
+
+    @staticmethod
+    def of(contract: Contract, model: Model) -> "Axes":
+        if isinstance(contract, OnTwoAssets):
+            return Axes(second_asset=True)
+        state = contract.state_start(contract.expiry) is not None
+        ranged = state and contract.state_values() is None
+        return Axes(contract.barriers() is not None, state, ranged, not model.one_factor)
+
+    @property
+    def extra(self) -> int:
+        """How many axes there are beside the spot's."""
+        return self.state + self.factor + self.second_asset
+
+
+class Plan(NamedTuple):
+    """What a batch may need. Code for the rest is left out.
+
+    Attributes:
+        long, zero_spot: An option that `is_long`, or a spot of zero.
+        reduced: Whether Vecer's reduction takes the place of the state's axis.
+    """
+
+    axes: Axes = Axes()
+    negative_yield: bool = True
+    long: bool = True
+    zero_spot: bool = True
+    american: bool = True
+    knock_in: bool = True
+    reduced: bool = False
+
+    def for_batch(self, contract: Contract, market: Market, model: Model) -> "Plan":
+        axes, yields, knock = Axes.of(contract, model), market.dividend_yield, contract.barriers()
+        if axes == Axes() and contract.plain:
+            # One program serves every style here, so that a mixed book compiles once.
+            return Plan(
+                negative_yield=isinstance(yields, ZeroCurve) or may_be(yields < 0),
+                long=may_be(contract.is_american) and may_be(is_long(contract, market)),
+                zero_spot=may_be(market.spot == 0),
+            )
+        return self._replace(
+            axes=Axes() if self.reduced else axes,
+            zero_spot=may_be(market.spot == 0),
+            american=may_be(contract.is_american),
+            knock_in=knock is not None and may_be(knock.inward),
+        )
+
+
+class Size(NamedTuple):
+    """Intervals along each axis, and blocks of time steps for an ordinary option."""
+
+    spot: int
+    blocks: int
+    state: int = 0
+    factor: int = 0
+
+
+def _default_size(contract: Contract, model: Model, reduced: bool) -> Size:
+    axes = Axes.of(contract, model)
+    if reduced:
+        return Size(192, 32)
+    if axes.second_asset:
+        return Size(96, 8)
+    if axes.ranged:
+        spot = 1 + axes.barriers
+        return Size(96 * spot, 8, 64, 32) if axes.factor else Size(128 * spot, 12, 128)
+    if axes.factor:
+        return Size(384, 14, factor=48) if axes.barriers else Size(160, 14, factor=64)
+    easy = model.constant_vol and contract.plain and not contract.has_corners
+    return Size(192, 12) if easy else Size(384, 24)
+
+
+def size_of(
+    contract: Contract, model: Model, plan: Plan, nodes: int | None, steps: int | None
+) -> Size:
+    """The size for so many `nodes` in spot, with the other axes in proportion."""
+    usual, axes = _default_size(contract, model, plan.reduced), Axes.of(contract, model)
+    unit = 2 * BLOCK_STEPS * (1 + axes.factor)
+    spot = unit * math.ceil(max(nodes or usual.spot, 96 * axes.barriers, 64 * axes.factor) / unit)
+    state, factor = (
+        BLOCK_STEPS * max(spot * x // (usual.spot * BLOCK_STEPS), 5) for x in usual[2:]
+    )
+    return Size(spot, math.ceil(steps / BLOCK_STEPS) if steps else usual.blocks, state, factor)
+
+
+def assemble(
+    contract: Contract, market: Market, model: Model, size: Size, plan: Plan
+) -> PricingProblem:
+    """The problem for options on one asset that have not expired."""
+    axes, expiry, events = (
+        Axes.of(contract, model),
+        contract.expiry,
+        events_of(contract, market, model),
+    )
+    guide = model
+    if isinstance(model, StochasticVol):
+        still, spot, life = lax.stop_gradient((model, market.spot, expiry))
+        variance = still.variance_process(spot, life)
+        guide = Guide(model, variance, market, expiry)
+        timeline = adi_timeline(contract, market, variance, events, size.blocks)
+    else:
+        hardest = HARDEST if plan.long and contract.plain else HARD
+        timeline = timeline_of(contract, market, model, events, size.blocks, hardest)
+    if plan.american and accrues(contract):
+        timeline = for_accrual(contract, timeline, _ACCRUAL_STEPS // (1 + axes.factor))
+
+    axis: MovingAxis | StillAxis
+    if axes.barriers:
+        axis = still_axis(contract, market, guide, events, timeline.knots, size.spot)
+    else:
+        frame = frame_of(contract, market)
+        axis = MovingAxis.of(contract, guide, frame, events, timeline.knots, size.spot)
+    dynamics: OneFactor | TwoFactors = OneFactor(model, axis.frame, plan.negative_yield)
+    if isinstance(model, StochasticVol):
+        dynamics = TwoFactors(model, axis.frame, still.factor_nodes(life, size.factor))
+    levels = levels_of(contract, market, guide, events, timeline.knots, size.state)
+    claim, any_in = Claim(contract, levels, axes.extra > 0), axes.barriers and plan.knock_in
+    return PricingProblem(claim, axis, dynamics, events, timeline, plan.american, any_in)
+
+
+def bytes_to_keep(contract: Contract, market: Market, model: Model, size: Size, plan: Plan) -> int:
+    """About how much memory the rows of one option's solution take."""
+    axes, intervals = Axes.of(contract, model), most_intervals(contract, market, model)
+    if not axes.extra:
+        hardest = HARDEST if plan.long and contract.plain else HARD
+        return 16 * size.spot * (BLOCK_STEPS + 1) * most_blocks(size.blocks, intervals, hardest)
+    across = size.state if axes.state else size.factor if axes.factor else size.spot
+    blocks = most_graded_blocks(size.blocks, intervals)
+    return (
+        48 * size.spot * across * blocks * (_ACCRUAL_STEPS if plan.american and axes.state else 1)
+    )

@@ -1,0 +1,119 @@
+"""The usual axis of the spot: nodes that follow the forward, with today's spot on the middle one."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfd._contracts.base import Contract
+from jaxfd._methods.events import Events
+from jaxfd._methods.finite_difference.frame import Frame
+from jaxfd._methods.finite_difference.readout import Expansion, expansion_of
+from jaxfd._methods.finite_difference.spread import FARTHEST, FINEST, INFINITY, WIDEST_CORE, Spread
+from jaxfd._models.base import Model
+from jaxfd._numerics.grids import Field, pick
+from jaxfd._pde.conditions.maximum import cell_width, smooth_maximum
+from jaxfd._pde.meshers.sinh import sinh_grid
+
+# In standard deviations of the log spot at expiry:
+_CORE = 0.9  # nodes are nearly uniform within this of the spot,
+_REACH = 4  # and extend this far,
+_PAST_STRIKE = 2.5  # or this far past the strike, unless that is out of all reach.
+
+
+class MovingAxis(NamedTuple):
+    """Nodes that start from the side of exercise.
+
+    Attributes:
+        paid: For each interval, the dividends paid before it, in the frame's units.
+        mesh: The nodes today.
+        escapes: Whether the spot can escape to infinity, if any can.
+    """
+
+    frame: Frame
+    paid: Array
+    mesh: Field
+    escapes: Array | None
+
+    @staticmethod
+    def of(
+        contract: Contract, model: Model, frame: Frame, events: Events, knots: Array, intervals: int
+    ) -> "MovingAxis":
+        drops = jnp.concatenate([events.dividends / frame.growth(events.times), knots[-1:]])
+        paid = jnp.cumsum(drops[::-1], axis=0)[::-1]
+        return MovingAxis(
+            frame, paid, *_mesh(contract, model, frame, events, knots, paid, intervals)
+        )
+
+    def coarser(self, factor: int) -> "MovingAxis":
+        return self._replace(mesh=self.mesh[::factor])
+
+    def nodes(self, contract: Contract, interval: Array | None = None) -> Field:
+        """The nodes in an interval, by default the one that ends at expiry."""
+        nodes, paid = self.mesh, self.paid[0] if interval is None else pick(self.paid, interval)
+        if self.frame.market.dividends is not None:
+            floored = smooth_maximum(nodes - paid, 0.0, cell_width(nodes))
+            nodes = jnp.where(paid > 0, floored, nodes - paid)
+        return contract.placed(nodes) if contract.plain else nodes
+
+    def held(self, contract: Contract, nodes: Field) -> Array | None:
+        """The nodes at which the contract has stopped, if any may be."""
+        return contract.stops_at(nodes)
+
+    def before_drop(self, event: Events, parts: tuple[Field, ...]) -> tuple[Field, ...]:
+        """The nodes drop with the spot, so their values stay as they are."""
+        return parts
+
+    def read(self, contract: Contract, nodes: Field, values: Field) -> Expansion:
+        return expansion_of(contract, nodes, values, lax.stop_gradient(self.frame.market.spot))
+
+
+def _mesh(
+    contract: Contract,
+    model: Model,
+    frame: Frame,
+    events: Events,
+    knots: Array,
+    paid: Array,
+    intervals: int,
+) -> tuple[Field, Array | None]:
+    """Nodes centred on today's spot, starting from the side of exercise; and `Spread.escapes`.
+
+    They are sized to each option's diffusion, and held still when derivatives are taken.
+    """
+    contract, model, frame, events, knots, paid = lax.stop_gradient(
+        (contract, model, frame, events, knots, paid)
+    )
+    spot, expiry = frame.market.spot, contract.expiry
+    remaining = jnp.maximum(1 - paid / spot, 0.05)
+    spread = Spread.of(model, knots, lambda times: spot * remaining * frame.growth(times))
+    deviation, centre = spread.deviation, jnp.zeros_like(spot)
+    central, lag = deviation(centre), frame.lag(expiry)
+    level = contract.level()
+    # With a strike of zero, the payoff bends nowhere.
+    bend = spot if level is None else level / frame.growth(expiry) + paid[0]
+    strike, escapes = jnp.log(jnp.where(bend > 0, bend / spot, 1.0)), spread.escapes()
+
+    def reach(direction: Array) -> Array:
+        walked = spread.walk(direction)
+        ahead, drift = jnp.maximum(direction * strike, 0.0), jnp.maximum(direction * lag, 0.0)
+        past = ahead + _PAST_STRIKE * jnp.maximum(deviation(direction * ahead), central)
+        # A payoff of unknown shape may grow fast, or bend anywhere.
+        least = walked[_REACH - 1 if level is not None else _REACH + 1]
+        wanted = jnp.clip(past, least + drift, walked[-1] + drift)
+        wanted = jnp.minimum(wanted, FARTHEST + ahead + drift)
+        return wanted if escapes is None else jnp.where(escapes & (direction > 0), INFINITY, wanted)
+
+    # Dividends leave less of the spot to diffuse.
+    core = _CORE * deviation(centre, remaining)
+    # An event soon after today leaves a kink with little time to spread.
+    kinks = events.exercise | (contract.is_american & (events.dividends > 0))
+    if events.applies is not None and contract.date_breaks(spot, expiry) != []:
+        kinks |= events.applies
+    soonest = events.soonest(kinks, expiry)
+    core = jnp.minimum(core * jnp.clip(3 * jnp.sqrt(soonest), 0.1, 1.0), WIDEST_CORE)
+    layer = central**2 / (2 * jnp.abs(lag))
+    core = jnp.where(frame.still, core, jnp.minimum(core, jnp.maximum(2 * layer, FINEST)))
+    side = contract.exercise_side()
+    nodes = spot * jnp.exp(-side * sinh_grid(intervals, core, *reach(jnp.stack([side, -side]))))
+    return lax.stop_gradient(nodes), escapes

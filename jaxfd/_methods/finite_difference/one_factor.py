@@ -1,0 +1,173 @@
+"""A step of the pricing equation under a local vol, by BDF2.
+
+The unknown is the value discounted to today, on the nodes of a frame, so the equation is
+`U_t + sigma^2 y^2 U_yy / 2 + lag' y U_y = 0` with `S = growth(t) y`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.exercise import SAME_DATE
+from jaxfd._markets.market import income, interest
+from jaxfd._methods.finite_difference.claim import Claim, Constraint
+from jaxfd._methods.finite_difference.frame import Frame
+from jaxfd._models.base import Model
+from jaxfd._numerics import safe
+from jaxfd._numerics.derivatives import with_curvature
+from jaxfd._numerics.grids import Field, Stencils
+from jaxfd._numerics.half_line import NO_BOUND, Obstacle
+from jaxfd._numerics.lazy import Affine
+from jaxfd._pde.march import Scheme
+from jaxfd._pde.operators.three_point import Operator, Spacing, Steady
+from jaxfd._pde.schemes.bdf2 import BDF2, memory_of, step_weights
+from jaxfd._pde.schemes.composite import SemiLagrangian
+from jaxfd._pde.timeline import Block
+
+
+class StepData(NamedTuple):
+    """The market at the end of a step, and the step's weights for the rates that act over it."""
+
+    time: Array
+    growth: Array
+    discount: Array
+    length: Array
+    interest: Array
+    income: Array
+    lag: Array
+    memory: Array
+    start: Array
+    previous_start: Array
+
+    @staticmethod
+    def along(frame: Frame, times: Array) -> "StepData":
+        """The data for each step of a block."""
+        market, memory, ends = frame.market, memory_of(times), times[2:]
+        integrals = times, interest(market, times), income(market, times), frame.lag(times)
+        weights = (-step_weights(memory, integral) for integral in integrals)
+        return StepData._make(
+            [ends, *frame.scales(ends), *weights, memory, times[1:-1], times[:-2]]
+        )
+
+    @property
+    def inside(self) -> Array:
+        """When to read a vol that may jump at the step's end: just after, or if the step has no
+        length just before, since a jump is the last event of its date."""
+        return self.time + jnp.where(self.length == 0, -SAME_DATE / 10, 1e-6 * self.length)
+
+    def loss(self, spot: Array | float, payoff: Array, slope: Array, bend: Array | float) -> Array:
+        """What holding a payoff for the step loses against taking it, in today's money."""
+        gain = (self.interest - self.income) * spot * slope + bend
+        return self.discount * (self.interest * payoff - gain)
+
+
+def line_obstacle(
+    step: StepData, nodes: Field, line: tuple[Array, Array], allowed: Array
+) -> Obstacle:
+    """The bound from exercise into a straight payoff, with this slope and intercept."""
+    slope, intercept = line
+    discount = jnp.where(allowed, step.discount, 0.0)
+    # Where waiting is free, rounding alone must not trigger exercise.
+    free = (step.interest == 0) & (step.income == 0)
+    bound = jnp.where(allowed & ~free, 0.0, NO_BOUND)
+    per_node = step.loss(step.growth, slope * step.growth, slope, 0.0)
+    return Obstacle(
+        Affine(nodes, discount * slope * step.growth, discount * intercept + bound),
+        Affine(nodes, per_node, step.loss(0.0, intercept, slope, 0.0)),
+    )
+
+
+class OneFactor(NamedTuple):
+    """The spot diffuses alone.
+
+    Attributes:
+        negative_yield: Whether any yield may be negative.
+    """
+
+    model: Model
+    frame: Frame
+    negative_yield: bool
+
+    def coarser(self, factor: int) -> "OneFactor":
+        return self
+
+    def spread_out(self, values: Field) -> Field:
+        """Values that depend on the spot and the state alone, on all the grid's axes."""
+        return values
+
+    def values(self, unknown: Field, bound: Field | None) -> Field:
+        """The values that the scheme's `unknown` stands for."""
+        return unknown
+
+    def today(self, values: Field) -> Field:
+        """The values at today's factor."""
+        return values
+
+    def spacing(
+        self, claim: Claim, nodes: Field, held: Array | None
+    ) -> tuple[Spacing | Steady, Field]:
+        """The nodes' spacing, or the operator itself if that is steady; and each node's last."""
+        behind = jnp.concatenate([nodes[:1], nodes[:-1]])
+        if self.model.constant_vol and _is_convex(claim.contract):
+            variance = self.model.local_vol(nodes, self.frame.residual_drift) ** 2
+            return Steady.of(nodes, variance, self.frame.residual_drift), behind
+        return jax.tree.map(claim.wide, Spacing.of(nodes, held)), behind
+
+    def along(self, block: Block) -> StepData:
+        return StepData.along(self.frame, block.times)
+
+    def scheme(
+        self, claim: Claim, step: StepData, nodes: Field, spacing: tuple, constraint: Constraint
+    ) -> Scheme:
+        (grid, behind), (exercisable, held, given) = spacing, constraint
+        spots = step.growth * nodes
+        # Nothing diffuses at a spot of zero, where a local vol may be infinite.
+        inside = jnp.where(spots > 0, spots, lax.stop_gradient(self.frame.market.spot))
+        variance = claim.wide(self.model.local_vol(inside, step.inside) ** 2 * step.length)
+        operator: Stencils = Operator(grid, variance, step.lag)
+        if isinstance(grid, Steady):
+            operator = grid._replace(factor=step.length)
+
+        nodes, obstacle, two_sided = claim.wide(nodes), None, exercisable
+        if exercisable is not None:
+            obstacle = _obstacle(claim, step, nodes, variance, exercisable, held)
+            if _is_convex(claim.contract):
+                # Exercise starts from the first node, unless a negative yield lets delta pass one.
+                obstacle = obstacle._replace(behind=behind)
+                two_sided = exercisable & (step.income < 0) if self.negative_yield else None
+        scheme = BDF2(operator, step.memory, obstacle, two_sided, held, given)
+        one_step, two_steps = (
+            claim.traced_back(self.frame.growth((step.time + later) / 2) * nodes, step.time, later)
+            for later in (step.start, step.previous_start)
+        )
+        return SemiLagrangian(scheme, one_step, two_steps) if one_step and two_steps else scheme
+
+
+def _is_convex(contract: Contract) -> bool:
+    """Whether it is exercised on one side of a single boundary, like a call or a put."""
+    return contract.plain and not contract.has_corners
+
+
+def _obstacle(
+    claim: Claim, step: StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
+) -> Obstacle:
+    """The bound from exercise, and how hard it pushes."""
+    spots = step.growth * nodes
+    if (line := claim.contract.line()) is not None:
+        obstacle = line_obstacle(step, nodes, line, allowed)
+    else:
+        payoff, slope, curvature = with_curvature(lambda x: claim.obstacle(x, step.time), spots)
+        loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)
+        if (later := claim.accrued(spots, step.time, step.start)) is not None:
+            gain = claim.contract.path_payoff(spots, later, step.start) - payoff
+            loss -= step.discount * gain * safe.divide(step.length, step.start - step.time)
+        height = claim.bound(spots, step.time, step.discount, allowed)
+        # Where waiting is free, rounding alone must not trigger exercise.
+        height = jnp.where(loss > 0, height, height - 1e-13 * jnp.abs(height))
+        obstacle = Obstacle(Affine(height), Affine(loss))
+    if held is None:
+        return obstacle
+    return obstacle._replace(height=Affine(jnp.where(held, NO_BOUND, obstacle.height.value)))

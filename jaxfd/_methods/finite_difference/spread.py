@@ -1,0 +1,132 @@
+"""How far a model takes the spot, which sizes every mesh."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfd._inputs.fields import Numbers
+from jaxfd._markets.market import Market, carry
+from jaxfd._methods.events import Events
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol, VarianceProcess
+from jaxfd._numerics import safe
+
+SIDES = np.array([[-1.0], [1.0]])
+
+MAX_REACH = 9
+"""No mesh reaches more deviations than this."""
+
+# In log spot:
+FINEST = 1e-4  # on a narrower grid, rounding would swamp gamma;
+WIDEST_CORE = 1.2  # however high the vol, a payoff bends on this scale,
+FARTHEST = 13.0  # and is linear to a millionth this far past the strike.
+INFINITY = 2 * FARTHEST  # A spot that gets this far has escaped.
+# However much cash is paid, a still mesh reaches no lower than this share of the spot.
+_LOWEST = 1e-3
+# Between `FARTHEST` and `INFINITY`, a vol that grows by more than this is taken to grow as a power.
+_POWER_GROWTH = 1.5
+
+
+class Spread(NamedTuple):
+    """How far a model spreads the log of the spot, sampled along the forward's path."""
+
+    model: Model
+    times: Array
+    lengths: Array
+    forwards: Array
+
+    @staticmethod
+    def of(model: Model, knots: Array, forward: Callable[[Array], Array]) -> "Spread":
+        lengths = knots[:-1] - knots[1:]
+        times = knots[1:] + lengths * jnp.array([1, 3, 5, 7])[:, None, None] / 8
+        return Spread(model, times, lengths, forward(times))
+
+    def deviation(self, offset: Array, weight: Array | float = 1.0) -> Array:
+        """The deviation at expiry, at the vols met `offset` from the forward in log spot."""
+        spots = self.forwards * jnp.exp(offset)[..., None, None, :]
+        variances = (weight * self.model.local_vol(spots, self.times)) ** 2 * self.lengths
+        variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
+        return jnp.maximum(jnp.sqrt(variance), FINEST)
+
+    def walk(self, direction: Array) -> Array:
+        """How far each number of deviations from 1 to `MAX_REACH` takes the spot."""
+        central = self.deviation(jnp.zeros_like(self.lengths[0]))
+        if self.model.constant_vol:
+            return jnp.arange(1, MAX_REACH + 1)[:, None, None] * (central + 0 * direction)
+
+        def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
+            # A fat tail speeds the spot up, so each stride is sized at where the last would end.
+            distance, last = walked
+            size = jnp.clip(self.deviation(direction * (distance + last)), central, 4 * last)
+            distance = jnp.minimum(distance + size, INFINITY)
+            return (distance, size), distance
+
+        return lax.scan(stride, (0 * direction, central + 0 * direction), length=MAX_REACH)[1]
+
+    def escapes(self) -> Array | None:
+        """Whether a vol that grows as a power of the spot can carry it to infinity in time.
+
+        Such paths are vanishingly few but hold a share of the forward, which no payoff gets.
+        """
+        if not self.model.may_escape():
+            return None
+        up = jnp.ones_like(self.lengths[:1])
+        near, far = self.deviation(jnp.concatenate([FARTHEST * up, INFINITY * up]))
+        return (far > _POWER_GROWTH * near) & (self.walk(up)[-1, 0] >= FARTHEST)
+
+
+class Extent(NamedTuple):
+    """Where the spot may go over a whole life, in its log relative to today's.
+
+    Attributes:
+        drifts: The least and most that the forward moves.
+        cash: The dividends, as a share of the spot.
+    """
+
+    spread: Spread
+    drifts: Float[Array, "2 lanes"]
+    cash: Array
+
+    @staticmethod
+    def of(market: Market, model: Model, events: Events, knots: Array) -> "Extent":
+        spread = Spread.of(model, knots, lambda times: market.spot * jnp.exp(carry(market, times)))
+        drifts = carry(market, jnp.linspace(0.0, 1.0, 9)[:, None] * knots[0])
+        cash = events.dividends.sum(0) / market.spot
+        return Extent(spread, jnp.stack([drifts.min(0), drifts.max(0)]), cash)
+
+    def within(self, deviations: int) -> Float[Array, "2 lanes"]:
+        """The lowest and highest, within so many deviations."""
+        walked = jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
+        free = jnp.exp(SIDES * walked + self.drifts)
+        return jnp.log(jnp.maximum(free - (SIDES < 0) * self.cash, _LOWEST * free))
+
+
+class Guide(Model):
+    """A local vol that spreads the spot about as a stochastic one does, for a mesh to follow.
+
+    A dispersed variance spends most of its time below its mean, which sharpens the density's peak,
+    and grows in step with the distance in each tail.
+    """
+
+    model: StochasticVol
+    variance: VarianceProcess
+    market: Market
+    life: Array
+
+    one_factor: ClassVar[bool] = False
+
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        model, variance, today = self.model, self.variance, self.market.spot
+        distance = jnp.log(spot / today) - carry(self.market, time)
+        peak = variance.mean / (1 + 0.25 * variance.dispersion(self.life))
+        slope = 0.65 * variance.vol_of_vol / (1 + variance.reversion * self.life / 3)
+        tail = slope * (jnp.abs(distance) + model.factor_correlation() * distance)
+        here, there = model.local_vol(today, time), model.local_vol(spot, time)
+        return jnp.sqrt(peak + tail) * jnp.where(here > 0, safe.divide(there, here), 1.0)
+
+    def break_times(self) -> Numbers:
+        return self.model.break_times()

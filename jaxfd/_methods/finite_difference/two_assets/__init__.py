@@ -1,0 +1,1 @@
+"""Two assets on a grid."""

@@ -1,0 +1,66 @@
+"""The formulas as a method."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from jax import Array
+
+from jaxfd._contracts.asian import Asian
+from jaxfd._contracts.barrier import Barrier
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.digital import Digital
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import may_be
+from jaxfd._markets.market import Market
+from jaxfd._methods.base import Method, private
+from jaxfd._methods.coverage import EUROPEAN, FLAT, NO_CASH, Coverage, Requirement
+from jaxfd._methods.formulas.barrier import by_images, series_converges
+from jaxfd._methods.formulas.black import black_scholes
+from jaxfd._methods.formulas.geometric_asian import geometric_asian
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.term_vol import TermVol
+
+_CONTINUOUS = Requirement("continuous monitoring", lambda contract, *_: contract.is_continuous)
+_CONVERGES = Requirement(
+    "neither barriers so close nor a rate so negative that the series fails", series_converges
+)
+_GEOMETRIC = Requirement("a geometric average", lambda contract, *_: contract.is_geometric)
+
+
+class ClosedForm(Method):
+    """The Black-Scholes-Merton formulas, and those for barriers and geometric averages."""
+
+    _barriers: int = private(0)
+    """The most barriers that an option of the batch has, if that is known to be one or two."""
+
+    coverage: ClassVar = (
+        Coverage((Vanilla, Digital), (BlackScholes, TermVol), (EUROPEAN, NO_CASH), black_scholes),
+        Coverage(
+            (Barrier,),
+            (BlackScholes,),
+            (EUROPEAN, _CONTINUOUS, FLAT, NO_CASH, _CONVERGES),
+            by_images,
+        ),
+        Coverage((Asian,), (BlackScholes,), (EUROPEAN, _GEOMETRIC, NO_CASH), geometric_asian),
+    )
+    takes_zeros: ClassVar[bool] = True
+
+    @property
+    def takes_singles(self) -> bool:  # type: ignore[override]
+        return not self._barriers
+
+    @property
+    def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
+        return (64, 1024) if self._barriers else (1024, 16384)
+
+    def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
+        if (knock := contract.barriers()) is None:
+            return self
+        return self._with(_barriers=1 + may_be((knock.lower > 0) & (knock.upper < np.inf)))
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        row = self._row(contract, model)
+        assert row is not None and row.formula is not None
+        settings = {"double": False} if self._barriers == 1 else {}
+        return row.formula(contract, market, model, **settings)

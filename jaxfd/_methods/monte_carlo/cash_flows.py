@@ -1,0 +1,117 @@
+"""What a contract pays along simulated paths, from the same description that the grid reads."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.knock import Knock
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._markets.two_assets import assets
+from jaxfd._methods.events import at_expiry, is_among
+from jaxfd._methods.monte_carlo.schedule import drops_at_ends
+from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
+from jaxfd._models.two_assets import TwoAssetBlackScholes
+from jaxfd._numerics import safe
+
+
+class _Ledger(NamedTuple):
+    """A contract on each path.
+
+    Attributes:
+        untouched: The chance that no barrier has been touched, between steps included.
+        running: Zero once it has ended on a date.
+        paid: What it has paid, in today's money.
+    """
+
+    spot: Sample
+    state: Sample
+    untouched: Sample
+    running: Sample
+    paid: Sample
+
+
+def _survival(knock: Knock, start: Sample, end: Sample, variance: Sample) -> Sample:
+    """The chance that a Brownian bridge in the log of the spot touches neither barrier."""
+    chance = jnp.where(knock.is_beyond(start) | knock.is_beyond(end), 0.0, 1.0)
+    for level in (knock.lower, knock.upper):
+        exists = (level > 0) & (level < jnp.inf) & (variance > 0) & (start > 0) & (end > 0)
+        closeness = 2 * jnp.log(start / level) * jnp.log(end / level) / variance
+        chance *= jnp.where(exists & (closeness > 0), -jnp.expm1(-closeness), 1.0)
+    return chance
+
+
+def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
+    """What each of `count` paths pays, in today's money."""
+    market, knock, dates = walk.market, contract.barriers(), contract.dates()
+    drops = drops_at_ends(walk.steps, market)
+
+    def discount(time: Array) -> Array:
+        return jnp.exp(-interest(market, time))
+
+    def alive(ledger: _Ledger) -> Sample:
+        return ledger.running * (
+            1.0 if knock is None else jnp.where(knock.inward, 1.0, ledger.untouched)
+        )
+
+    def watched(ledger: _Ledger, survival: Sample, time: Array) -> _Ledger:
+        assert knock is not None
+        lost = ledger.untouched * (1 - survival)
+        rebate = jnp.where(knock.inward, 0.0, knock.rebate) * discount(time)
+        paid = ledger.paid + ledger.running * lost * rebate
+        return ledger._replace(untouched=ledger.untouched - lost, paid=paid)
+
+    def visit(ledger: _Ledger, index: Array, end: Sample, spent: Sample) -> _Ledger:
+        step = jax.tree.map(lambda x: x[index], walk.steps)
+        start, middle = jnp.maximum(ledger.spot - step.cash, 0.0), (step.start + step.end) / 2
+        # A date's conditions come after all its drops, in the first step to end on it.
+        moves, dropped = step.end > step.start, jnp.maximum(end - drops[index], 0.0)
+        ledger = ledger._replace(spot=end)
+        # Half a step at each end's spot is the trapezium rule.
+        for spot, *half in ((start, step.start, middle), (end, middle, step.end)):
+            if (state := contract.accrue(spot, ledger.state, *half)) is not None:
+                ledger = ledger._replace(state=jnp.where(moves, state, ledger.state))
+        if knock is not None:
+            between = jnp.where(knock.is_continuous, _survival(knock, start, end, spent), 1.0)
+            looks = moves & (knock.is_continuous | is_among(step.end, knock.times))
+            ledger = watched(ledger, between, middle)
+            ledger = watched(ledger, 1.0 - (looks & knock.is_beyond(dropped)), step.end)
+        if dates is None:
+            return ledger
+        applies = moves & is_among(step.end, dates) & (step.end < contract.expiry)
+        at = dropped, ledger.state, step.end
+        cash = jnp.where(applies, contract.cash(*at), 0.0)
+        return ledger._replace(
+            state=jnp.where(applies, contract.fix(*at), ledger.state),
+            running=jnp.where(applies & contract.ends(*at), 0.0, ledger.running),
+            paid=ledger.paid + alive(ledger) * cash * discount(step.end),
+        )
+
+    ones, state = jnp.ones((count, len(market.spot))), contract.state_start(market.spot)
+    today = _Ledger(
+        market.spot * ones, (0.0 if state is None else state) * ones, ones, ones, 0 * ones
+    )
+    ledger = walk.run(noise, count, visit, today)[1]
+    final = at_expiry(contract, ledger.spot, ledger.state)
+    if knock is not None:
+        never_in = at_expiry(contract, ledger.spot, ledger.state, knock.rebate)
+        final += jnp.where(knock.inward, ledger.untouched * (never_in - final), 0.0)
+    return ledger.paid + alive(ledger) * discount(contract.expiry) * final
+
+
+def on_two_assets(
+    contract: OnTwoAssets, market: Market, model: TwoAssetBlackScholes, noise: Noise
+) -> Sample:
+    """The same from both spots at expiry, drawn in one exact step."""
+    expiry, correlation = contract.expiry, model.correlation
+    first, apart = noise(jnp.array(0)), noise(jnp.array(1))
+    shocks = first, correlation * first + safe.sqrt(1 - correlation**2) * apart
+    deviations = model.vol.T * jnp.sqrt(expiry)
+    spots = (
+        asset.spot * jnp.exp(carry(asset, expiry) + deviation * (z - deviation / 2))
+        for asset, deviation, z in zip(assets(market), deviations, shocks, strict=True)
+    )
+    return jnp.exp(-interest(market, expiry)) * contract.pays(*spots)

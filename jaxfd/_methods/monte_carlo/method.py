@@ -1,0 +1,146 @@
+"""European options as the average of their discounted payoff (Feynman-Kac)."""
+
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.struck import Struck
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._inputs.fields import Numbers
+from jaxfd._markets.market import Market, carry, interest
+from jaxfd._methods.coverage import EUROPEAN, Coverage
+from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_two_assets
+from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
+from jaxfd._methods.monte_carlo.schedule import steps_of
+from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
+from jaxfd._models.base import Model
+from jaxfd._models.two_assets import TwoAssetBlackScholes
+from jaxfd._numerics import safe
+from jaxfd._numerics.refusals import no_slope
+
+_MOVING_JUMP = (
+    "MonteCarlo cannot differentiate in a Payoff's parameters, since a sample does not see a jump "
+    "move: use GreensIntegral() or FiniteDifference()"
+)
+_NO_GREEKS = (
+    "MonteCarlo cannot differentiate path-dependent contracts, two assets or a stochastic vol, "
+    "since a sample does not see a kink or a touch move: use FiniteDifference()"
+)
+
+
+def _final_dividend(market: Market, expiry: Array) -> Array:
+    if (dividends := market.dividends) is None:
+        return jnp.zeros_like(expiry)
+    due = dividends.paid_by(expiry) & (dividends.times == expiry[:, None])
+    return jnp.where(due, dividends.amounts, 0.0).sum(-1)
+
+
+class MonteCarlo(Sampler):
+    """European options by simulation. The error falls as the root of `paths`.
+
+    Steps are exact under `BlackScholes`. Under any other model they are Euler steps in the log of
+    the spot, with a bias of first order. Greeks come from likelihood ratios, so they hold for
+    jumps too; path-dependent contracts and second factors get prices alone. `sample_price` gives the
+    confidence interval and the bias.
+
+    Args:
+        key: A JAX random key. Every option of a batch meets the same random numbers.
+        paths: How many paths, mirrored ones included: at most 1e9, and 4e9 steps in all.
+        steps: Steps to expiry, at most 10,000; each event can add one. The default is 1 where
+            one step is exact, and 64 otherwise.
+        antithetic: Whether each path is paired with its mirror image.
+    """
+
+    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN,)),)
+
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        check_work(self.paths, self.steps_under(model, contract))
+        return super().supports(contract, market, model)
+
+    def steps_under(self, model: Model, contract: Contract | None = None) -> int:
+        if isinstance(model, TwoAssetBlackScholes):
+            return 1
+        return self.steps or (EULER_STEPS if self.has_bias(model, contract) else 1)
+
+    def has_bias(self, model: Model, contract: Contract | None = None) -> bool:
+        """Whether the price depends on the steps. Even exact ones only sample a path."""
+        exact = model.constant_vol and (contract is None or contract.plain)
+        return not (exact or isinstance(model, TwoAssetBlackScholes))
+
+    def _walk(self, contract: Contract, market: Market, model: Model, split: int = 1) -> Walk:
+        count = self.steps_under(model, contract)
+        return Walk(
+            market,
+            model,
+            steps_of(contract, market, model, count, count, split),
+            market.spot,
+            split,
+        )
+
+    def discounted(self, contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
+        """What each of `count` paths pays, in today's money."""
+        return along_paths(contract, walk, noise, count)
+
+    def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:
+        if contract.plain and model.one_factor:
+            return self._with_greeks(contract, market, model)
+        refusal = no_slope(_NO_GREEKS, (contract, market, model))
+        contract, market, model = lax.stop_gradient((contract, market, model))
+
+        def sample(key: Array, count: int) -> Sample:
+            noise = normals(key, count, self.antithetic)
+            if isinstance(contract, OnTwoAssets) and isinstance(model, TwoAssetBlackScholes):
+                return on_two_assets(contract, market, model, noise)
+            return self.discounted(contract, self._walk(contract, market, model), noise, count)
+
+        mean = self.average(sample, self.key)
+        return Mean(contract.unless_decided(market.spot, mean.value) + refusal, mean.error)
+
+    def _with_greeks(self, contract: Contract, market: Market, model: Model) -> Mean:
+        """Paths end on fixed multiples of any strike, so that none crosses it when an input moves."""
+        expiry, unit = contract.expiry, lax.stop_gradient(market.spot)
+        if isinstance(contract, Struck):
+            unit = contract.strike + _final_dividend(market, expiry)
+        walk = self._walk(contract, market, model)._replace(unit=unit, steered=True)
+        # A weight's derivatives average to zero, so taking out a typical payoff only cuts noise.
+        typical = lax.stop_gradient(contract.payoff(market.spot * jnp.exp(carry(market, expiry))))
+
+        def sample(key: Array, count: int) -> Sample:
+            paths, _, _ = walk.run(normals(key, count, self.antithetic), count)
+            return (contract.payoff(walk.spots(paths.x)) - typical) * jnp.exp(paths.log_weight)
+
+        mean = self.average(sample, self.key)
+        discount = jnp.exp(-interest(market, expiry))
+        price = discount * (typical + mean.value)
+        price = jnp.where(price < contract.floor, contract.floor, price)
+        price = jnp.where(expiry > 0, price, contract.payoff(market.spot))
+        if not isinstance(contract, Struck):
+            # The first leaf is the expiry, which moves no jump.
+            price += no_slope(_MOVING_JUMP, jax.tree.leaves(contract)[1:])
+            if market.dividends is not None:
+                # A dividend at expiry moves the payoff's jumps as a parameter would.
+                moves = safe.is_differentiated(market.dividends.amounts).sum(-1) > 0
+                price *= jnp.where(moves & (_final_dividend(market, expiry) > 0), jnp.nan, 1.0)
+        return Mean(price, lax.stop_gradient(discount) * mean.error)
+
+    def bias(self, contract: Contract, market: Market, model: Model) -> Mean:
+        """Euler's bias C/m, as twice the change from m to 2m steps along the same paths."""
+        coarse, fine = (self._walk(contract, market, model, split) for split in (1, 2))
+
+        def sample(key: Array, count: int) -> Sample:
+            whole = normals(key, count, self.antithetic)
+            # No step has this index, so the midpoints' noise is independent of the steps'.
+            bridge = normals(jax.random.fold_in(key, 2**31 - 1), count, self.antithetic)
+
+            def halves(index: Array) -> Array:
+                sign = 1 - 2 * (index % 2)
+                return (whole(index // 2) + sign * bridge(index // 2)) / math.sqrt(2)
+
+            rough = self.discounted(contract, coarse, whole, count)
+            return 2 * (rough - self.discounted(contract, fine, halves, count))
+
+        return self.average(sample, self.key)

@@ -1,0 +1,123 @@
+"""The one loop over time."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, PyTree
+
+from jaxfd._numerics.grids import Field
+from jaxfd._numerics.loops import if_any
+from jaxfd._pde.timeline import Block, Timeline
+
+Values: TypeAlias = PyTree[Float[Array, "nodes ... lanes"]]
+"""The unknown: one field, or several that are marched together."""
+
+Record = Callable[[Block, Field, Values], PyTree]
+"""From a block, its nodes, and the values at its start and after each step, to what is kept."""
+
+# With fewer, saving copies is not worth compiling a step twice.
+_MANY_LANES = 96
+
+
+class Scheme(Protocol):
+    """One step in time."""
+
+    def advance(self, now: Values, before: Values) -> Values:
+        """The values after the step, from the last two."""
+
+
+Equations = tuple[PyTree, Callable[[PyTree], Scheme]]
+"""Data with a row for each step of a block, and the function from a row to its step."""
+
+
+class Problem(Protocol):
+    """A linear parabolic equation with an obstacle, and events that transform its solution."""
+
+    @property
+    def timeline(self) -> Timeline: ...
+
+    def start(self) -> tuple[Field, Values]:
+        """The nodes and values to march from."""
+
+    def event(self, block: Block, nodes: Field, values: Values) -> tuple[Field, Values]:
+        """The nodes and values after the event that opens `block`."""
+
+    def spacing(self, nodes: Field) -> PyTree:
+        """The geometry that operators on `nodes` need."""
+
+    def equations(self, block: Block, nodes: Field, spacing: PyTree) -> Equations: ...
+
+
+class State(NamedTuple):
+    nodes: Field
+    values: Values
+    previous: Values
+
+
+def _recomputed(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """A loop body whose inner values reverse mode works out again instead of storing."""
+    return jax.checkpoint(body, prevent_cse=False)
+
+
+def _enter(problem: Problem, block: Block, state: State) -> State:
+    happens = block.opens & (block.interval > 0)
+
+    def apply(before: tuple[Field, Values]) -> tuple[Field, Values]:
+        after = problem.event(block, *before)
+        return jax.tree.map(lambda new, old: jnp.where(happens, new, old), after, before)
+
+    return State(*if_any(happens, apply, (state.nodes, state.values)), state.previous)
+
+
+def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> tuple[State, Values]:
+    """Take one block's steps; also return the values after each."""
+    data, scheme = problem.equations(block, state.nodes, spacing)
+
+    def step(history: tuple[Values, Values], row: PyTree) -> tuple[tuple, Values]:
+        values = scheme(row).advance(*history)
+        return (values, history[0]), values
+
+    # A step writes over the older values, so two in a row leave each array where it was.
+    first = jax.tree.leaves(state.values)[0]
+    paired = first.ndim == 2 and first.shape[-1] >= _MANY_LANES
+    history, path = lax.scan(_recomputed(step), state[1:], data, unroll=1 + paired)
+    return State(state.nodes, *history), path
+
+
+def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[State, PyTree]:
+    """The final state after `steps` steps in each block, and any records, stacked by block."""
+    length, blocks = problem.timeline.blocks.sum(0), problem.timeline.most_blocks
+    nodes, values = problem.start()
+    # Only an event moves the nodes.
+    unchanging = problem.spacing(nodes) if len(problem.timeline.blocks) == 1 else None
+
+    def work(index: Array, state: State) -> tuple[State, PyTree]:
+        block = problem.timeline.block(index, steps)
+        entered = state if unchanging else _enter(problem, block, state)
+        spacing = unchanging or problem.spacing(entered.nodes)
+        state, path = _advance(problem, block, entered, spacing)
+        if record is None:
+            return state, None
+        path = jax.tree.map(lambda x, rest: jnp.concatenate([x[None], rest]), entered.values, path)
+        return state, record(block, state.nodes, path)
+
+    first = State(nodes, values, values)
+    if record is not None:
+        return lax.scan(_recomputed(lambda state, k: work(k, state)), first, jnp.arange(blocks))
+
+    def visit(state: State, index: Array) -> tuple[State, None]:
+        return if_any(index < length, lambda state: work(index, state)[0], state), None
+
+    def visit_all(state: State, group: Array) -> tuple[State, None]:
+        wanted = group[0] < length
+        return if_any(wanted, lambda state: lax.scan(visit, state, group)[0], state), None
+
+    # Reverse mode keeps a state for each group and for each step of one group, so its memory
+    # grows as the root of the steps.
+    size = math.ceil(math.sqrt(blocks / steps))
+    groups = jnp.arange(size * math.ceil(blocks / size)).reshape(-1, size)
+    return lax.scan(_recomputed(visit_all), first, groups)

@@ -1,0 +1,97 @@
+"""An axis along which nothing diffuses, for one problem at a time. Values move along it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfd._numerics import safe
+
+# Nodes are nearly uniform within this share of the whole range from the centre.
+_CORE = 0.1
+
+
+class Levels(NamedTuple):
+    """Rising values of a variable, on the second axis of fields `[x, levels, y, 1]`.
+
+    Attributes:
+        position: Roughly where a value lies among the `nodes`, which are at 0, 1, 2 and so on.
+            `None` if they are all the values that the variable can take.
+        centre: The index of the node on which it starts.
+    """
+
+    nodes: Float[Array, "levels 1"]
+    position: Callable[[Array], Array] | None = None
+    centre: Array | int = 0
+
+    @staticmethod
+    def about(centre: Array, low: Array, high: Array, intervals: int, coarsest: int) -> "Levels":
+        """Sinh-stretched from `low` to `high`, in the log if they are positive.
+
+        `centre` is a node, and stays one on a grid up to `coarsest` times coarser.
+        """
+        in_logs = low > 0
+
+        def offset(x: Array) -> Array:
+            # Single precision will do to pick a stencil, and is several times as fast.
+            ratio = jnp.maximum(x / jnp.where(in_logs, centre, 1.0), 1e-30).astype(jnp.float32)
+            return jnp.where(in_logs, jnp.log(ratio), (x - centre).astype(jnp.float32))
+
+        def stretched(z: Array) -> Array:
+            return jnp.log(jnp.abs(z) + jnp.sqrt(1 + z * z))
+
+        ends = jnp.stack([low, high])
+        ends = jnp.where(in_logs, jnp.log(ends / centre), ends - centre)
+        core = _CORE * (ends[1] - ends[0])
+        below, above = stretched(ends / core)
+        middle = coarsest * jnp.round(intervals / coarsest * below / (below + above))
+        down, up = safe.divide(middle, below), safe.divide(intervals - middle, above)
+
+        def position(x: Array) -> Array:
+            z = offset(x) / core.astype(jnp.float32)
+            return middle + stretched(z) * jnp.where(z < 0, -down, up)
+
+        index = jnp.arange(intervals + 1)[:, None] - middle
+        moves = core * jnp.sinh(safe.divide(index, jnp.where(index < 0, down, up)))
+        return Levels(jnp.where(in_logs, centre * jnp.exp(moves), centre + moves), position, middle)
+
+    def coarser(self, factor: int) -> "Levels":
+        if (position := self.position) is None:
+            return self
+        return Levels(self.nodes[::factor], lambda x: position(x) / factor, self.centre // factor)
+
+    @property
+    def row(self) -> Float[Array, "1 levels 1 1"]:
+        return self.nodes[None, :, None]
+
+    def read(
+        self, values: Float[Array, "x levels y 1"], at: Float[Array, "#x points 1 1"]
+    ) -> Float[Array, "x points y 1"]:
+        """`values` at other levels: cubic between the nodes, and straight beyond them."""
+        nodes, count, still = self.nodes[:, 0], len(self.nodes), lax.stop_gradient(at)
+        if self.position is None:
+            width, cell = 2, jnp.sum(still[..., None] >= nodes, axis=-1) - 1
+        else:
+            width, cell = 4, jnp.floor(self.position(still))
+        first = jnp.clip(cell + 1 - width // 2, 0, count - width).astype(jnp.int32)
+        x = [_rows(nodes, first + k) for k in range(width)]
+        weights = [
+            math.prod(at - x[j] for j in range(width) if j != k)
+            / math.prod(x[k] - x[j] for j in range(width) if j != k)
+            for k in range(width)
+        ]
+        for outside, near, far in ((at < nodes[0], 0, 1), (at > nodes[-1], width - 1, width - 2)):
+            share = (at - x[near]) / (x[far] - x[near])
+            line = {near: 1 - share, far: share}
+            weights = [jnp.where(outside, line.get(k, 0.0), w) for k, w in enumerate(weights)]
+        start = count * jnp.arange(len(values), dtype=jnp.int32)[:, None] + first[..., 0, 0]
+        flat = values.reshape(-1, *values.shape[2:])
+        terms = [weight * _rows(flat, start + k) for k, weight in enumerate(weights)]
+        return sum(terms[1:], terms[0])
+
+
+def _rows(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,48 @@
+"""Nodes crowded about a centre by a sinh map (Tavella and Randall, 2000)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfd._numerics.grids import Field
+
+
+def sinh_grid(intervals: int, core: Array, before: Array, after: Array) -> Field:
+    """Nodes from `-before` to `after`, the middle one at zero, near uniform within `core` of it.
+
+    The map is smooth and does not depend on `intervals`, as Richardson extrapolation needs.
+    """
+    u = jnp.linspace(-1.0, 1.0, intervals + 1).reshape(-1, *[1] * core.ndim)
+    ends = jnp.stack([before, after]) / core
+    left, right = jnp.log(ends + jnp.sqrt(1 + ends**2))
+    # The parabola through both ends is monotone while neither is three times the other.
+    left, right = jnp.maximum(left, right / 2), jnp.maximum(right, left / 2)
+    rise = jnp.exp(u * (right + left) / 2 + u**2 * (right - left) / 2)
+    return core * (rise - 1 / rise) / 2
+
+
+class PinnedSinh(NamedTuple):
+    """Nodes out to `reach` either side of zero, nearly uniform within `core`.
+
+    Attributes:
+        mark: Where one node must fall. The others shift by up to half a cell to let it.
+    """
+
+    core: Array
+    reach: Array
+    mark: Array
+
+    def _pitch(self, intervals: int) -> Array:
+        return jnp.arcsinh(self.reach / self.core) / (intervals // 2)
+
+    def _marked(self, intervals: int) -> Array:
+        return jnp.arcsinh(self.mark / self.core) / self._pitch(intervals) + intervals // 2
+
+    def marked_node(self, intervals: int) -> Array:
+        return jnp.round(self._marked(intervals)).astype(int)
+
+    def at(self, index: Array, intervals: int) -> Array:
+        """The positions of nodes, or of points between them."""
+        shift = self._marked(intervals) - self.marked_node(intervals) - intervals // 2
+        return self.core * jnp.sinh((index[:, None] + shift) * self._pitch(intervals))

@@ -1,0 +1,1 @@
+"""Differential operators as weights on neighbouring nodes."""

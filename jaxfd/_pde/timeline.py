@@ -1,0 +1,61 @@
+"""Time steps between events, grouped in blocks of equal step count.
+
+Each lane has its own events. Giving every interval a whole number of blocks lets all lanes share
+one loop, with events only between blocks, and a finer grid is the same blocks with more steps.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxfd._numerics.grids import pick
+
+
+class Block(NamedTuple):
+    """A run of steps within one interval. Lanes that have finished take steps of no length.
+
+    Attributes:
+        interval: The index of the interval.
+        opens: Whether this is the interval's first block.
+        live: Whether the lane is still marching.
+        times: One time before the block's start, its start, and the end of each step.
+    """
+
+    interval: Int[Array, " lanes"]
+    opens: Bool[Array, " lanes"]
+    live: Bool[Array, " lanes"]
+    times: Float[Array, "steps+2 lanes"]
+
+
+class Timeline(NamedTuple):
+    """Intervals in marching order.
+
+    Attributes:
+        knots: Interval `k` runs from `knots[k]` to `knots[k + 1]`.
+        blocks: How many blocks each has.
+        grading: Time covered grows as this power of the steps taken; one gives equal steps.
+        most_blocks: A bound on any lane's total. Blocks that no lane needs are skipped.
+        closing: If given, the time left then shrinks as this power.
+    """
+
+    knots: Float[Array, "intervals+1 lanes"]
+    blocks: Int[Array, "intervals lanes"]
+    grading: Float[Array, "intervals lanes"]
+    most_blocks: int
+    closing: Float[Array, "intervals lanes"] | None = None
+
+    def block(self, index: Array, steps: int) -> Block:
+        """Block number `index`, cut into `steps` steps."""
+        finished = jnp.cumsum(self.blocks, axis=0) <= index
+        live = ~finished[-1]
+        interval = jnp.minimum(finished.sum(0), len(self.blocks) - 1)
+        within = index - jnp.sum(self.blocks * finished, axis=0)
+        count = jnp.maximum(pick(self.blocks, interval), 1)
+        taken = within * steps + jnp.arange(-1, steps + 1)[:, None]
+        share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0)
+        share **= pick(self.grading, interval)
+        left = 1 - share if self.closing is None else (1 - share) ** pick(self.closing, interval)
+        start, end = pick(self.knots, interval), pick(self.knots, interval + 1)
+        return Block(interval, live & (within == 0), live, end + (start - end) * left)

@@ -1,0 +1,110 @@
+"""Inputs of any broadcast shape as a flat list of options."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfd._inputs.fields import (
+    Leaf,
+    Numbers,
+    Rule,
+    batch_shape,
+    is_traced,
+    leaves,
+    namespace,
+    on_host,
+)
+
+Task = Callable[..., Any]
+"""From a worker and one chunk's inputs to a pytree of arrays with the options first."""
+
+# Schedules are padded to one of these widths, so that a new width rarely needs compiling.
+_SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
+_MOST_OPTIONS = 10**8
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A pytree of inputs whose per-option leaves all have one leading axis of `size` options.
+
+    Attributes:
+        shape: The shape the inputs broadcast to.
+        structure: The pytree's structure.
+        values: Its leaves; concrete ones are NumPy arrays.
+        per_option: Which leaves have the option axis. The others are shared.
+        valid: Which options have no bad traced value. Bad values are replaced by harmless ones.
+    """
+
+    shape: tuple[int, ...]
+    structure: Any
+    values: tuple[Numbers, ...]
+    per_option: tuple[bool, ...]
+    valid: Numbers
+
+    @staticmethod
+    def of(inputs: Any, stricter: Callable[[Leaf], Rule] | None = None) -> "Batch":
+        """Check, broadcast and flatten `inputs`. `stricter` gives each leaf another rule."""
+        described = [
+            leaf if is_traced(leaf.value) else leaf._replace(value=on_host(leaf.value))
+            for leaf in leaves(inputs)
+        ]
+        shape, traced = batch_shape(described), is_traced(inputs)
+        if math.prod(shape) > _MOST_OPTIONS:
+            raise ValueError(
+                f"the inputs broadcast to the shape {shape}, over the limit of {_MOST_OPTIONS:,} "
+                "options in a call: check their shapes, or split the batch"
+            )
+        values, valid = [], True
+        for leaf in described:
+            if stricter is not None:
+                leaf = leaf._replace(rule=stricter(leaf))
+            leaf.check()
+            value, xp = leaf.value, namespace(leaf.value)
+            if leaf.axes is not None or value.dtype == np.float32:
+                value = value if value.dtype == float else value.astype(float)
+            if is_traced(value):
+                holds = leaf.rule.holds(value)
+                value = jnp.where(holds, value, jnp.asarray(leaf.rule.stand_in, value.dtype))
+                valid &= holds.reshape(*leaf.batch_shape, -1).all(-1) if holds.size else True
+            if leaf.events and not traced:
+                value = _padded(value)
+            if leaf.axes is not None:
+                own = value.shape[len(leaf.batch_shape) :]
+                if leaf.batch_shape != shape:
+                    value = xp.broadcast_to(value, shape + own)
+                value = value.reshape(math.prod(shape), *own)
+            values.append(value)
+        per_option = tuple(leaf.axes is not None for leaf in described)
+        return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def inputs(self) -> Any:
+        return self.structure.unflatten(self.values)
+
+    def take(self, index: Numbers) -> "Batch":
+        """The options at `index`, an array of positions or a slice."""
+        traced = is_traced(index)
+        values = tuple(
+            (jnp.asarray(value) if traced else value)[index] if own else value
+            for value, own in zip(self.values, self.per_option, strict=True)
+        )
+        return replace(self, shape=values[0].shape, values=values)
+
+
+def on_chunk(task: Task, structure: Any, worker: Any, values: tuple[Numbers, ...]) -> Any:
+    return task(worker, *structure.unflatten(values))
+
+
+def _padded(schedule: np.ndarray) -> np.ndarray:
+    count = schedule.shape[-1]
+    width = next((width for width in _SCHEDULE_WIDTHS if width >= count), count)
+    padding = np.zeros((*schedule.shape[:-1], width - count))
+    return np.concatenate([schedule, padding], axis=-1)

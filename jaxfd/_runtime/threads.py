@@ -1,0 +1,70 @@
+"""Work in other threads or at a later time, under the caller's settings.
+
+JAX keeps settings such as `enable_x64` and `debug_nans` for each thread, so they must be carried.
+"""
+
+import contextvars
+import functools
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxfd._compat import current_settings, outside_any_trace
+from jaxfd._inputs.fields import under_trace
+
+T = TypeVar("T")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def portable(work: Callable[..., T]) -> Callable[..., T] | None:
+    """`work`, under this moment's settings wherever it is called; `None` if they are unreadable."""
+    if (settings := current_settings()) is None:
+        return None
+    variables = contextvars.copy_context()
+
+    def run(*arguments: Any) -> T:
+        with settings():
+            return variables.copy().run(work, *arguments)
+
+    return run
+
+
+def mapped(work: Callable[[Any], T], items: Iterable[Any], workers: int) -> list[T]:
+    """`work` on each item, in order."""
+    if workers == 1 or (carried := portable(work)) is None:
+        return list(map(work, items))
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(carried, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def postponed(work: Callable[..., T], inputs: Any) -> Callable[..., T] | None:
+    """`work(inputs, ...)`, to be called later with the result that it would have now.
+
+    By then the caller may have donated or changed the inputs, or be inside a `jit`.
+    """
+    if under_trace(inputs):
+        return portable(functools.partial(work, inputs))
+    if (carried := portable(functools.partial(work, jax.tree.map(_copied, inputs)))) is None:
+        return None
+
+    def run(*arguments: Any) -> T:
+        call = functools.partial(carried, *arguments)
+        return outside_any_trace(call) if under_trace() else call()
+
+    return run
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, jax.Array):
+        return jax.device_put(value, may_alias=False)
+    return value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value

@@ -1,0 +1,49 @@
+"""What the runtime needs to know of the thing that works on a chunk."""
+
+import math
+from typing import ClassVar
+
+from jaxfd._inputs.fields import Node
+from jaxfd._numerics.backend import on_accelerator
+
+# An accelerator's chunks grow by this factor from one size to the next,
+_GROWTH = 8
+# to this many times a CPU's largest, or until an array has this many numbers.
+_ACCELERATED, _MOST_NUMBERS = 64, 2**22
+
+
+class Worker(Node):
+    """It is compiled once for each size of chunk."""
+
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 128)
+    """The batch sizes it is compiled for on a CPU: one for latency, and one for throughput."""
+
+    takes_singles: ClassVar[bool] = False
+    """Whether it is known to be sound in single precision."""
+
+    batches_itself: ClassVar[bool] = False
+    """Whether a traced batch reaches it whole."""
+
+    steps_in_time: ClassVar[bool] = False
+    """Whether it runs the stepper, whose many small operations are slow to compile."""
+
+    def field_size(self) -> int:
+        """About how many numbers its largest array holds for each option, if that can be many."""
+        return 1
+
+    def chunks(self) -> tuple[int, int]:
+        """Its smallest and largest chunks here: an accelerator has far more lanes to fill."""
+        small, large = self.chunk_sizes
+        if not on_accelerator():
+            return small, large
+        return small, max(large, min(_ACCELERATED * large, _MOST_NUMBERS // self.field_size()))
+
+    def chunk_size(self, count: int) -> int:
+        """The size of the chunks to cut `count` options into. The last is padded."""
+        size, largest = self.chunks()
+        if not on_accelerator():
+            return size if count <= math.sqrt(4 * size * largest) else largest
+        # Its idle lanes cost nothing and each launch does, so one chunk takes all that it can.
+        while size < count:
+            size *= _GROWTH
+        return min(size, largest)

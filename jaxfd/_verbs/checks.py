@@ -1,0 +1,70 @@
+"""What the verbs refuse before they start."""
+
+from collections.abc import Collection
+from typing import Any
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import LEVEL, POSITIVE, Leaf, Rule, may_be
+from jaxfd._inputs.subclasses import overridden
+from jaxfd._markets.market import Market
+from jaxfd._markets.two_assets import TwoAssetMarket
+from jaxfd._models.base import Model
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._models.two_assets import TwoAssetBlackScholes
+
+
+def check_types(**arguments: tuple[Any, Any, str]) -> None:
+    """Raise unless each `name=(value, type, example)` holds a value of its type."""
+    for name, (value, kind, example) in arguments.items():
+        if not isinstance(value, kind):
+            raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
+
+
+def _check_subclasses(contract: Contract, model: Model) -> None:
+    """Refuse a subclass that would be priced, wholly or partly, as its parent."""
+    parent, changed = overridden(type(contract))
+    # Grids use these shortcuts in place of the payoff, so they must change with it.
+    shortcuts = {"payoff", "averaged_payoff"}
+    if changed and may_be(~contract.is_european):
+        shortcuts |= {"obstacle", "line"}
+    if changed and not (parent is Vanilla and changed >= shortcuts):
+        raise ValueError(
+            f"{type(contract).__name__} overrides {', '.join(sorted(changed))}, which the methods "
+            f"for a {parent.__name__} would not follow: write it as a Contract, a Payoff, an "
+            "AsianPayoff or a TwoAssetPayoff"
+        )
+    parent, changed = overridden(type(model))
+    # These are the members through which every method sees a model.
+    followed = {*dir(Model)} if issubclass(parent, Model) and parent.one_factor else set()
+    if isinstance(model, StochasticVol):
+        followed = {*dir(StochasticVol)} - {"local_vol", "one_factor"}
+    if changed := changed - followed:
+        raise ValueError(
+            f"{type(model).__name__} overrides {', '.join(sorted(changed))}, which the methods for "
+            f"{parent.__name__} would not follow: change a one-factor model's local_vol, or a "
+            "StochasticVol's equations"
+        )
+
+
+def check_problem(contract: Contract, market: Market, model: Model) -> None:
+    """Raise unless these are a contract, a market and a model of the same number of assets."""
+    check_types(
+        contract=(contract, Contract, "Vanilla(...)"),
+        market=(market, Market, "Market(...)"),
+        model=(model, Model, "BlackScholes(...)"),
+    )
+    _check_subclasses(contract, model)
+    inputs = contract, market, model
+    paired = [isinstance(x, OnTwoAssets | TwoAssetMarket | TwoAssetBlackScholes) for x in inputs]
+    if any(paired) and not all(paired):
+        raise ValueError(
+            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
+            f"TwoAssetBlackScholes together, got {', '.join(type(x).__name__ for x in inputs)}"
+        )
+
+
+def without_zeros(leaf: Leaf, but: Collection[str] = ()) -> Rule:
+    """A field's rule where a spot or a strike must be positive, unless it is named in `but`."""
+    return POSITIVE if leaf.rule is LEVEL and leaf.name not in but else leaf.rule
