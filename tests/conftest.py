@@ -2,7 +2,7 @@ import gc
 import os
 
 # Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
-# `scale/test_optimised.py` checks the optimised code, in a process of its own.
+# `runtime/test_optimised.py` checks the optimised code, in a process of its own.
 os.environ["XLA_FLAGS"] = (
     "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 )

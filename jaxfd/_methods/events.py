@@ -109,8 +109,7 @@ def _with_conditions(contract: Contract, events: Events) -> Events:
     if (dates := contract.dates()) is not None:
         acts = exercise | (cash > 0) | last
         first = acts & ~jnp.roll(acts & ~last, 1, axis=0)
-        # A date at expiry goes into the payoff, so that its kinks are not interpolated.
-        events = events._replace(applies=first & is_among(times, dates) & (times < contract.expiry))
+        events = events._replace(applies=first & is_among(times, dates))
     if (knock := contract.barriers()) is not None:
         # The last entry takes all the date's cash too, so that no jump is ever interpolated.
         cash = jnp.where(last, jnp.sum((times[:, None] == times) * cash, axis=1), 0.0)

@@ -55,6 +55,9 @@ def options_of(
     chain: Chain, rows: np.ndarray, forwards: Forwards, expiry: np.ndarray
 ) -> tuple[Vanilla, Market]:
     contract = Vanilla(
-        chain.strike[rows], forwards.time[expiry], kind=chain.kind[rows], exercise=str(chain.exercise)
+        chain.strike[rows],
+        forwards.time[expiry],
+        kind=chain.kind[rows],
+        exercise=str(chain.exercise),
     )
     return contract, forwards.market(expiry)

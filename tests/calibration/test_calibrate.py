@@ -11,7 +11,6 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import jaxfd as fd
-from jaxfd._methods.base import Method
 from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from jaxfd._numerics.minimise.loop import Outcome, minimise
 from references import black_scholes
@@ -108,7 +107,7 @@ def test_cev_is_recovered_from_american_vols():
     assert jax.tree.leaves(fit.model) == pytest.approx([0.3, 0.4, 100], rel=1e-6)
 
 
-class AtTheStrike(Method):
+class AtTheStrike(fd.Method):
     """A stand-in for a grid solver that compiles at once."""
 
     def price(self, contract, market, model):

@@ -11,7 +11,6 @@ from scipy.stats import lognorm
 
 import jaxfd as fd
 import references
-from jaxfd._methods.base import Method
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -87,7 +86,7 @@ def test_the_readers():
 
 def test_none_is_left_out():
     public = {name: getattr(fd, name) for name in fd.__all__}
-    methods = {x for x in public.values() if inspect.isclass(x) and issubclass(x, Method)}
-    assert methods == {type(method) for method, *_ in PRICED}
+    methods = {x for x in public.values() if inspect.isclass(x) and issubclass(x, fd.Method)}
+    assert methods == {fd.Method, *(type(method) for method, *_ in PRICED)}
     verbs = {name for name, x in public.items() if inspect.isfunction(x)} - {"parameter"}
     assert verbs <= set(re.findall(r"fd\.(\w+)\(", Path(__file__).read_text()))

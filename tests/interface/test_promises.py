@@ -13,10 +13,14 @@ PACKAGE = Path(fd.__file__).parent
 LAYERS = [
     {"_cli", "_plots", "plot", "__main__"},
     {"__init__"},
-    {"_chain_fits", "_smiles", "_calibration", "_files"},
+    {"_chain_fits", "_smiles", "_calibration"},
+    {"_files"},
     {"_verbs"},
     {"_methods"},
-    {"_contracts", "_markets", "_models", "_inputs"},
+    {"_contracts", "_markets", "_models"},
+    {"_pde"},
+    {"_runtime"},
+    {"_inputs"},
     {"_numerics"},
     {"_compat", "_startup"},
 ]

@@ -73,6 +73,7 @@ class Plan(NamedTuple):
     Attributes:
         long, zero_spot: An option that `is_long`, or a spot of zero.
         reduced: Whether Vecer's reduction takes the place of the state's axis.
+        finer: Whether it is for Americans with a ranged state, which need more nodes and steps.
     """
 
     axes: Axes = Axes()
@@ -82,6 +83,7 @@ class Plan(NamedTuple):
     american: bool = True
     knock_in: bool = True
     reduced: bool = False
+    finer: bool = False
 
     def for_batch(self, contract: Contract, market: Market, model: Model) -> "Plan":
         axes, yields, knock = Axes.of(contract, model), market.dividend_yield, contract.barriers()
@@ -109,15 +111,17 @@ class Size(NamedTuple):
     factor: int = 0
 
 
-def _default_size(contract: Contract, model: Model, reduced: bool) -> Size:
+def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
     axes = Axes.of(contract, model)
-    if reduced:
+    if plan.reduced:
         return Size(192, 32)
     if axes.second_asset:
         return Size(96, 8)
     if axes.ranged:
-        spot = 1 + axes.barriers
-        return Size(96 * spot, 8, 64, 32) if axes.factor else Size(128 * spot, 12, 128)
+        usual = Size(96, 8, 64, 32) if axes.factor else Size(128, 12, 128)
+        if plan.finer:
+            usual = Size(160, 12, 128, 32) if axes.factor else Size(256, 26, 256)
+        return usual._replace(spot=max(usual.spot, 256 * axes.barriers))
     if axes.factor:
         return Size(384, 14, factor=48) if axes.barriers else Size(160, 14, factor=64)
     easy = model.constant_vol and contract.plain and not contract.has_corners
@@ -128,7 +132,7 @@ def size_of(
     contract: Contract, model: Model, plan: Plan, nodes: int | None, steps: int | None
 ) -> Size:
     """The size for so many `nodes` in spot, with the other axes in proportion."""
-    usual, axes = _default_size(contract, model, plan.reduced), Axes.of(contract, model)
+    usual, axes = _default_size(contract, model, plan), Axes.of(contract, model)
     unit = 2 * BLOCK_STEPS * (1 + axes.factor)
     spot = unit * math.ceil(max(nodes or usual.spot, 96 * axes.barriers, 64 * axes.factor) / unit)
     state, factor = (

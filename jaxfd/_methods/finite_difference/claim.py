@@ -19,7 +19,7 @@ from jaxfd._contracts.bumps import breaks_of, sampled_average
 from jaxfd._inputs.fields import ANYTHING, Input, Numbers, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.events import Events, accrues, at_expiry
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, crowding
 from jaxfd._methods.finite_difference.spread import FINEST, Extent
 from jaxfd._models.base import Model
 from jaxfd._numerics.derivatives import with_slope
@@ -34,6 +34,8 @@ from jaxfd._pde.meshers.levels import Levels
 _ASIDE = 1e-8
 # The state covers what the spot reaches within this many deviations.
 _REACH = 5
+# Its nodes are nearly uniform within this share of their range from its start.
+_CORE = 0.1
 
 
 class _OnDate(Input):
@@ -132,67 +134,62 @@ class Claim(NamedTuple):
         blurred = (level != self.levels.centre) & (level > 1) & (level < len(level) - 2)
         return jnp.where(blurred, sampled_average(paid, points), values)
 
-    def exercised(self, spots: Field, time: Array, values: Field, allowed: Array) -> Field:
-        """The values just before a single chance to exercise."""
+    def exercised(
+        self, spots: Field, time: Array, values: Field, allowed: Array, state: Field | None = None
+    ) -> Field:
+        """The values just before a single chance to exercise, at each node's `state`."""
         allowed &= self.contract.allows_exercise(time)
         if self.levels is None:
             return jnp.where(allowed, self.contract.exercised(spots, values), values)
-        payoff = self.obstacle(spots, time)
+        payoff = self.contract.path_payoff(spots, self.state if state is None else state, time)
         width = plane_width(values - payoff) if self._is_ranged else None
         better = smooth_maximum(values, payoff, width)
         return jnp.where(allowed & (payoff != self.contract.floor), better, values)
 
-    def before_date(self, spots: Field, time: Array, values: Field) -> Field:
-        """The values before one of the contract's dates, from those after it."""
+    def before_date(self, spots: Field, time: Array, values: Field, exercise: Array) -> Field:
+        """The values before one of the contract's dates, from those after it and any `exercise`.
 
-        def worth(terms: Sequence[Field], values: Field) -> Field:
+        Exercise is decided at the new state, so that its kink is not interpolated.
+        """
+        contract, date = self.contract, _OnDate(self.contract, self.state, time)
+
+        def worth(terms: Sequence[Field], spots: Field, values: Field) -> Field:
             cash, alive, state = terms
-            return cash + alive * (
-                values if self.levels is None else self.levels.read(values, state)
-            )
+            values = values if self.levels is None else self.levels.read(values, state)
+            if contract.exercise_times is not None:
+                values = self.exercised(spots, time, values, exercise, state)
+            return cash + alive * values
 
-        date, known = (
-            _OnDate(self.contract, self.state, time),
-            self.contract.date_breaks(self.state, time),
-        )
-        if known == []:
-            return worth(date.terms(spots), values)
+        if (known := contract.date_breaks(self.state, time)) == []:
+            return worth(date.terms(spots), spots, values)
         breaks = breaks_of(date, spots) if known is None else breaks_at(known, spots)
         start, end = cells(spots)
-        spots = jnp.concatenate([start, end[-1:]])
-        own, aside = date.terms(spots), _ASIDE * (end - start)
-        sides = [with_slope(date.terms, breaks + step) for step in (-aside, aside)]
-        jumps, kinks = (
-            jax.tree.map(jnp.subtract, right, left) for left, right in zip(*sides, strict=True)
-        )
-        found = worth(own, values)
+        spots, aside = jnp.concatenate([start, end[-1:]]), _ASIDE * (end - start)
+        own = date.terms(spots)
+        near, far = (with_slope(date.terms, breaks + step) for step in (-aside, aside))
+        jumps, kinks = jax.tree.map(jnp.subtract, far, near)
 
         def across(ends: slice, sign: int) -> Field:
             """What crossing each cell's break adds to the worth at one of its ends."""
-            terms = [
-                term[ends] + sign * (jump + kink * (spots[ends] - breaks))
-                for term, jump, kink in zip(own, jumps, kinks, strict=True)
-            ]
-            return sign * (worth(terms, values[ends]) - found[ends])
+            here, distance = [term[ends] for term in own], spots[ends] - breaks
+            changes = zip(here, jumps, kinks, strict=True)
+            there = [term + sign * (jump + kink * distance) for term, jump, kink in changes]
+            found = (worth(terms, spots[ends], values[ends]) for terms in (there, here))
+            return sign * jnp.subtract(*found)
 
-        return found + across_break(spots, breaks, across(slice(-1), 1), across(slice(1, None), -1))
+        corrections = across_break(spots, breaks, across(slice(-1), 1), across(slice(1, None), -1))
+        return worth(own, spots, values) + corrections
 
-    def accrued(self, spots: Field, start: Array, end: Array) -> Field | None:
-        """Where each node's state will be at `end`, if it moves between dates."""
+    def traced_back(
+        self, spots: Field, start: Array, end: Array
+    ) -> Callable[[Field], Field] | None:
+        """From the values at `end` to those at `start`, if the state moves and nothing else does."""
         if (
             self.levels is None
             or (state := self.contract.accrue(spots, self.state, start, end)) is None
         ):
             return None
-        return jnp.where(end > start, state, self.state)
-
-    def traced_back(
-        self, spots: Field, start: Array, end: Array
-    ) -> Callable[[Field], Field] | None:
-        """From the values at `end` to those at `start`, were the state's move all that happened."""
-        if self.levels is None or (state := self.accrued(spots, start, end)) is None:
-            return None
-        return functools.partial(self.levels.read, at=state)
+        return functools.partial(self.levels.read, at=jnp.where(end > start, state, self.state))
 
     def today(self, values: Field, spot: Array) -> Field:
         """The values at today's state, which may follow the spot."""
@@ -236,4 +233,4 @@ def levels_of(
         start, jnp.minimum(low, start), jnp.maximum(high, start), spot
     )[:3]
     high = jnp.maximum(high, low + FINEST * jnp.abs(low) + 1e-12)
-    return Levels.about(start, low, high, intervals, BLOCK_STEPS)
+    return Levels.about(start, (low, high), _CORE * crowding(contract), intervals, BLOCK_STEPS)

@@ -109,13 +109,16 @@ class FiniteDifference(Method):
         return (self.nodes or 256) ** (1 + self._plan.axes.extra)
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:
-        if self._plan.reduced or not VECER.matches(contract, model):
+        if self._plan != Plan() or contract.plain or not Axes.of(contract, model).ranged:
             return [self]
-        return [self._with(_plan=Plan(reduced=True)), self]
+        plans = [Plan(reduced=True)] * VECER.matches(contract, model) + [Plan(finer=True), Plan()]
+        return [self._with(_plan=plan) for plan in plans]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         row = VECER if self._plan.reduced else self.coverage[0]
-        return row.supports(contract, market, model)
+        return row.supports(contract, market, model) & (
+            not self._plan.finer or contract.is_american
+        )
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         return (

@@ -9,6 +9,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._methods.events import Events
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, expansion_of
+from jaxfd._methods.finite_difference.schedule import crowding
 from jaxfd._methods.finite_difference.spread import FARTHEST, FINEST, INFINITY, WIDEST_CORE, Spread
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, pick
@@ -105,7 +106,7 @@ def _mesh(
         return wanted if escapes is None else jnp.where(escapes & (direction > 0), INFINITY, wanted)
 
     # Dividends leave less of the spot to diffuse.
-    core = _CORE * deviation(centre, remaining)
+    core = _CORE * crowding(contract) * deviation(centre, remaining)
     # An event soon after today leaves a kink with little time to spread.
     kinks = events.exercise | (contract.is_american & (events.dividends > 0))
     if events.applies is not None and contract.date_breaks(spot, expiry) != []:

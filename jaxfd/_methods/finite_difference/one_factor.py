@@ -16,7 +16,6 @@ from jaxfd._markets.market import income, interest
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._models.base import Model
-from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_curvature
 from jaxfd._numerics.grids import Field, Stencils
 from jaxfd._numerics.half_line import NO_BOUND, Obstacle
@@ -158,16 +157,17 @@ def _obstacle(
     spots = step.growth * nodes
     if (line := claim.contract.line()) is not None:
         obstacle = line_obstacle(step, nodes, line, allowed)
+    elif claim.levels is not None:
+        # The boundary crosses the nodes at a different place on each level, which evens out.
+        obstacle = Obstacle(Affine(claim.bound(spots, step.time, step.discount, allowed)), None)
     else:
-        payoff, slope, curvature = with_curvature(lambda x: claim.obstacle(x, step.time), spots)
+        payoff, slope, curvature = with_curvature(claim.contract.obstacle, spots)
         loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)
-        if (later := claim.accrued(spots, step.time, step.start)) is not None:
-            gain = claim.contract.path_payoff(spots, later, step.start) - payoff
-            loss -= step.discount * gain * safe.divide(step.length, step.start - step.time)
-        height = claim.bound(spots, step.time, step.discount, allowed)
         # Where waiting is free, rounding alone must not trigger exercise.
-        height = jnp.where(loss > 0, height, height - 1e-13 * jnp.abs(height))
-        obstacle = Obstacle(Affine(height), Affine(loss))
+        height = jnp.where(loss > 0, payoff, payoff - 1e-13 * jnp.abs(payoff))
+        obstacle = Obstacle(
+            Affine(jnp.where(allowed, step.discount * height, NO_BOUND)), Affine(loss)
+        )
     if held is None:
         return obstacle
     return obstacle._replace(height=Affine(jnp.where(held, NO_BOUND, obstacle.height.value)))

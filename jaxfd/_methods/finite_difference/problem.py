@@ -113,27 +113,26 @@ class PricingProblem(NamedTuple):
         )
         parts, on_date = tuple(part / discount for part in parts), event.exercise
 
-        def exercised(parts: Parts, spots: Field, time: Array, allowed: Array) -> Parts:
-            each = zip(parts, (allowed & ~self.waiting, allowed), strict=False)
-            return tuple(claim.exercised(spots, time, part, may) for part, may in each)
-
         if event.applies is not None:
-            spots = claim.wide(growth * nodes)
-            if contract.exercise_times is not None:
-                parts, on_date = exercised(parts, spots, time, on_date), jnp.zeros_like(on_date)
+            # A date at expiry went into the payoff, so that its kinks were not interpolated.
+            applies, spots = event.applies & (time < contract.expiry), claim.wide(growth * nodes)
+            chances = event.exercise & ~self.waiting, event.exercise
 
             def undo(parts: Parts) -> Parts:
-                before = (claim.before_date(spots, time, part) for part in parts)
-                return tuple(jnp.where(event.applies, *x) for x in zip(before, parts, strict=True))
+                return tuple(
+                    jnp.where(applies, claim.before_date(spots, time, part, chance), part)
+                    for part, chance in zip(parts, chances, strict=False)
+                )
 
-            parts = if_any(event.applies, undo, parts)
+            parts, on_date = if_any(applies, undo, parts), on_date & ~applies
 
         nodes = self.axis.nodes(contract, block.interval)
         spots, later = claim.wide(growth * nodes), self.axis.before_drop(event, parts)
         at_will, parts = contract.is_american & jumps(event), later
         if self.any_american or contract.exercise_times is not None:
-            when = jnp.where(on_date, time, time - JUST)
-            parts = exercised(later, spots, when, on_date | at_will)
+            when, may = jnp.where(on_date, time, time - JUST), on_date | at_will
+            each = zip(later, (may & ~self.waiting, may), strict=False)
+            parts = tuple(claim.exercised(spots, when, part, allowed) for part, allowed in each)
 
         if (knock := contract.barriers()) is not None:
             assert isinstance(self.axis, StillAxis)

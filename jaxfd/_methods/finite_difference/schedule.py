@@ -10,7 +10,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.fields import Numbers, leaves, namespace
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, carry, income, interest
-from jaxfd._methods.events import Events
+from jaxfd._methods.events import Events, accrues
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import VarianceProcess
 from jaxfd._pde.meshers.time import graded_timeline
@@ -153,13 +153,21 @@ def adi_timeline(
     return timeline._replace(grading=timeline.grading - 0.5 * stuck, closing=1 + 0.3 * stuck)
 
 
+def crowding(contract: Contract) -> Array | float:
+    """How much closer than usual the nodes are near today's spot and state.
+
+    An average may be exercised when it is young, and has spread only as the root of its age.
+    """
+    return jnp.where(contract.is_american, 0.2, 1.0) if accrues(contract) else 1.0
+
+
 def for_accrual(contract: Contract, timeline: Timeline, factor: int) -> Timeline:
     """A young average moves fast, and its exercise boundary with it: shorten the steps there."""
     american = contract.is_american
     closing = 1.0 if timeline.closing is None else timeline.closing
     return timeline._replace(
         blocks=timeline.blocks * jnp.where(american, factor, 1),
-        grading=jnp.where(american, jnp.minimum(timeline.grading, 1.3), timeline.grading),
+        grading=jnp.where(american, 1.1, timeline.grading),
         most_blocks=timeline.most_blocks * factor,
         closing=jnp.where(american & (timeline.knots[1:] == 0), 2.5, closing),
     )

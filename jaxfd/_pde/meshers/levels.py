@@ -10,9 +10,6 @@ from jaxtyping import Float
 
 from jaxfd._numerics import safe
 
-# Nodes are nearly uniform within this share of the whole range from the centre.
-_CORE = 0.1
-
 
 class Levels(NamedTuple):
     """Rising values of a variable, on the second axis of fields `[x, levels, y, 1]`.
@@ -28,12 +25,15 @@ class Levels(NamedTuple):
     centre: Array | int = 0
 
     @staticmethod
-    def about(centre: Array, low: Array, high: Array, intervals: int, coarsest: int) -> "Levels":
-        """Sinh-stretched from `low` to `high`, in the log if they are positive.
+    def about(
+        centre: Array, span: tuple[Array, Array], core: Array | float, intervals: int, coarsest: int
+    ) -> "Levels":
+        """Sinh-stretched over a `span`, in the log if that is positive.
 
-        `centre` is a node, and stays one on a grid up to `coarsest` times coarser.
+        Nodes are nearly uniform within the share `core` of the span from the `centre`.
+        That is a node, and stays one on a grid up to `coarsest` times coarser.
         """
-        in_logs = low > 0
+        in_logs = span[0] > 0
 
         def offset(x: Array) -> Array:
             # Single precision will do to pick a stencil, and is several times as fast.
@@ -43,19 +43,19 @@ class Levels(NamedTuple):
         def stretched(z: Array) -> Array:
             return jnp.log(jnp.abs(z) + jnp.sqrt(1 + z * z))
 
-        ends = jnp.stack([low, high])
+        ends = jnp.stack(span)
         ends = jnp.where(in_logs, jnp.log(ends / centre), ends - centre)
-        core = _CORE * (ends[1] - ends[0])
-        below, above = stretched(ends / core)
+        width = core * (ends[1] - ends[0])
+        below, above = stretched(ends / width)
         middle = coarsest * jnp.round(intervals / coarsest * below / (below + above))
         down, up = safe.divide(middle, below), safe.divide(intervals - middle, above)
 
         def position(x: Array) -> Array:
-            z = offset(x) / core.astype(jnp.float32)
+            z = offset(x) / width.astype(jnp.float32)
             return middle + stretched(z) * jnp.where(z < 0, -down, up)
 
         index = jnp.arange(intervals + 1)[:, None] - middle
-        moves = core * jnp.sinh(safe.divide(index, jnp.where(index < 0, down, up)))
+        moves = width * jnp.sinh(safe.divide(index, jnp.where(index < 0, down, up)))
         return Levels(jnp.where(in_logs, centre * jnp.exp(moves), centre + moves), position, middle)
 
     def coarser(self, factor: int) -> "Levels":
