@@ -1,0 +1,132 @@
+"""Every contract under every model of one asset, on the grid, with dividends and curves."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import own
+import pytest
+
+import jaxfd as fd
+
+GRID = fd.FiniteDifference()
+MARKET = fd.Market(
+    100.0,
+    fd.ZeroCurve([0.35, 1.2], [0.03, 0.05]),
+    fd.ZeroCurve([0.45, 1.3], [0.02, 0.01]),
+    fd.Dividends([0.3, 0.65], [2.0, 3.0]),
+)
+DATES, CHANCES = np.array([0.2, 0.55, 0.9]), [0.4, 0.75]
+CONTRACTS = {
+    "vanilla": functools.partial(fd.Vanilla, 102.0, kind="put"),
+    "digital": functools.partial(fd.Digital, 85.0, kind="put", payout=20.0),
+    "payoff": functools.partial(
+        fd.Payoff, lambda s, k: jnp.maximum(k - s, 0) ** 2 / 20, parameters=[102.0]
+    ),
+    "knock-out": functools.partial(fd.Barrier, 102.0, kind="put", upper=118.0, rebate=1.0),
+    "knock-in": functools.partial(
+        fd.Barrier, 102.0, kind="put", lower=88.0, knock="in", rebate=1.0, monitoring_times=DATES
+    ),
+    "asian": functools.partial(fd.Asian, 102.0, kind="put", past_average=99.0, past_years=0.2),
+    "dated asian": functools.partial(fd.Asian, payoff="average_strike", fixing_times=DATES),
+    "asian payoff": functools.partial(
+        fd.AsianPayoff, lambda s, a, cap: jnp.clip(a - s, 0, cap), parameters=[15.0]
+    ),
+    "own count": functools.partial(own.Fader, strike=95.0, trigger=97.0, times=DATES),
+    "own maximum": functools.partial(own.BestOf, strike=104.0, times=DATES),
+    "own note": functools.partial(
+        own.Note, coupon=2.0, protection=80.0, times=DATES, levels=[110.0, 104.0, 98.0]
+    ),
+}
+# Each model is Black-Scholes in disguise when `x` is zero.
+MODELS = {
+    "flat": lambda x: fd.BlackScholes(0.25 + 0.05 * x),
+    "term": lambda x: fd.TermVol([0.5, 1.0], [0.25 + 0.05 * x, 0.25 - 0.05 * x]),
+    "cev": lambda x: fd.CEV(0.25, 1 - 0.5 * x, 100.0),
+    "table": lambda x: fd.LocalVol(
+        times=[0.1, 1.5], spots=[40, 250], vols=0.25 + x * np.array([[0.1, -0.1], [0.05, -0.05]])
+    ),
+    "spline": lambda x: fd.SplineLocalVol(
+        [1.0], [[60, 100, 160]], [0.3], [0.25 + x * np.array([0.05, 0.0, -0.03])]
+    ),
+    "heston": lambda x: fd.Heston(0.0625, 1.5, 0.0625 + 0.01 * x, 0.4 * x, -0.6),
+    "own": lambda x: own.MeanRevertingVol(np.log(0.25), 2.0, np.log(0.25) - 0.1 * x, 0.6 * x, -0.5),
+}
+
+
+def cases(pairs, quick):
+    return [pytest.param(*x, marks=() if x in quick else pytest.mark.slow) for x in pairs]
+
+
+def of_each_style(name):
+    styles = ["european", "bermudan", "american"]
+    return CONTRACTS[name](expiry=1.0, exercise=styles, exercise_times=CHANCES)
+
+
+@functools.cache
+def under_a_flat_vol(name):
+    return fd.price(of_each_style(name), MARKET, MODELS["flat"](0.0), method=GRID)
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    cases(
+        [(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat"), ("own count", "own")]
+    ),
+)
+def test_the_grid_agrees_with_simulation(name, model):
+    prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
+    paths = fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=48)
+    sampled = fd.sample_price(CONTRACTS[name](expiry=1.0), MARKET, MODELS[model](1.0), method=paths)
+    assert abs(prices[0] - sampled.price + sampled.bias) < 4 * sampled.standard_error
+    assert (np.diff(prices) > -2e-3).all()
+    # No simulation gives early exercise so closely, but the same numbers must come out of every
+    # model's code.
+    disguised = fd.price(of_each_style(name), MARKET, MODELS[model](0.0), method=GRID)
+    np.testing.assert_allclose(disguised, under_a_flat_vol(name), rtol=1e-3)
+
+
+WORDS = ("style", "sign", "inward", "geometric", "floats")
+DIFFERENTIATED = [
+    ("vanilla", "own", "american"),
+    ("vanilla", "table", "bermudan"),
+    ("digital", "term", "american"),
+    ("payoff", "spline", "bermudan"),
+    ("knock-out", "heston", "american"),
+    ("knock-in", "cev", "bermudan"),
+    ("asian", "heston", "european"),
+    ("dated asian", "term", "american"),
+    ("asian payoff", "flat", "european"),
+    ("own count", "flat", "european"),
+    ("own maximum", "cev", "bermudan"),
+    ("own note", "flat", "european"),
+]
+
+
+@pytest.mark.parametrize(("name", "model", "style"), cases(DIFFERENTIATED, []))
+def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
+    chances = CHANCES if style == "bermudan" else None
+    contract = CONTRACTS[name](expiry=1.0, exercise=style, exercise_times=chances)
+    named, structure = jax.tree.flatten_with_path((contract, MARKET, MODELS[model](1.0)))
+    values = [np.asarray(value) for _, value in named]
+    free = [k for k, (path, _) in enumerate(named) if getattr(path[-1], "name", "") not in WORDS]
+
+    def price(changed):
+        inputs = structure.unflatten([changed.get(k, x) for k, x in enumerate(values)])
+        return fd.price(*inputs, method=GRID)
+
+    gradient = jax.jit(jax.grad(price))({k: values[k] for k in free})
+    misses = {}
+    for k in free:
+        for index in zip(
+            *np.nonzero(np.isfinite(x := np.atleast_1d(values[k])) & (x != 0)), strict=True
+        ):
+            bump = np.zeros(x.shape)
+            bump[index] = 0.005 * x[index]
+            up, down = (price({k: (x + h).reshape(values[k].shape)}) for h in (bump, -bump))
+            # Both are per unit of relative change, so that one tolerance serves every leaf.
+            bumped, found = (up - down) / 0.01, np.atleast_1d(gradient[k])[index] * x[index]
+            if not abs(found - bumped) <= 0.005 * abs(bumped) + 0.02:
+                misses[jax.tree_util.keystr(named[k][0]), index] = float(found), float(bumped)
+    assert misses == {}
