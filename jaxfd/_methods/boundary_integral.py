@@ -123,7 +123,7 @@ def _converges(contract: Vanilla, market: Market, model: Model) -> Numbers:
 
 
 _ONE_BOUNDARY = Requirement(
-    f"one exercise boundary, and at most {_MAX_GROWTH:g} of interest or yield over the life",
+    f"one exercise boundary (for at most {_MAX_GROWTH:g} of interest or yield over the life)",
     _converges,
 )
 

@@ -144,7 +144,7 @@ def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
 
 
 _ONE_SOLVE = Requirement(
-    "one market and model for all, through price alone and with dates that are not traced",
+    "one market and model for all (through price alone, with dates that are not traced)",
     _shares_a_solve,
 )
 

@@ -99,10 +99,9 @@ def test_local_vol_and_dividends_agree_with_simulation(dates):
 
 def test_early_exercise():
     market, model = fd.Market(100.0, 0.1), fd.BlackScholes(0.4)
-    # Zvan, Forsyth and Vetzal's (1998) case, which finer grids put at 12.51.
-    assert fd.price(fd.Asian(100.0, 1.0, exercise="american"), market, model) == pytest.approx(
-        12.51, abs=5e-3
-    )
+    # Zvan, Forsyth and Vetzal's (1998) case, which 768 x 640 nodes put at 12.50938.
+    american = fd.price(fd.Asian(100.0, 1.0, exercise="american"), market, model)
+    assert american == pytest.approx(12.50938, abs=5e-4)
     # With one fixing, at expiry, there is no average to exercise on before it.
     styles = ["european", "bermudan", "american"]
     fixings = np.array([[[1.0, 0, 0, 0, 0]], [DATES]])

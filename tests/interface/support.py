@@ -1,4 +1,4 @@
-"""Every contract, model, method and verb. `scripts/support` runs them all and rewrites the table.
+"""Every contract, model, method and verb. `scripts/support` runs them all and rewrites the tables.
 
 Each model is Black-Scholes in disguise, so every way of pricing a contract has the same answer.
 """
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfd as fd
+from jaxfd._methods import catalogue
 from jaxfd._verbs.dispatch import prepare, routes_of
 
 PAGE = Path(__file__).parents[2] / "docs" / "methods.md"
@@ -94,6 +95,18 @@ def names_a_way(message, problem):
     return named if able else "no method" in message
 
 
+def coverage():
+    """Each method's own statement of what it prices, which also routes options and words refusals."""
+    letters = {type(way): letter for letter, (way, _) in METHODS.items()}
+    automatic = [type(way) for way in catalogue.AUTOMATIC]
+    yield from (["", "method", "runs", "takes"], ["---"] * 4)
+    for way in catalogue.METHODS:
+        runs = "by default" if way in automatic else "if named"
+        for k, row in enumerate(way.coverage):
+            name = [""] * 3 if k else [letters[way], f"`{way.__name__}`", runs]
+            yield [*name, re.sub(r"\b(?!European|American)([A-Z]\w+)", r"`\1`", str(row))]
+
+
 def table():
     def cell(contract, model):
         if (contract, model) not in pairs():
@@ -103,8 +116,7 @@ def table():
 
     rows = [["contract", *MODELS], ["---"] * (1 + len(MODELS))]
     rows += [[contract, *(cell(contract, model) for model in MODELS)] for contract in CONTRACTS]
-    key = ", ".join(f"{letter} `{type(way).__name__}`" for letter, (way, _) in METHODS.items())
-    return "\n".join([*(f"| {' | '.join(row)} |" for row in rows), "", key + "."])
+    return "\n\n".join("\n".join(f"| {' | '.join(row)} |" for row in x) for x in (coverage(), rows))
 
 
 def figures(verb, problem, method, price):

@@ -81,14 +81,14 @@ def test_and_his_greeks():
 
 def test_a_lognormal_factor_and_a_local_part_match_quantlib():
     curve = ql.YieldTermStructureHandle(ql.FlatForward(references.TODAY, 0.0, ql.Actual365Fixed()))
-    engine = ql.FdSabrVanillaEngine(100.0, 2.5, 0.5, 0.6, -0.3, curve, 100, 400, 100)
+    engine = ql.FdSabrVanillaEngine(100.0, 0.6, 0.8, 0.6, -0.3, curve, 100, 400, 100)
     expected = []
     for strike in PUTS.strike:
         exercise = ql.EuropeanExercise(references.TODAY + 365)
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
         option.setPricingEngine(engine)
         expected.append(option.NPV())
-    prices = fd.price(PUTS, fd.Market(100.0), Sabr(2.5, 0.5, 0.6, -0.3))
+    prices = fd.price(PUTS, fd.Market(100.0), Sabr(0.6, 0.8, 0.6, -0.3))
     np.testing.assert_allclose(prices, expected, atol=2e-3)
 
 
