@@ -1,4 +1,4 @@
-"""Nonlinear least squares."""
+"""Nonlinear least squares, in fewer steps than optimistix takes: see the manual's Architecture."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
