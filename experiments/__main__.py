@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from . import a_theta, b_three_schemes, c_stability, d_boundary, e_smile
-from .report import Report
+from experiments import a_theta, b_three_schemes, c_stability, d_boundary, e_smile
+from experiments.report import Report
 
 EXAMPLES = {"A": a_theta, "B": b_three_schemes, "C": c_stability, "D": d_boundary, "E": e_smile}
 

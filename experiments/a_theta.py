@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 import jaxfd as fd
-
-from .report import Report, order, panels, rms, timed
+from experiments.report import Report, order, panels, rms, timed
 
 SPOTS = np.arange(80, 120, 5)
 PRINTED_EXACT = [21.6059, 18.0374, 14.9187, 12.2314, 9.9458, 8.0281, 6.4352, 5.1265]

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 import jaxfd as fd
-
-from .report import Report, order, panels
+from experiments.report import Report, order, panels
 
 NAMES = ["European call", "American call", "European put", "American put"]
 PRINTED = {

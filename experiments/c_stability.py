@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 import jaxfd as fd
-
-from .report import Report, panels, timed
+from experiments.report import Report, panels, timed
 
 CALL, RATE, NODES, S_MAX = fd.Vanilla(50, 1.0), 0.2, 100, 150.0
 

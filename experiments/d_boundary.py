@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import jaxfd as fd
-
-from .report import Report, panels
+from experiments.report import Report, panels
 
 SPOTS, TRUE = [7, 8, 10, 12], np.array([3.01173, 2.14002, 0.91700, 0.32662])
 INPUTS = fd.Vanilla(10, 0.5, "put", "american"), fd.Market(SPOTS, 0.03), fd.BlackScholes(0.35)

@@ -5,8 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 import jaxfd as fd
-
-from .report import Report, panels
+from experiments.report import Report, panels
 
 SPOT, RATE, LIFE = 16.26, 0.02, 1 / 3
 STRIKES = [11, 12.5, 14, 15, 16, 17.5, 19, 20, 21, 22.5]

@@ -1,4 +1,4 @@
-"""Fitting a model with a characteristic function to vanillas that need the grid, by way of the Fourier integral.
+"""Fitting vanillas that need the grid by way of the Fourier integral, if the model has one.
 
 Each quote is taken to be a European's value plus an offset for early exercise and cash dividends.
 The grid measures the offsets, which change slowly with the model, and the two are updated in turn.

@@ -16,7 +16,7 @@ from jaxfd._runtime.worker import Worker
 
 
 class Method(Worker):
-    """A way to price options. Subclass it, and define `price`; Greeks, implied vols and fits follow.
+    """A way to price options. Subclass it and define `price`: Greeks, implied vols and fits follow.
 
     Unless you define `supports` too, it takes contracts that do not depend on the path, under
     one-factor models. Every member sees a flat batch, with one option per element of each field.

@@ -41,7 +41,7 @@ def assign(
     """Give each option of a flat batch to the first method that supports it; and those left."""
     routes = []
     left: Numbers = np.ones(len(contract.expiry), bool)
-    for method in (variant for method in methods for variant in method.variants(contract, model)):
+    for method in (variant for way in methods for variant in way.variants(contract, model)):
         supported = method.supports(contract, market, model)
         # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
         supported = supported if is_traced(supported) else np.asarray(supported)

@@ -27,13 +27,13 @@ _TINY = 1e-14
 
 
 def remembered(decay: Array) -> Array:
-    """The share of a shock that is left, averaged over a time in which it falls by `exp(-decay)`."""
+    """The share left of a shock, averaged over a time in which it falls by `exp(-decay)`."""
     decay = jnp.maximum(decay, 1e-12)
     return -jnp.expm1(-decay) / decay
 
 
 class VarianceProcess(NamedTuple):
-    """The spot's variance over an option's life, as the nearest square-root process. It sizes grids.
+    """The spot's variance over a life, as the nearest square-root process. It sizes grids.
 
     Attributes:
         mean: The expected variance, averaged over the life.
@@ -45,12 +45,12 @@ class VarianceProcess(NamedTuple):
     reversion: Array
 
     def dispersion(self, life: Array) -> Array:
-        """About the variance's own variance, over its squared mean: large if Feller's rule fails."""
+        """About the variance's own variance, over its squared mean; high if Feller's rule fails."""
         return self.vol_of_vol**2 * life * remembered(2 * self.reversion * life) / self.mean
 
 
 class Move(NamedTuple):
-    """One simulated step: the spot's shock in its log, that shock's variance, and the new factor."""
+    """One simulated step: the spot's shock in its log, its variance, and the new factor."""
 
     shock: Points
     variance: Points

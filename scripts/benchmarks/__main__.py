@@ -4,9 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from benchmarks import agreement, heston, implied, local_vol, pricing, report, scale, two_factor
 from jaxfd._numerics.backend import on_accelerator
-
-from . import agreement, heston, implied, local_vol, pricing, report, scale, two_factor
 
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {

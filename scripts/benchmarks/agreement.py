@@ -5,9 +5,8 @@ import json
 import numpy as np
 
 import jaxfd as fd
-
-from .pricing import BOOKS
-from .timing import printed_by
+from benchmarks.pricing import BOOKS
+from benchmarks.timing import printed_by
 
 # A tenth of the grid's own error, on a spot of 100.
 _LARGEST_DIFFERENCE = 5e-6

@@ -12,8 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 import jaxfd as fd
-
-from .timing import Comparison, Run
+from benchmarks.timing import Comparison, Run
 
 DAX = Path(__file__).parent / "data" / "dax_2002_07_05_sepp.csv"
 START = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "vol_of_vol": 0.5, "correlation": -0.5}

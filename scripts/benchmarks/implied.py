@@ -5,9 +5,8 @@ import numpy as np
 from scipy.special import ndtr
 
 import jaxfd as fd
-
-from .pricing import BOOKS, reference
-from .timing import Comparison, Run, timed
+from benchmarks.pricing import BOOKS, reference
+from benchmarks.timing import Comparison, Run, timed
 
 
 def _european() -> Comparison:

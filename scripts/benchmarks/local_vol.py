@@ -7,9 +7,8 @@ import numpy as np
 import QuantLib as ql
 
 import jaxfd as fd
-
-from .books import DAY_COUNT, TODAY
-from .timing import Comparison, Run, duration, timed
+from benchmarks.books import DAY_COUNT, TODAY
+from benchmarks.timing import Comparison, Run, duration, timed
 
 _TABLE = Path(__file__).parents[2] / "examples" / "sx5e_vols.csv"
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 import jaxfd as fd
-
-from .books import Book, Engine, grid_engine, integral_engine
-from .timing import Comparison, Run, rms, timed
+from benchmarks.books import Book, Engine, grid_engine, integral_engine
+from benchmarks.timing import Comparison, Run, rms, timed
 
 BOOKS = {"flat": Book.drawn(4096, cash=False), "dividend": Book.drawn(1024, cash=True)}
 _CHECKED = 256

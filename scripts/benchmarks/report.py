@@ -9,9 +9,8 @@ from pathlib import Path
 import jax
 from matplotlib.figure import Figure
 
+from benchmarks.timing import Comparison, Run, duration
 from jaxfd._numerics.backend import AS_ACCELERATOR
-
-from .timing import Comparison, Run, duration
 
 _START, _END = "<!-- scripts/benchmark writes from here -->", "<!-- to here -->"
 

@@ -11,12 +11,11 @@ import numpy as np
 import polars as pl
 
 import jaxfd as fd
+from benchmarks.books import Book
+from benchmarks.pricing import BOOKS
+from benchmarks.timing import duration, printed_by, timed
 from jaxfd._methods.events import events_of
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
-
-from .books import Book
-from .pricing import BOOKS
-from .timing import duration, printed_by, timed
 
 GRID = fd.FiniteDifference()
 _USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")

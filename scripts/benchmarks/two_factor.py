@@ -4,9 +4,8 @@ import numpy as np
 import QuantLib as ql
 
 import jaxfd as fd
-
-from .books import DAY_COUNT, TODAY
-from .timing import Comparison, Run, rms, timed
+from benchmarks.books import DAY_COUNT, TODAY
+from benchmarks.timing import Comparison, Run, rms, timed
 
 _SPOTS = np.array([8.0, 9.0, 10.0, 11.0, 12.0])
 _IKONEN_TOIVANEN = np.array([2.0, 1.10763, 0.520038, 0.213681, 0.082046])

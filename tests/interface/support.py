@@ -96,7 +96,7 @@ def names_a_way(message, problem):
 
 
 def coverage():
-    """Each method's own statement of what it prices, which also routes options and words refusals."""
+    """What each method says that it prices, which also routes options and words refusals."""
     letters = {type(way): letter for letter, (way, _) in METHODS.items()}
     automatic = [type(way) for way in catalogue.AUTOMATIC]
     yield from (["", "method", "runs", "takes"], ["---"] * 4)

@@ -1,4 +1,4 @@
-"""Assembling the problem: the axes come from the contract and the model, and the sizes from them."""
+"""Assembling the problem: its axes, from the contract and the model, and then their sizes."""
 
 import math
 from typing import NamedTuple

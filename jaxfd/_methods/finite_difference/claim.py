@@ -183,7 +183,7 @@ class Claim(NamedTuple):
     def traced_back(
         self, spots: Field, start: Array, end: Array
     ) -> Callable[[Field], Field] | None:
-        """From the values at `end` to those at `start`, if the state moves and nothing else does."""
+        """From the values at `end` to those at `start`, if only the state were to move."""
         if (
             self.levels is None
             or (state := self.contract.accrue(spots, self.state, start, end)) is None

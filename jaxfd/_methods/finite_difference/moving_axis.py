@@ -1,4 +1,4 @@
-"""The usual axis of the spot: nodes that follow the forward, with today's spot on the middle one."""
+"""The usual axis of the spot: nodes that follow the forward, with today's spot in the middle."""
 
 from typing import NamedTuple
 

@@ -69,7 +69,7 @@ class GridLevel:
         model: Model,
         before: Refinement,
     ) -> tuple[Array, Array, Array, Array]:
-        """A chunk's prices, their estimated errors, and the next level's `terms` and `exercised`."""
+        """A chunk's prices, their likely errors, and the next level's `terms` and `exercised`."""
         size = method._size(contract, model)._replace(spot=self.nodes(method, contract, model))
         problem = assemble(contract.living(), market, model, size, method._plan)
         axis = problem.axis._replace(mesh=_resized(problem.axis.mesh, market.spot, before))

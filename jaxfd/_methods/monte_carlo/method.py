@@ -44,7 +44,7 @@ class MonteCarlo(Sampler):
 
     Steps are exact under `BlackScholes`. Under any other model they are Euler steps in the log of
     the spot, with a bias of first order. Greeks come from likelihood ratios, so they hold for
-    jumps too; path-dependent contracts and second factors get prices alone. `sample_price` gives the
+    jumps too; a path-dependent contract or a factor gets prices alone. `sample_price` gives the
     confidence interval and the bias.
 
     Args:
@@ -101,7 +101,7 @@ class MonteCarlo(Sampler):
         return Mean(contract.unless_decided(market.spot, mean.value) + refusal, mean.error)
 
     def _with_greeks(self, contract: Contract, market: Market, model: Model) -> Mean:
-        """Paths end on fixed multiples of any strike, so that none crosses it when an input moves."""
+        """Paths end on fixed multiples of any strike, so none crosses it when an input moves."""
         expiry, unit = contract.expiry, lax.stop_gradient(market.spot)
         if isinstance(contract, Struck):
             unit = contract.strike + _final_dividend(market, expiry)

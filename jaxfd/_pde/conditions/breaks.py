@@ -1,6 +1,6 @@
 """Kinks and jumps of any function, found and averaged against each node's hat function.
 
-The error then does not depend on where in its cell a break falls (Pooley, Vetzal and Forsyth, 2003).
+The error is then the same wherever in its cell a break falls (Pooley, Vetzal and Forsyth, 2003).
 """
 
 from collections.abc import Callable, Sequence
