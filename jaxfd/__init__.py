@@ -12,7 +12,7 @@ with uncollected():
     from jaxfd._calibration.estimate import Estimate, estimate
     from jaxfd._calibration.likelihood import ModelEstimate, estimate_model
     from jaxfd._calibration.quotes import Quotes
-    from jaxfd._calibration.starting_surface import starting_surface
+    from jaxfd._calibration.surface.start import starting_surface
     from jaxfd._contracts.asian import Asian
     from jaxfd._contracts.asian_payoff import AsianPayoff
     from jaxfd._contracts.barrier import Barrier
@@ -69,6 +69,8 @@ with uncollected():
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
+__version__ = "0.1.0"
+
 __all__ = [
     "CEV",
     "Asian",
@@ -78,6 +80,8 @@ __all__ = [
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
+    "ChainFit",
+    "Clock",
     "ClosedForm",
     "Contract",
     "DecorrelatedExplicit",
@@ -105,6 +109,7 @@ __all__ = [
     "Quotes",
     "SampledPrice",
     "SavedModel",
+    "Smiles",
     "Solution",
     "SplineLocalVol",
     "StochasticVol",
@@ -126,8 +131,10 @@ __all__ = [
     "lognormal_density",
     "parameter",
     "price",
+    "price_book",
     "read_chain",
     "read_history",
+    "read_smiles",
     "sample_price",
     "save_model",
     "scenarios",
@@ -136,17 +143,34 @@ __all__ = [
     "starting_surface",
 ]
 
+# These load polars or matplotlib, which most programs never need.
+_LATER = {
+    "ChainFit": "_market_data.fit",
+    "Clock": "_market_data.clock",
+    "Smiles": "_market_data.smiles",
+    "price_book": "_market_data.book",
+    "read_smiles": "_market_data.smiles",
+}
+
 if TYPE_CHECKING:
     from jaxfd import plot as plot
+    from jaxfd._market_data.book import price_book
+    from jaxfd._market_data.clock import Clock
+    from jaxfd._market_data.fit import ChainFit
+    from jaxfd._market_data.smiles import Smiles, read_smiles
 else:
 
     def __getattr__(name: str) -> object:
-        # Loading `plot` loads matplotlib, which most programs never need.
-        if name == "plot":
-            import importlib
+        from importlib import import_module
 
-            return importlib.import_module("jaxfd.plot")
+        if name == "plot":
+            return import_module("jaxfd.plot")
+        if name in _LATER:
+            return getattr(import_module(f"jaxfd.{_LATER[name]}"), name)
         raise AttributeError(f"module 'jaxfd' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER, "plot"})
 
 
 del TYPE_CHECKING, jax, os, uncollected

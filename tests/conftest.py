@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 # Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
 # `runtime/test_optimised.py` checks the optimised code, in a process of its own.
@@ -9,6 +10,8 @@ os.environ["XLA_FLAGS"] = (
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 os.environ["JAXFD_CACHE_DIR"] = ""
 
+import jax
+import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxfd  # noqa: F401  (turns on float64 before any test makes an array)
@@ -24,6 +27,15 @@ settings.load_profile("seeded")
 
 # JAX's caches hold millions of objects, which the collector would otherwise keep revisiting.
 gc.set_threshold(200_000, 50, 100)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_compiled_code():
+    """Compiled code takes memory mappings, and a Linux process fails once it has 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 def pytest_sessionfinish():

@@ -15,18 +15,14 @@ from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Frozen, Parameters
 from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._inputs.fields import (
-    POSITIVE,
-    as_numbers,
-    check_integer,
-    first_failure,
-    leaves,
-    on_host,
-    under_trace,
-)
+from jaxfd._calibration.surface.search import fit_surface
+from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
+from jaxfd._inputs.fields import POSITIVE, leaves, on_host, under_trace
+from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
+from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.descent import Descent
 from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
@@ -34,12 +30,12 @@ from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress,
 from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_over
 from jaxfd._verbs.checks import check_types
 
-_SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
+SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
 _MOST_DOUBTS_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Tabular):
     """A fitted model, and how well it fits.
 
     Attributes:
@@ -53,6 +49,7 @@ class Fit:
         history: The lowest loss at the start and after each step.
         others: The fits from any other starts, best first.
         doubts: Which parameters are extreme, or not determined by the quotes.
+        quotes, market: What it was fitted to, and in.
     """
 
     model: Any
@@ -64,6 +61,15 @@ class Fit:
     history: np.ndarray = field(repr=False)
     others: tuple["Fit", ...] = field(default=(), repr=False)
     doubts: tuple[str, ...] = field(default=(), repr=False)
+    quotes: Any = field(default=None, repr=False)
+    market: Any = field(default=None, repr=False)
+
+    def _columns(self) -> Columns:
+        """A row for each quote."""
+        contract = getattr(self.quotes, "contract", None)
+        terms = {name: getattr(contract, name, None) for name in ("expiry", "strike", "kind")}
+        quoted = {name: getattr(self.quotes, name, None) for name in ("vol", "price", "bid", "ask")}
+        return terms | quoted | {"value": self.values, "residual": self.residuals}
 
 
 @standard_arithmetic
@@ -119,7 +125,7 @@ def calibrate(
     ):
         raise ValueError(f"robust must be a positive error, such as 0.01 in vol, got {robust!r}")
     if max_steps is None:
-        max_steps = _SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
+        max_steps = SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
     check_integer("max_steps", max_steps, 0, 10**8)
     if devices is None:
         devices = plain_mesh(placed_input(list(leaves((quotes, market)))))
@@ -136,7 +142,10 @@ def calibrate(
     )
     with reporting(progress) as report, spread_over(devices):
         fits = [
-            _fit(objective, _search_for(objective, method)(minimiser, objective, max_steps, report))
+            fit_of(
+                objective,
+                _search_for(objective, method, minimiser)(minimiser, objective, max_steps, report),
+            )
             for objective in objectives
         ]
     # Among starts that reach the same minimum, one that is known to be there is the best.
@@ -156,10 +165,16 @@ def _in_doubles(value: Any) -> Any:
     return np.asarray(on_host(value), float) if inexact else value
 
 
-def _search_for(objective: Objective, method: Method | None) -> Callable[..., Minimum]:
+def _search_for(
+    objective: Objective, method: Method | None, minimiser: Minimiser
+) -> Callable[..., Minimum]:
     if method is None and premium_fit.applies(objective):
         return functools.partial(premium_fit.fit_with_premiums, _search)
-    return forward_fit.fit_forward if method is None and forward_fit.applies(objective) else _search
+    if method is not None or not forward_fit.applies(objective):
+        return _search
+    if type(objective.parameters.start) is SplineLocalVol and not isinstance(minimiser, Descent):
+        return lambda _, *problem: fit_surface(*problem)[0]
+    return forward_fit.fit_forward
 
 
 def _search(
@@ -174,7 +189,7 @@ def _search(
     return minimum._replace(history=unit * minimum.history)
 
 
-def _fit(objective: Objective, minimum: Minimum) -> Fit:
+def fit_of(objective: Objective, minimum: Minimum) -> Fit:
     values, history = minimum.aux, minimum.history
     converged, message = minimum.outcome == Outcome.CONVERGED, verdict.message(minimum)
     real = np.isfinite(values) | (np.asarray(objective.quotes.weights) == 0)
@@ -188,4 +203,4 @@ def _fit(objective: Objective, minimum: Minimum) -> Fit:
     found = doubts(objective, minimum) if np.isfinite(history[-1]) and len(history) > 1 else ()
     message += "; but " * bool(found) + ", and ".join(found[:_MOST_DOUBTS_SHOWN])
     figures = float(history[-1]), values, np.asarray(residuals), history
-    return Fit(model, converged, message, *figures, doubts=found)
+    return Fit(model, converged, message, *figures, (), found, objective.quotes, objective.market)

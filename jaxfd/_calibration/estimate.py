@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxfd._inputs.fields import POSITIVE, Leaf, as_numbers
+from jaxfd._inputs.conversions import as_numbers
+from jaxfd._inputs.fields import POSITIVE, Leaf
+from jaxfd._inputs.tabular import Tabular
 
 _FEWEST_PRICES = 4
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Tabular):
     """A geometric Brownian motion `dS = drift S dt + vol S dW`, estimated from its log returns.
 
     Attributes:

@@ -20,7 +20,6 @@ from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from jaxfd._runtime.batch import Batch
 
@@ -33,10 +32,6 @@ _MOST_ROUNDS = 6
 _SETTLED = 0.05
 # or the values by less than the backward grid's own error, as a share of the quotes' size.
 _GRID_ERROR = 2e-5
-# A spline's Jacobian is rough, and the last digits of its loss are not worth finding.
-_TOLERANCE = 1e-2
-# So supple a model needs a firmer pull to the mids, or its steps keep overshooting the bands.
-_PULL = 0.6
 
 
 def applies(objective: Objective) -> bool:
@@ -70,9 +65,6 @@ def fit_forward(
         flat = eqx.tree_at(
             lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel()
         )
-    if type(flat.parameters.start) is SplineLocalVol and isinstance(minimiser, LevenbergMarquardt):
-        minimiser = LevenbergMarquardt(_TOLERANCE, ForwardObjective.bumped)
-        flat = eqx.tree_at(lambda o: o.pull, flat, np.asarray(_PULL), is_leaf=lambda x: x is None)
     contract, x = flat.quotes.contract, flat.parameters.vector()
     surface = ForwardObjective.of(flat, np.zeros(quotes.size))
     # With cash dividends a vol is no longer Black's, even for a European.

@@ -11,10 +11,12 @@ from jax import Array
 
 from jaxfd._calibration import verdict
 from jaxfd._calibration.estimate import series, shapiro_wilk
-from jaxfd._calibration.parameters import Frozen, Parameters
+from jaxfd._calibration.parameters import Frozen, Parameters, named_values
 from jaxfd._calibration.progress import reporting
-from jaxfd._inputs.fields import Numbers, as_numbers, batch_shape, check_integer, leaves
+from jaxfd._inputs.conversions import Numbers, as_numbers, check_integer
+from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._inputs.functions import Function
+from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.descent import Descent
@@ -26,7 +28,7 @@ _LEAST_INFORMATION = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class ModelEstimate:
+class ModelEstimate(Tabular):
     """The most likely `dS = drift(t) S dt + sigma(S, t) S dW`, with `t` from the first price.
 
     Attributes:
@@ -50,6 +52,13 @@ class ModelEstimate:
     shapiro_p: float
     converged: bool
     message: str
+
+    def _columns(self) -> Columns:
+        """A row for each parameter."""
+        found = (self.model, self.drift), (self.model_error, self.drift_error)
+        named = [{**named_values(model), **named_values(drift, "drift")} for model, drift in found]
+        values, errors = (list(each.values()) for each in named)
+        return {"parameter": list(named[0]), "value": values, "standard_error": errors}
 
 
 class _Likelihood(eqx.Module):

@@ -13,11 +13,11 @@ from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import Numbers, batch_shape, leaves
-from jaxfd._markets.market import Market, dividend_count
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._markets.market import Market, dividend_count, forward
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import AUTOMATIC
-from jaxfd._methods.limits import forward
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._runtime import chunks, devices
@@ -92,8 +92,6 @@ class Objective(eqx.Module):
     penalty: Callable[[Model], Array] | None
     pricing: _Plan
     inversion: _Plan | None
-    pull: Numbers | None
-    """If set, a band has one error, this share of which is the distance from its mid."""
     offset: Numbers
     """What is added to the model's values."""
     size: Numbers
@@ -105,7 +103,7 @@ class Objective(eqx.Module):
         quotes: Quotes,
         market: Market,
         method: Method | None,
-        robust: float | None,
+        robust: Numbers | None,
         penalty: Callable[[Model], Array] | None,
     ):
         contract, model = quotes.contract, parameters.start
@@ -119,7 +117,7 @@ class Objective(eqx.Module):
             penalty,
         )
         self.robust = None if robust is None else np.asarray(robust, float)
-        self.pull, self.offset = None, np.zeros(shape)
+        self.offset = np.zeros(shape)
         self.pricing = _Plan.of(method, contract, market, model, quotes)
         self.inversion = None
         if quotes.vol is not None and type(model) is not BlackScholes:
@@ -162,8 +160,6 @@ class Objective(eqx.Module):
     def misses(self, values: Array) -> Array:
         """The weighted errors of the model's `values`, whose squares the loss adds up."""
         errors, weights = self.quotes.errors(values), self.quotes.weights
-        if self.pull is not None and self.quotes.bid is not None:
-            errors = (1 - self.pull) * errors[0] + self.pull * (values - self.quotes.target)
         if self.robust is not None:
             # Its square is the pseudo-Huber loss, 2 c^2 (sqrt(1 + (e/c)^2) - 1).
             errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors / self.robust) ** 2)))

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import Leaf, Numbers, first_failure, leaves, namespace
+from jaxfd._inputs.conversions import Numbers, first_failure
+from jaxfd._inputs.fields import Leaf, leaves
+from jaxfd._numerics.arrays import namespace
 
 Frozen = str | Iterable[str] | Mapping[str, Any]
 """Names of fields, or a mapping from names to masks of the elements to hold."""
@@ -146,3 +148,13 @@ def _held(named: list[Leaf], frozen: Frozen) -> list[np.ndarray]:
                     f"got {mask!r:.80}"
                 ) from None
     return held
+
+
+def named_values(tree: Any, prefix: str = "") -> dict[str, float]:
+    """Every number in `tree`, under a name such as `vols[2]`."""
+    found = {}
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        name = prefix + jax.tree_util.keystr(path)
+        for index, value in np.ndenumerate(np.asarray(leaf)):
+            found[f"{name}{list(index) or ''}".lstrip(".")] = float(value)
+    return found

@@ -13,9 +13,8 @@ import numpy as np
 from jaxfd._calibration.objective import Objective
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
-from jaxfd._markets.market import Market, carry
+from jaxfd._markets.market import Market, carry, forward
 from jaxfd._methods.fourier.method import Fourier
-from jaxfd._methods.limits import forward
 from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 

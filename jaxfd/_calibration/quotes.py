@@ -7,20 +7,10 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import (
-    FINITE,
-    NON_NEGATIVE,
-    POSITIVE,
-    Input,
-    NumberLike,
-    Numbers,
-    as_numbers,
-    first_failure,
-    is_traced,
-    number,
-    on_host,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, first_failure
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, POSITIVE, Input, number, on_host
 from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._verbs.checks import check_types
 
 # A band's error is the distance from its core, which stops short of the edges so that a quote

@@ -13,10 +13,14 @@ from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._smiles.carry import Carry
-from jaxfd._smiles.result import Smiles
+from jaxfd._smiles.result import ChainVols
 from jaxfd._verbs.price import price
 
 _BISECTIONS = 100
+# A locked quote counts as this wide, as a share of the forward.
+_TIGHTEST = 2e-6
+# When an imminent dividend goes ex, in years: a few seconds from now.
+_AT_ONCE = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +32,8 @@ class ChainQuotes:
         expiry: Dates if they are known, and otherwise years.
         iv, iv_bid, iv_ask: Vols under the exercise style.
         status: `"ok"` where there is an `iv`, or else the reason.
+        forward_error: The standard error of its forward, as a share.
+        market: It is after any `imminent` dividend, which goes ex before the next trade.
     """
 
     labels: dict[str, np.ndarray]
@@ -45,26 +51,45 @@ class ChainQuotes:
     exercise: str
     market: Market
     date: dt.date | None
+    forward_error: np.ndarray
+    imminent: float
 
     def contract(self, rows: np.ndarray) -> Vanilla:
         return Vanilla(
             self.strike[rows], self.time[rows], self.kind[rows].astype(object), self.exercise
         )
 
+    @property
+    def banded(self) -> np.ndarray:
+        """Which rows have a bid and an ask."""
+        return np.isfinite(self.bid + self.ask)
 
-def of_smiles(smiles: Smiles, notes: Notes) -> ChainQuotes:
+    def half_spreads(self, rows: np.ndarray) -> np.ndarray:
+        return np.fmax((self.ask - self.bid)[rows] / 2, _TIGHTEST * self.forward[rows])
+
+    def before_imminent(self, market: Market) -> Market:
+        """`market` as it is now, when an American call can be exercised for the dividend."""
+        if not (self.imminent and self.exercise == "american"):
+            return market
+        later = market.dividends or Dividends([], [])
+        dividends = Dividends(np.r_[_AT_ONCE, later.times], np.r_[self.imminent, later.amounts])
+        return Market(market.spot + self.imminent, market.rate, market.dividend_yield, dividends)
+
+
+def of_smiles(smiles: ChainVols, notes: Notes) -> ChainQuotes:
     chain, forwards = smiles.chain, smiles.forwards
     if forwards is None or chain.exercise is None:
         raise InputError(f"there is nothing to fit to; in the first row, {chain.status[0]}")
-    labels = {"source": chain.source, "symbol": chain.symbol, "root": chain.root}
     undated = np.isnat(chain.expiry).all()
     quoted = ChainQuotes(
-        labels={name: texts for name, texts in labels.items() if (texts != "").any()},
+        labels=smiles.labels,
         expiry=chain.time_to_expiry if undated else chain.expiry,
         time=chain.time_to_expiry,
         **{name: getattr(chain, name) for name in ("strike", "kind", "bid", "ask")},
         **{name: getattr(smiles, name) for name in ("forward", "iv", "iv_bid", "iv_ask", "status")},
         exercise=chain.exercise,
+        forward_error=np.r_[forwards.forward_error, np.nan][smiles.expiry_index],
+        imminent=smiles.imminent,
         market=_market(forwards),
         date=chain.date if chain.in_vols else chain.valuation_time,
     )

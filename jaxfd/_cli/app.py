@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from jaxfd import __version__
 from jaxfd._cli.cache import keep_compiled_code
 from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
@@ -32,9 +33,7 @@ app.command()(plot)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"jaxfd {version('jaxfd')}")
+        print(f"jaxfd {__version__}")
         raise typer.Exit
 
 

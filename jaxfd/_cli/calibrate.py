@@ -4,18 +4,14 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-import polars as pl
 import typer
 
-from jaxfd._chain_fits.chain_quotes import of_smiles
-from jaxfd._chain_fits.fitting import MODELS, ChainFit, fit_chain
+from jaxfd._chain_fits.fitting import MODELS, model_name
 from jaxfd._cli import chain_options, table_options
-from jaxfd._cli.terminal import deliver, say, say_notes, series, tally
-from jaxfd._files.errors import InputError, Notes, quoted
-from jaxfd._files.saved_model import save_model
+from jaxfd._cli.terminal import deliver, say, tally
+from jaxfd._files.errors import InputError
 from jaxfd._files.writer import check_output, write_table
-from jaxfd._inputs.fields import leaves
+from jaxfd._market_data.fit import REPORT_EXTENSIONS
 
 
 def _file(name: str, help: str, *aliases: str) -> Any:
@@ -34,6 +30,12 @@ def calibrate(
     report: Annotated[Path | None, _file("--report", "A page of pictures: .html.")] = None,
     max_steps: Annotated[
         int | None, typer.Option("--max-steps", min=0, max=10**6, help="When to give up (200).")
+    ] = None,
+    earnings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--earnings", metavar="DATE", help="When the variance jumps. May be repeated."
+        ),
     ] = None,
     spot: chain_options.Spot = None,
     date: chain_options.Date = None,
@@ -60,30 +62,22 @@ def calibrate(
     American quotes are fitted as American. The exit code is 1 if the fit has not converged; its
     files are still written.
     """
-    name = model.lower().replace("_", "-")
-    if name not in MODELS:
-        raise InputError(f"--model is {quoted(model)}; it must be one of {', '.join(MODELS)}")
+    name = model_name(model)
     _check_outputs(path, output, residuals, report)
-    smiles, notes = chain_options.load_smiles(path, locals()), Notes()
-    quotes = of_smiles(smiles, notes)
-    say_notes(notes.all())
-    fitted = fit_chain(quotes, name, max_steps)
+    smiles = chain_options.load_smiles(path, locals())
+    fit = smiles.calibrate(name, earnings=earnings or (), max_steps=max_steps)
     if output is not None:
-        save_model(output, fitted.fit.model, quotes.market, date=quotes.date)
+        fit.save(output)
     if residuals is not None:
-        write_table(_residuals(fitted), residuals)
+        write_table(fit.to_polars(), residuals)
     if report is not None:
-        # Importing matplotlib takes most of a second.
-        from jaxfd._plots.report import write_report
-
-        write_report(report, fitted, path.name, smiles.chain.notes + smiles.notes + notes.all())
-    for line in fitted.summary():
-        say(line)
-    if reasons := Counter(fitted.status[~fitted.used].tolist()):
+        fit.report(report)
+    say(fit.summary())
+    if reasons := Counter(fit._rows.status[~fit._rows.used].tolist()):
         say(f"left out: {tally(reasons)}")
     if output is None:
-        deliver(_parameters(fitted), None)
-    if not fitted.fit.converged:
+        deliver(fit._parameters(), None)
+    if not fit.converged:
         raise typer.Exit(1)
 
 
@@ -97,29 +91,4 @@ def _check_outputs(
         if output is not None and output.resolve() == residuals.resolve():
             raise InputError(f"the model and the residuals cannot both go to {output}")
     if report is not None:
-        check_output(report, [source.expanduser()], (".html", ".htm"))
-
-
-def _residuals(fitted: ChainFit) -> pl.DataFrame:
-    quoted = fitted.chain
-    columns = quoted.labels | {
-        "expiry": quoted.expiry,
-        "time_to_expiry": quoted.time,
-        **{name: getattr(quoted, name) for name in ("strike", "kind", "bid", "ask")},
-        "model_price": fitted.model_price,
-        "forward": quoted.forward,
-        "iv": quoted.iv,
-        "model_iv": fitted.model_iv,
-        "status": fitted.status.astype(str),
-    }
-    return pl.DataFrame([series(name, values) for name, values in columns.items()])
-
-
-def _parameters(fitted: ChainFit) -> pl.DataFrame:
-    """Single parameters by name, or else the vol at the spot in each period."""
-    model = fitted.fit.model
-    found = list(leaves(model))
-    if all(np.ndim(leaf.value) == 0 for leaf in found):
-        return pl.DataFrame({leaf.name: [float(leaf.value)] for leaf in found})
-    vols = model.local_vol(fitted.chain.market.spot, model.times * (1 - 1e-9))
-    return pl.DataFrame({"until": model.times, "local_vol_at_spot": np.asarray(vols)})
+        check_output(report, [source.expanduser()], REPORT_EXTENSIONS)

@@ -1,5 +1,5 @@
 """The options of every command that reads a chain. Each is the keyword of its name in
-`read_chain` or `find_smiles`."""
+`read_smiles`."""
 
 import inspect
 from pathlib import Path
@@ -10,13 +10,11 @@ import typer
 from jaxfd._cli.table_options import column_roles
 from jaxfd._cli.terminal import say_notes
 from jaxfd._files.chain import read_chain
-from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import InputError, quoted
-from jaxfd._smiles.result import Smiles
-from jaxfd._smiles.smiles import find_smiles
+from jaxfd._files.stamps import find_stamp
+from jaxfd._market_data.smiles import Smiles, read_smiles
 
-_OF_READ_CHAIN = list(inspect.signature(read_chain).parameters)[1:]
-_OF_FIND_SMILES = ("rate", "day_first", "accept_implausible")
+_KEYWORDS = [*inspect.signature(read_chain).parameters, "rate", "accept_implausible"][1:]
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
@@ -67,34 +65,28 @@ Rate = Annotated[
 ]
 Dividends = Annotated[
     list[str] | None,
-    _option("--dividend", "DATE:AMOUNT", "An ex-date and its cash amount. May be repeated."),
+    _option(
+        "--dividend",
+        "DATE:AMOUNT",
+        "An ex-date, with its amount if known; or none. May be repeated.",
+    ),
 ]
 
 
-def dated_amounts(dividends: list[str] | None) -> list[tuple[str, str]]:
-    """The `--dividend` options as pairs of a date and an amount."""
-    pairs = []
-    for dividend in dividends or []:
-        date, _, amount = dividend.rpartition(":")
-        if not date.strip():
-            raise InputError(
-                f"--dividend is {quoted(dividend)}; write it as DATE:AMOUNT, like 2031-03-21:1.58"
-            )
-        pairs.append((date, amount))
-    return pairs
-
-
-def load_chain(path: Path, *, columns: list[str] | None = None, **keywords: Any) -> Chain:
-    """Read a chain with the values of these options and the table options, and say its notes."""
-    chain = read_chain(path, columns=column_roles(columns), **keywords)
-    say_notes(chain.notes)
-    return chain
+def _dividend(text: str) -> tuple[str, str | None]:
+    date, _, amount = text.rpartition(":")
+    if not date.strip() and not find_stamp(text, True):
+        raise InputError(
+            f"--dividend is {quoted(text)}; write it as DATE:AMOUNT, like 2031-03-21:1.58"
+        )
+    return (date, amount) if date.strip() else (amount, None)
 
 
 def load_smiles(path: Path, options: dict[str, Any]) -> Smiles:
-    """The smiles of a chain, from a command's `options` by name, with their notes said."""
-    payments = dated_amounts(options["dividends"])
-    chain = load_chain(path, **{name: options[name] for name in _OF_READ_CHAIN})
-    smiles = find_smiles(chain, dividends=payments, **{x: options[x] for x in _OF_FIND_SMILES})
+    """`read_smiles` with a command's `options` by name, and with its notes said."""
+    texts, keywords = options["dividends"], {name: options[name] for name in _KEYWORDS}
+    dividends = [_dividend(x) for x in texts if x.lower() != "none"] if texts else None
+    keywords["columns"] = column_roles(keywords["columns"])
+    smiles = read_smiles(path, dividends=dividends, **keywords)
     say_notes(smiles.notes)
     return smiles

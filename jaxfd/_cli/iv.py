@@ -4,16 +4,15 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-import polars as pl
 import typer
 
 from jaxfd._cli import chain_options, table_options
-from jaxfd._cli.terminal import deliver, say, series, tally
+from jaxfd._cli.terminal import deliver, say, tally
 from jaxfd._files.errors import counted
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output
 from jaxfd._plots import PLOT_EXTENSIONS
-from jaxfd._smiles.result import Smiles
+from jaxfd._smiles.result import ChainVols
 
 
 def iv(
@@ -55,44 +54,22 @@ def iv(
     if plot is not None:
         check_output(plot, [path.expanduser()], PLOT_EXTENSIONS)
     smiles = chain_options.load_smiles(path, locals())
-    solved = (smiles.status == OK).any()
+    solved = smiles.usable.any()
     # The plot comes first, so that closing a pipe on the table does not lose it.
     if plot is not None and solved:
         # Importing matplotlib takes most of a second.
         from jaxfd._plots.smile import plot_smiles
 
-        plot_smiles(smiles, plot)
-    deliver(_table(smiles), output)
-    _summarise(smiles, output)
+        plot_smiles(smiles._vols, plot)
+    deliver(smiles.to_polars(), output)
+    _summarise(smiles._vols, output)
     if plot is not None:
         say(f"smiles drawn in {plot}" if solved else f"no smile to draw in {plot}")
     if not solved:
         raise typer.Exit(1)
 
 
-def _table(smiles: Smiles) -> pl.DataFrame:
-    chain = smiles.chain
-    names = {"source": chain.source, "symbol": chain.symbol, "root": chain.root}
-    columns = {name: texts for name, texts in names.items() if (texts != "").any()} | {
-        "expiry": chain.expiry,
-        "time_to_expiry": chain.time_to_expiry,
-        "strike": chain.strike,
-        "kind": chain.kind,
-        "bid": chain.bid,
-        "ask": chain.ask,
-        "mid": smiles.mid,
-        "forward": smiles.forward,
-        "discount": smiles.discount,
-        "iv": smiles.iv,
-        "iv_bid": smiles.iv_bid,
-        "iv_ask": smiles.iv_ask,
-        "arbitrage": smiles.arbitrage,
-        "status": smiles.status,
-    }
-    return pl.DataFrame([series(name, values) for name, values in columns.items()])
-
-
-def _summarise(smiles: Smiles, output: Path | None) -> None:
+def _summarise(smiles: ChainVols, output: Path | None) -> None:
     reasons = Counter(smiles.status.tolist())
     solved, written = reasons.pop(OK, 0), f", written to {output}" if output else ""
     say(f"found vols for {solved:,} of {counted(len(smiles.chain), 'option')}{written}")

@@ -5,24 +5,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import polars as pl
 import typer
 
-import jaxfd as fd
 from jaxfd._cli import cluster
 from jaxfd._cli import table_options as options
-from jaxfd._cli.figures import GREEKS, figures_of
 from jaxfd._cli.terminal import deliver, progress_bar, say, say_notes
 from jaxfd._cli.totals import Totals
 from jaxfd._files.books.book import Book
-from jaxfd._files.books.read import read_in_parts
-from jaxfd._files.errors import InputError, Notes, counted
+from jaxfd._files.errors import Notes, counted
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.spool import spooled
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output, keeps_types
-from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._market_data.book import priced_parts
+from jaxfd._market_data.figures import GREEKS
 
 _FAILURES_SHOWN = 5
 
@@ -84,8 +81,6 @@ def price(
     strike and days. Option symbols can stand for the terms, and marks for the vols; a quantity
     column gives totals.
     """
-    if tolerance is not None and not 0 < tolerance < np.inf:
-        raise InputError(f"--tolerance must be positive and finite, got {tolerance:g}")
     cluster.check(coordinator, processes, process_id)
     if output is not None and not process_id:
         check_output(output, [source.expanduser() for source in (path, model) if source])
@@ -96,27 +91,17 @@ def price(
         decimal=decimal,
         day_first=day_first,
     )
-    if model is not None and spot is not None:
-        raise InputError("--spot cannot go with --model, whose file holds the spot")
-    notes = Notes()
-    saved = None if model is None else _saved_model(model, rate, date, notes)
-    if date is None and saved is not None and saved.date is not None:
-        date = saved.date.isoformat()[:10]
     given = {"date": date, "exercise": exercise, "rate": rate, "payoff": payoff, "spot": spot}
-    parts = read_in_parts(
-        path, **given, settings=settings, notes=notes, model=saved.model if saved else None
-    )
+    parts = priced_parts(path, greeks, tolerance, None, model, given, settings, notes := Notes())
     tally, totals, writes = _Tally(), Totals(), not process_id
     with (
         cluster.joined(coordinator, processes, process_id),
         spooled(output) if output and writes else nullcontext() as spool,
         progress_bar("pricing") as advance,
     ):
-        for book, share in parts:
-            figures, outcomes = figures_of(book, saved, greeks, tolerance)
-            results = book.results(figures, outcomes=outcomes)
+        for book, results, figures, share in parts:
             tally.add(book, results["status"])
-            totals.add(book, results, list(figures))
+            totals.add(book, results, figures)
             if spool is not None:
                 spool.add(
                     results, book.number_types(results) if keeps_types(output) else {}, share == 1
@@ -131,23 +116,6 @@ def price(
             say(line)
     if tally.failed == tally.rows:
         raise typer.Exit(1)
-
-
-def _saved_model(path: Path, rate: str | None, date: str | None, notes: Notes) -> fd.SavedModel:
-    saved = fd.load_model(path)
-    if isinstance(saved.market, fd.TwoAssetMarket):
-        raise InputError(
-            f"{path} holds two assets; a book gives those in columns, as spot2 and vol2"
-        )
-    if rate is not None:
-        raise InputError("--rate cannot go with --model, whose file holds the rates")
-    if shape := batch_shape(list(leaves((saved.market, saved.model)))):
-        raise InputError(f"{path} holds a batch of shape {shape}, and --model needs a single one")
-    if date is not None and saved.date is not None:
-        notes.add(
-            f"the model is of {saved.date}, and is not aged: --date only turns dates into days"
-        )
-    return saved
 
 
 @dataclass

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 from rich.cells import cell_len
 
@@ -69,13 +68,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
         if sys.stderr.isatty():
             waiting.start()
         yield advance
-
-
-def series(name: str, values: np.ndarray) -> pl.Series:
-    """A column of results, in which empty text and NaN are empty cells."""
-    if values.dtype.kind in "UT":
-        return pl.Series(name, [text or None for text in values.tolist()], pl.String)
-    return pl.Series(name, values, nan_to_null=True)
 
 
 def tally(counts: Counter[str]) -> str:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from jaxfd._cli.figures import GREEKS
 from jaxfd._files.books.book import Book
 from jaxfd._files.errors import counted
 from jaxfd._files.statuses import OK
+from jaxfd._market_data.figures import GREEKS
 
 _MOST_SHOWN = 50
 

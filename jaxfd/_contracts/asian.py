@@ -9,11 +9,8 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import JUST, SAME_DATE
-from jaxfd._contracts.struck import KINDS, SIGN
-from jaxfd._inputs.fields import (
-    FLAG,
-    NON_NEGATIVE,
-    POSITIVE,
+from jaxfd._contracts.struck import KINDS
+from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
     Words,
@@ -22,10 +19,10 @@ from jaxfd._inputs.fields import (
     as_names,
     as_numbers,
     first_failure,
-    is_traced,
-    number,
 )
+from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, number, worded
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.grids import Plane
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
 from jaxfd._pde.conditions.sampling import Cells
@@ -44,7 +41,7 @@ class Averaged(Contract):
         past: How much of the average is fixed already: years, or fixings if there are dates.
     """
 
-    geometric: Numbers = number(FLAG)
+    geometric: Numbers = worded("average", _AVERAGES)
     fixing_times: Numbers | None = number(NON_NEGATIVE, axes=1, events=True)
     past_average: Numbers = number(POSITIVE)
     past: Numbers = number(NON_NEGATIVE)
@@ -89,6 +86,13 @@ class Averaged(Contract):
         for fault, found in self._faults().items():
             if found.any():
                 raise ValueError(f"fixing_times{first_failure(~np.asarray(found))[1]} {fault}")
+
+    def _arguments(self) -> dict[str, object]:
+        found = super()._arguments()
+        past = found.pop("past")
+        if isinstance(past, np.ndarray) and not past.any():
+            return found | {"past_average": None}
+        return found | {"past_years" if self.fixing_times is None else "past_fixings": past}
 
     @property
     def average(self) -> Words:
@@ -197,8 +201,8 @@ class Asian(Averaged):
     """
 
     strike: Numbers = number(POSITIVE)
-    sign: Numbers = number(SIGN)
-    floats: Numbers = number(FLAG)
+    sign: Numbers = worded("kind", KINDS)
+    floats: Numbers = worded("payoff", _PAYOFFS)
 
     floor: ClassVar[float] = 0.0
 

@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxfd._contracts.asian import Averaged
 from jaxfd._contracts.bumps import sampled_average
-from jaxfd._inputs.fields import FINITE, NumberLike, Numbers, Words, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words
+from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.functions import Applied, Function, with_parameters
 from jaxfd._numerics.grids import Plane
 from jaxfd._pde.conditions.sampling import Cells

@@ -4,20 +4,16 @@ import numpy as np
 
 from jaxfd._contracts.knock import Knock
 from jaxfd._contracts.struck import CallOrPut
-from jaxfd._inputs.fields import (
-    FINITE,
-    FLAG,
-    NON_NEGATIVE,
+from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
-    Rule,
     Words,
     as_codes,
     as_events,
     as_names,
     as_numbers,
-    number,
 )
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Rule, number, worded
 
 _KNOCKS = {"out": 0.0, "in": 1.0}
 
@@ -39,7 +35,7 @@ class Barrier(CallOrPut):
 
     lower: Numbers = number(Rule(NON_NEGATIVE.requirement, NON_NEGATIVE.holds, 0.0, None))
     upper: Numbers = number(Rule("positive", lambda x: x > 0, np.inf, None))
-    inward: Numbers = number(FLAG)
+    inward: Numbers = worded("knock", _KNOCKS)
     rebate: Numbers = number(NON_NEGATIVE)
     monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
 

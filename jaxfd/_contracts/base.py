@@ -12,8 +12,10 @@ from jaxtyping import Float, Int
 from jaxfd._contracts.bumps import BUMP, breaks_of
 from jaxfd._contracts.exercise import SAME_DATE, Exercisable
 from jaxfd._contracts.knock import Knock
-from jaxfd._inputs.fields import Input, NumberLike, Numbers, Words, namespace
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words
+from jaxfd._inputs.fields import Input
 from jaxfd._inputs.subclasses import declare_fields
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._pde.conditions.breaks import hat_average
 from jaxfd._pde.conditions.maximum import smooth_maximum

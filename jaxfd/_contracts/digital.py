@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.struck import Struck
-from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, Words, as_numbers, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words, as_numbers
+from jaxfd._inputs.fields import NON_NEGATIVE, number
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.breaks import hat_average
 

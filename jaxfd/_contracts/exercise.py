@@ -6,10 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfd._inputs.fields import (
-    FINITE,
-    NON_NEGATIVE,
-    Input,
+from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
     Words,
@@ -18,9 +15,8 @@ from jaxfd._inputs.fields import (
     as_names,
     as_numbers,
     first_failure,
-    number,
-    one_of,
 )
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, number, worded
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
 
@@ -35,7 +31,7 @@ class Exercisable(Input):
     """An expiry and a style of exercise."""
 
     expiry: Numbers = number(NON_NEGATIVE)
-    style: Numbers = number(one_of(*_STYLES.values()))
+    style: Numbers = worded("exercise", _STYLES)
     exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
 
     def _set_exercise(

@@ -2,17 +2,9 @@
 
 import numpy as np
 
-from jaxfd._inputs.fields import (
-    ANYTHING,
-    Input,
-    NumberLike,
-    Numbers,
-    as_events,
-    as_numbers,
-    first_failure,
-    is_traced,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_events, as_numbers, first_failure
+from jaxfd._inputs.fields import ANYTHING, Input, number
+from jaxfd._numerics.arrays import is_traced
 
 
 class Knock(Input):

@@ -7,7 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import FINITE, NumberLike, Numbers, Words, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words
+from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.functions import Function, with_parameters
 
 

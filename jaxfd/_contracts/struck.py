@@ -6,30 +6,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import (
-    LEVEL,
-    NumberLike,
-    Numbers,
-    Words,
-    as_codes,
-    as_names,
-    as_numbers,
-    number,
-    one_of,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words, as_codes, as_names, as_numbers
+from jaxfd._inputs.fields import LEVEL, number, worded
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.breaks import breaks_at
 
 KINDS = {"call": 1.0, "put": -1.0}
-SIGN = one_of(1.0, -1.0)
 
 
 class Struck(Contract):
     """A payoff that breaks at a strike, and pays on one side of it."""
 
     strike: Numbers = number(LEVEL)
-    sign: Numbers = number(SIGN)
+    sign: Numbers = worded("kind", KINDS)
 
     floor: ClassVar[float] = 0.0
 

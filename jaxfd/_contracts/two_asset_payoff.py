@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from jaxfd._contracts.bumps import sampled
 from jaxfd._contracts.two_assets import Cell, OnTwoAssets
-from jaxfd._inputs.fields import FINITE, NumberLike, Numbers, Words, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, Words
+from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.functions import Applied, Function, with_parameters
 
 

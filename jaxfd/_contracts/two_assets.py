@@ -7,10 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.struck import KINDS, SIGN
-from jaxfd._inputs.fields import (
-    FINITE,
-    POSITIVE,
+from jaxfd._contracts.struck import KINDS
+from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
     Words,
@@ -18,9 +16,8 @@ from jaxfd._inputs.fields import (
     as_names,
     as_numbers,
     first_failure,
-    number,
-    one_of,
 )
+from jaxfd._inputs.fields import FINITE, POSITIVE, number, worded
 from jaxfd._markets.pairs import as_pair
 from jaxfd._numerics import safe
 from jaxfd._pde.conditions.maximum import smooth_maximum
@@ -97,8 +94,8 @@ class TwoAsset(OnTwoAssets):
     """
 
     strike: Numbers = number(FINITE)
-    sign: Numbers = number(SIGN)
-    form: Numbers = number(one_of(*_PAYOFFS.values()))
+    sign: Numbers = worded("kind", KINDS)
+    form: Numbers = worded("payoff", _PAYOFFS)
     weights: Numbers = number(POSITIVE, axes=1)
     second_strike: Numbers = number(FINITE)
 

@@ -1,7 +1,7 @@
 """Calls and puts."""
 
 from jaxfd._contracts.struck import CallOrPut
-from jaxfd._inputs.fields import NumberLike, Words
+from jaxfd._inputs.conversions import NumberLike, Words
 
 
 class Vanilla(CallOrPut):

@@ -8,8 +8,8 @@ import polars as pl
 from jaxfd._files.errors import quoted
 from jaxfd._files.stamps import EXCEL_SERIALS, NUMERIC_DATE, AmbiguousDate, Stamp, parse_stamp
 from jaxfd._files.table import Table, as_text
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
-DAYS_PER_YEAR = 365.0
 # A longer time to expiry is a figure in the wrong unit.
 LONGEST_YEARS = 50
 _DAYS_TO_1904 = 1462

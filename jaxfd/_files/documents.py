@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 from jaxfd._files import limits
 from jaxfd._files.errors import InputError, Notes, listed, quoted
 from jaxfd._files.keywords import KINDS
-from jaxfd._files.names import HeaderScore, Vocabulary, words
+from jaxfd._files.names import HeaderScore, Vocabulary
 from jaxfd._files.stamps import parse_stamp
+from jaxfd._inputs.spellings import words
 
 Fields = dict[str, Any]
 

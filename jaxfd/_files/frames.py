@@ -1,5 +1,7 @@
 """Sources whose columns already have names and types: Parquet, JSON and data frames."""
 
+import datetime as dt
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +12,7 @@ import polars as pl
 
 from jaxfd._files import limits
 from jaxfd._files.errors import InputError
+from jaxfd._files.names import unused_name
 
 NamedColumns = list[tuple[str, pl.Series]]
 
@@ -43,20 +46,44 @@ def from_records(records: list[dict[str, Any]]) -> NamedColumns:
     return [(str(_text(name)), _series([record.get(name) for record in records])) for name in names]
 
 
-def from_frame(frame: Any) -> NamedColumns:
-    """A polars or pandas frame. pandas is known by its methods, and never imported."""
-    if isinstance(frame, pl.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, pl.DataFrame) and not hasattr(frame, "reset_index"):
-        raise InputError(f"expected a path or a pandas or polars frame, not {type(frame).__name__}")
-    if len(frame.shape) != 2:
+def collected(source: Any) -> Any:
+    """A path or a pandas frame as it is, and any other library's frame as an eager polars one."""
+    if isinstance(source, str | os.PathLike | pl.DataFrame):
+        return source
+    import narwhals as nw
+
+    if nw.dependencies.is_pandas_like_dataframe(source):
+        return source
+    frame = nw.from_native(source, pass_through=True, allow_series=True)
+    if isinstance(frame, nw.Series):
         raise InputError("expected a frame with columns, not a single series")
-    limits.check_shape(*frame.shape)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise InputError(
+            f"expected a path or a pandas or polars frame, not {type(source).__name__}"
+        )
+    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_polars()
+
+
+def from_frame(frame: Any) -> NamedColumns:
+    """An index that is more than a count of the rows gives columns too."""
+    limits.check_shape(*(frame := collected(frame)).shape)
     if isinstance(frame, pl.DataFrame):
         return [(column.name, column) for column in frame]
     if any(frame.index.names) or frame.index.dtype.kind != "i":
         frame = frame.reset_index(allow_duplicates=True)
     return [(_pandas_name(name), _pandas_column(column)) for name, column in frame.items()]
+
+
+def extended(frame: Any, added: pl.DataFrame) -> Any:
+    """The caller's frame, index and types untouched, with columns added.
+
+    A column of its own that has one of their names is kept as `input_` and that name.
+    """
+    taken = {*frame.columns, *added.columns}
+    kept = {x: unused_name(f"input_{x}", taken) for x in added.columns if x in frame.columns}
+    if isinstance(frame, pl.DataFrame):
+        return frame.rename(kept).hstack(added)
+    return frame.rename(columns=kept).assign(**{cells.name: cells.to_numpy() for cells in added})
 
 
 def _pandas_name(name: object) -> str:
@@ -68,6 +95,8 @@ def _pandas_column(column: Any) -> pl.Series:
     # polars' own conversion needs pyarrow for anything but plain numbers.
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
         return pl.Series(column.to_numpy(), nan_to_null=True)
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy().astype("timedelta64[us]"))
     values = zip(column.tolist(), column.isna().tolist(), strict=True)
     return _series([None if absent else value for value, absent in values])
 
@@ -77,7 +106,9 @@ def _series(values: list[Any]) -> pl.Series:
     types = {type(value) for value in values} - {type(None)}
     if types in ({float}, {int, float}) and all(abs(v) < 1e308 for v in values if v):
         return pl.Series(values, dtype=pl.Float64)
-    if types == {bool} or (types == {int} and all(abs(v) < 2**63 for v in values if v)):
+    if types in ({bool}, {dt.timedelta}) or (
+        types == {int} and all(abs(v) < 2**63 for v in values if v)
+    ):
         return pl.Series(values)
     return pl.Series([_text(value) for value in values], dtype=pl.String)
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from jaxfd._files.errors import InputError, quoted
-from jaxfd._files.names import meanings, words
 from jaxfd._files.table import as_text
+from jaxfd._inputs.spellings import meanings, words
 
 KINDS, EXERCISES, CONTRACTS = meanings("kinds"), meanings("exercises"), meanings("contracts")
 BARRIER_TYPES, AVERAGES = meanings("barrier_types"), meanings("averages")

@@ -1,15 +1,13 @@
 """Column names, recognised by meaning whatever their case, spacing, accents or units."""
 
 import re
-import tomllib
-import unicodedata
 from collections.abc import Callable
-from importlib.resources import files
+
+from jaxfd._inputs.spellings import spellings, words
 
 HeaderScore = Callable[[list[str]], int]
 """Counts the cells of a row that are known column names."""
 
-_SYNONYMS = tomllib.loads(files(__package__).joinpath("synonyms.toml").read_text("utf-8"))
 
 CURRENCIES = "usdt|usdc|usd|eur|gbp|jpy|chf|cad|aud|inr|cny|hkd|krw|sek|nok|dkk|brl|rs"
 _PERCENT_WORDS = {"pct", "percent", "percentage"}
@@ -18,12 +16,6 @@ _UNIT_WORDS |= {"元", "点"}
 COINS = ("btc", "eth")
 # pandas and polars tell repeated names apart with these endings.
 _REPEAT_SUFFIX = re.compile(r"(\.\d+|_duplicated_\d+)$")
-
-
-def words(name: str) -> list[str]:
-    """The words of `bidPrice`, `[BID_PRICE]` or `Bid price`, in lower case without accents."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
 
 
 def name_words(name: str) -> list[str]:
@@ -41,26 +33,11 @@ def says_percent(name: str) -> bool:
     return "%" in name or not _PERCENT_WORDS.isdisjoint(words(name))
 
 
-def _spellings(section: str) -> dict[str, list[str]]:
-    def expanded(role: str, word: str) -> list[str]:
-        return _SYNONYMS["shared"][word[1:] or role].split() if word[0] == "*" else [word]
-
-    return {
-        role: ["".join(words(each)) for word in text.split() for each in expanded(role, word)]
-        for role, text in _SYNONYMS[section].items()
-    }
-
-
-def meanings(section: str) -> dict[str, str]:
-    """What each word means, in a section of `synonyms.toml`."""
-    return {word: meaning for meaning, known in _spellings(section).items() for word in known}
-
-
 class Vocabulary:
     """The roles that a column can play, from a section of `synonyms.toml`."""
 
     def __init__(self, section: str) -> None:
-        self.spellings = _spellings(section)
+        self.spellings = spellings(section)
         self._meanings = {
             spelling: (role, rank)
             for role, known in self.spellings.items()

@@ -14,10 +14,11 @@ import polars as pl
 from jaxfd._files import delimited, documents, frames, limits, packed, workbooks
 from jaxfd._files.blocks import blocks
 from jaxfd._files.errors import InputError, Notes, listed, quoted
-from jaxfd._files.names import HeaderScore, words
+from jaxfd._files.names import HeaderScore
 from jaxfd._files.outline import outline, unique_names
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.table import Table, trimmed
+from jaxfd._inputs.spellings import words
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # `[QUOTE_DATE],...` opens a CSV header, so a bracket alone does not mean JSON.

@@ -13,7 +13,7 @@ import numpy as np
 from jaxfd._files import limits
 from jaxfd._files.atomic import replacing
 from jaxfd._files.errors import InputError, listed, quoted
-from jaxfd._inputs.fields import Input, is_traced, leaves
+from jaxfd._inputs.fields import Input, leaves
 from jaxfd._inputs.functions import Function
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.dividends import Dividends
@@ -27,6 +27,7 @@ from jaxfd._models.local_vol import LocalVol
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._models.term_vol import TermVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
+from jaxfd._numerics.arrays import is_traced
 
 FORMAT, VERSION = "jaxfd-model", 1
 

@@ -2,30 +2,38 @@
 
 import contextlib
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from jaxfd._files.atomic import as_refusal
-from jaxfd._files.writer import keeps_types, write_parts
+from jaxfd._files.writer import write_parts
 
 # A column of text becomes the last of these that any of its parts needs.
 _WIDENING = (pl.Null, pl.Int64, pl.Float64, pl.String)
+
+
+def alike(parts: Sequence[pl.LazyFrame], types: Sequence[Mapping[str, Any]]) -> list[pl.LazyFrame]:
+    """The parts with the same columns, and text as numbers where the `types` of all allow it."""
+    names = {name for each in types for name in each}
+    widest = {x: max((each.get(x, pl.Null) for each in types), key=_WIDENING.index) for x in names}
+    numeric: Any = {name: x for name, x in widest.items() if x in (pl.Int64, pl.Float64)}
+    blank = pl.LazyFrame(schema=pl.concat(parts, how="diagonal").collect_schema())
+    return [pl.concat([blank, part], how="diagonal").cast(numeric) for part in parts]
 
 
 class Spool:
     def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
         self._path, self._stack = path, stack
         self._parts: list[pl.LazyFrame] = []
-        self._types: dict[str, Any] = {}
+        self._types: list[Mapping[str, Any]] = []
         self._folder: Path | None = None
 
     def add(self, frame: pl.DataFrame, types: Mapping[str, Any], last: bool) -> None:
         """Keep a part. `types` says what its columns of text could be without loss."""
-        for name, found in types.items():
-            self._types[name] = max(self._types.get(name, pl.Null), found, key=_WIDENING.index)
+        self._types.append(types)
         if last:
             self._parts.append(frame.lazy())
             return
@@ -39,11 +47,7 @@ class Spool:
         self._parts.append(pl.scan_parquet(kept, glob=False, hive_partitioning=False))
 
     def write(self) -> None:
-        schema = pl.concat(self._parts, how="diagonal").collect_schema()
-        numeric = {name: x for name, x in self._types.items() if x in (pl.Int64, pl.Float64)}
-        blank = pl.LazyFrame(schema=schema)
-        parts = [pl.concat([blank, part], how="diagonal") for part in self._parts]
-        write_parts([x.cast(numeric) if keeps_types(self._path) else x for x in parts], self._path)  # type: ignore[arg-type]
+        write_parts(alike(self._parts, self._types), self._path)
 
 
 @contextlib.contextmanager

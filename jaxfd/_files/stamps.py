@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from jaxfd._files.errors import InputError, quoted
-from jaxfd._files.names import words
+from jaxfd._inputs.spellings import words
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch; any prefix of three letters.
 _MONTHS = [

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from jaxfd._files.errors import InputError, Notes, listed, quoted
-from jaxfd._files.names import says_percent, words
+from jaxfd._files.names import says_percent
 from jaxfd._files.settings import TableSettings
+from jaxfd._inputs.spellings import words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,10 +90,16 @@ def joined(tables: list[Table]) -> Table:
     )
 
 
+def in_days(durations: pl.Series) -> pl.Series:
+    return durations.dt.total_microseconds() / 86_400e6
+
+
 def as_text(cells: pl.Series) -> pl.Series:
-    """Cells of any type as text, with lists separated by semicolons."""
+    """Cells of any type as text, with lists separated by semicolons, and durations as `30.5d`."""
     if cells.dtype == pl.String:
         return cells
+    if cells.dtype == pl.Duration:
+        return in_days(cells).cast(pl.String) + "d"
     if isinstance(cells.dtype, pl.Array):
         cells = cells.arr.to_list()
     try:

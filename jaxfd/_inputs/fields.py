@@ -2,35 +2,19 @@
 
 import dataclasses
 import functools
+import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
-from jax.typing import ArrayLike
 
-from jaxfd._compat import is_tracer
-
-Numbers = Any
-"""A NumPy array, a JAX array or a tracer. Constructors also take scalars and lists."""
-
-NumberLike = ArrayLike | Sequence["NumberLike"]
-"""What a constructor takes for a numeric field."""
-
-Words = str | Sequence["Words"] | np.ndarray
-"""A word such as `"call"`, or an array of them."""
-
-MAX_EVENTS = 1000
-
-
-def is_traced(tree: Any) -> bool:
-    if type(tree) is np.ndarray:
-        return False
-    return any(type(leaf) is not np.ndarray and is_tracer(leaf) for leaf in jax.tree.leaves(tree))
+from jaxfd._inputs.conversions import Numbers, as_names, as_numbers, first_failure
+from jaxfd._inputs.shown import as_call
+from jaxfd._numerics.arrays import is_traced, namespace
 
 
 @jax.jit
@@ -60,11 +44,6 @@ def on_host(value: Numbers) -> np.ndarray:
     return np.asarray(value)
 
 
-def namespace(*arrays: Any) -> Any:
-    """NumPy for concrete arrays, so that bookkeeping compiles nothing; otherwise `jax.numpy`."""
-    return jnp if is_traced(arrays) else np
-
-
 class Rule(NamedTuple):
     """What a field must be, the test for it, and a harmless stand-in for values that fail.
 
@@ -79,7 +58,7 @@ class Rule(NamedTuple):
     coded: bool = False
 
 
-def one_of(*codes: float) -> Rule:
+def _one_of(*codes: float) -> Rule:
     """The rule of a field that stands for words."""
 
     def holds(x: Numbers) -> Numbers:
@@ -139,73 +118,10 @@ def number(rule: Rule, *, axes: int | None = 0, events: bool = False) -> Any:
     return eqx.field(metadata={"number": {"rule": rule, "axes": axes, "events": events}})
 
 
-def as_numbers(name: str, value: Any) -> Numbers:
-    """`value` as an immutable floating-point array."""
-    if isinstance(value, list | tuple) and is_traced(value):
-        value = jnp.asarray(value)
-    if isinstance(value, jax.Array):
-        return value if value.dtype in (jnp.float32, jnp.float64) else value.astype(float)
-    try:
-        given = np.asarray(value)
-        if value is None or given.dtype.kind not in "biufO":
-            raise TypeError
-        numbers = given.astype(np.float32 if given.dtype == np.float32 else float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be a number or a rectangular array of numbers, got {value!r:.80}"
-        ) from None
-    numbers.flags.writeable = False
-    return numbers
-
-
-def as_series(name: str, value: Any) -> Numbers:
-    """As `as_numbers`, with at least one axis."""
-    numbers = as_numbers(name, value)
-    return numbers[None] if numbers.ndim == 0 else numbers
-
-
-def as_events(name: str, value: Any) -> Numbers:
-    """As `as_series`, for a schedule of events: each costs time steps, so they are limited."""
-    events = as_series(name, value)
-    if events.shape[-1] > MAX_EVENTS:
-        raise ValueError(f"{name} has {events.shape[-1]} entries; the limit is {MAX_EVENTS}")
-    return events
-
-
-def check_integer(name: str, value: Any, least: int, most: int) -> None:
-    """Raise unless a setting is a whole number within its limits."""
-    if not (isinstance(value, int | np.integer) and least <= value <= most):
-        raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
-
-
-def first_failure(holds: np.ndarray) -> tuple[tuple[int, ...], str]:
-    """The index of the first false element, and the words that point to it."""
-    index = tuple(int(i) for i in np.unravel_index(np.argmin(holds), holds.shape))
-    if not index:
-        return index, ""
-    return index, f" at index {index[0] if len(index) == 1 else index}"
-
-
-def as_codes(name: str, value: Any, codes: dict[str, float]) -> np.ndarray:
-    """Names as floating-point codes, which JAX can batch and trace."""
-    if is_traced(value):
-        raise ValueError(f"{name} holds text and cannot be traced; pass the whole contract instead")
-    given = np.asarray(value).astype(str)
-    result = np.full(given.shape, np.nan)
-    for word, code in codes.items():
-        result[given == word] = code
-    if np.isnan(result).any():
-        index, where = first_failure(~np.isnan(result))
-        choices = " or ".join(map(repr, codes))
-        raise ValueError(f"{name} must be {choices}, got {str(given[index])!r}{where}")
-    result.flags.writeable = False
-    return result
-
-
-def as_names(value: Numbers, codes: dict[str, float]) -> Any:
-    """The inverse of `as_codes`: a string, or an array of them."""
-    names = np.select([np.asarray(value) == code for code in codes.values()], list(codes), "")
-    return names.item() if names.ndim == 0 else names
+def worded(argument: str, codes: dict[str, float]) -> Any:
+    """Declare a field that holds the `codes` of the words given as `argument`."""
+    declared = {"rule": _one_of(*codes.values()), "axes": 0}
+    return eqx.field(metadata={"number": declared, "words": (argument, codes)})
 
 
 class Leaf(NamedTuple):
@@ -230,8 +146,10 @@ class Leaf(NamedTuple):
         holds = np.asarray(self.rule.holds(value))
         if not holds.all():
             index, where = first_failure(holds)
+            gap = self.axes is not None and where and np.isnan(value[index])
             raise ValueError(
                 f"{self.name} must be {self.rule.requirement}, got {value[index]}{where}"
+                + "; fd.price_book gives such a row a status, and prices the rest" * bool(gap)
             )
 
 
@@ -282,8 +200,22 @@ class Node(eqx.Module):
     __getattribute__ = object.__getattribute__
 
 
+class _Shape:
+    """A property that a subclass may replace with a field of the same name."""
+
+    def __get__(self, instance: "Input | None", owner: type) -> tuple[int, ...]:
+        if instance is None:
+            raise AttributeError("only an instance has a shape")
+        return batch_shape(list(leaves(instance)))
+
+
 class Input(Node):
-    """An immutable pytree whose concrete values are checked when it is made."""
+    """An immutable pytree whose concrete values are checked when it is made.
+
+    It is a batch, with a `shape`, and is indexed and masked as an array of that shape would be.
+    """
+
+    shape = _Shape()
 
     def __check_init__(self) -> None:
         described = list(leaves(self))
@@ -291,5 +223,42 @@ class Input(Node):
             leaf.check()
         batch_shape(described)
 
+    def __getitem__(self, index: Any) -> Self:
+        described = list(leaves(self))
+        shape = batch_shape(described)
+        if not shape:
+            raise IndexError(f"this {type(self).__name__} is a single one, and not a batch")
+        places = namespace(index).arange(math.prod(shape)).reshape(shape)[index]
 
-FLAG = one_of(0.0, 1.0)
+        def taken(leaf: Leaf) -> Numbers:
+            if not leaf.batch_shape:
+                return leaf.value
+            xp, own = namespace(leaf.value, places), np.shape(leaf.value)[len(leaf.batch_shape) :]
+            flat = xp.broadcast_to(leaf.value, shape + own).reshape(math.prod(shape), *own)
+            return xp.asarray(flat[places])
+
+        return jax.tree.unflatten(jax.tree.structure(self), map(taken, described))
+
+    def __len__(self) -> int:
+        if not (shape := batch_shape(list(leaves(self)))):
+            raise TypeError(f"this {type(self).__name__} is a single one, and has no length")
+        return shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _arguments(self) -> dict[str, object]:
+        """What its constructor was given: its fields, with words in place of their codes."""
+        found = {}
+        for field in (x for x in dataclasses.fields(self) if x.repr):
+            name, value = field.name, getattr(self, field.name)
+            # A gradient, or a tracer, is not a code.
+            if "words" in field.metadata and not is_traced(value):
+                argument, codes = field.metadata["words"]
+                if np.isin(value, list(codes.values())).all():
+                    name, value = argument, as_names(value, codes)
+            found[name] = value
+        return found
+
+    def __repr__(self) -> str:
+        return as_call(type(self), self._arguments())

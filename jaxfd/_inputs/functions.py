@@ -11,7 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfd._compat import closure_converted
-from jaxfd._inputs.fields import ANYTHING, Input, Numbers, as_numbers, number
+from jaxfd._inputs.conversions import Numbers, as_numbers
+from jaxfd._inputs.fields import ANYTHING, Input, number
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Function(eqx.Module):
         plain = jax.tree_util.all_leaves([function])
         tree = _Closure(captured, _Program(function, key, pure)) if plain else function
         self.arrays, self.rest = eqx.partition(tree, eqx.is_array_like)
+
+    def __repr__(self) -> str:
+        function = eqx.combine(self.arrays, self.rest)
+        function = function.program.source if isinstance(function, _Closure) else function
+        return getattr(function, "__name__", None) or repr(function)
 
     def __call__(self, *args: ArrayLike) -> Array:
         function = eqx.combine(self.arrays, self.rest)

@@ -1,6 +1,7 @@
 """Users' subclasses: their fields, and what they change of a class that methods rely on."""
 
 import dataclasses
+import datetime as dt
 import functools
 import inspect
 import types
@@ -9,7 +10,8 @@ from typing import TypeGuard, TypeVar
 
 from jax.typing import ArrayLike
 
-from jaxfd._inputs.fields import FINITE, as_numbers
+from jaxfd._inputs.conversions import as_numbers
+from jaxfd._inputs.fields import FINITE
 
 T = TypeVar("T")
 
@@ -57,7 +59,8 @@ def withdraw_shortcuts(kind: type, names: Collection[str]) -> None:
 
 
 def _converted(name: str, value: object) -> object:
-    return as_numbers(name, value) if isinstance(value, list | tuple | ArrayLike) else value
+    numeric = isinstance(value, list | tuple | dt.timedelta | dt.date | ArrayLike)
+    return as_numbers(name, value) if numeric or hasattr(value, "__array__") else value
 
 
 def declare_fields(kind: type) -> None:

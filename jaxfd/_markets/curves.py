@@ -1,23 +1,18 @@
 """Term structures of rates and yields."""
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfd._inputs.fields import (
-    FINITE,
-    INCREASING,
-    Input,
-    NumberLike,
-    Numbers,
-    as_series,
-    namespace,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, as_series
+from jaxfd._inputs.fields import FINITE, INCREASING, NON_NEGATIVE, Input, Leaf, number
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.interpolation import piecewise_linear
 
 _MOST_NODES = 20_000
+_INSTANT = 1e-8
 
 
 class ZeroCurve(Input):
@@ -46,12 +41,33 @@ class ZeroCurve(Input):
     @standard_arithmetic
     def __call__(self, time: ArrayLike) -> Array:
         """The zero rate to `time`."""
-        return piecewise_linear(time, self.times, self.rates)
+        return jnp.asarray(zero_rate(self, as_numbers("time", time)))
+
+    @standard_arithmetic
+    def discount(self, times: NumberLike) -> Numbers:
+        """What one unit of cash at `times` is worth today."""
+        times = as_times(times)
+        return namespace(self, times).exp(-zero_rate(self, times) * times)
+
+    @standard_arithmetic
+    def forward(self, times: NumberLike, end_times: NumberLike | None = None) -> Numbers:
+        """The forward rate from `times` to `end_times`, or else for the instant after `times`."""
+        start = as_times(times)
+        end = start if end_times is None else as_times(end_times)
+        end = namespace(start, end).where(end == start, start + _INSTANT, end)
+        return (zero_rate(self, end) * end - zero_rate(self, start) * start) / (end - start)
+
+
+def as_times(times: NumberLike) -> Numbers:
+    """Years from today, checked."""
+    leaf = Leaf("times", as_numbers("times", times), NON_NEGATIVE)
+    leaf.check()
+    return leaf.value
 
 
 def zero_rate(rate: Numbers | ZeroCurve, time: Numbers) -> Numbers:
     """The zero rate to `time` of a curve or a flat rate."""
-    return rate(time) if isinstance(rate, ZeroCurve) else rate
+    return piecewise_linear(time, rate.times, rate.rates) if isinstance(rate, ZeroCurve) else rate
 
 
 def shifted(rate: Numbers | ZeroCurve, shift: Numbers) -> Numbers | ZeroCurve:

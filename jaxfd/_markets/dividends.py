@@ -1,15 +1,8 @@
 """Cash dividends."""
 
-from jaxfd._inputs.fields import (
-    FINITE,
-    NON_NEGATIVE,
-    Input,
-    NumberLike,
-    Numbers,
-    as_events,
-    is_traced,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_events
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, number
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.safe import is_differentiated
 
 

@@ -1,6 +1,7 @@
 """Fields with a value for each of two assets."""
 
-from jaxfd._inputs.fields import NumberLike, Numbers, as_numbers, namespace
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._numerics.arrays import namespace
 
 
 def as_pair(name: str, value: NumberLike) -> Numbers:

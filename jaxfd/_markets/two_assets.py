@@ -4,10 +4,12 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxfd._inputs.fields import FINITE, POSITIVE, NumberLike, Numbers, as_numbers, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._inputs.fields import FINITE, POSITIVE, number
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
 from jaxfd._markets.pairs import as_pair
+from jaxfd._numerics.arrays import namespace
 
 
 def _as_yields(yields: Any) -> Numbers | tuple[ZeroCurve, ...]:
@@ -47,6 +49,11 @@ class TwoAssetMarket(Market):
         self.rate = rate if isinstance(rate, ZeroCurve) else as_numbers("rate", rate)
         self.dividend_yield = _as_yields(dividend_yield)
         self.dividends = None
+
+    def forward(self, times: NumberLike) -> Numbers:
+        """Both assets' forwards, along a last axis of 2."""
+        each = [asset.forward(times) for asset in assets(self)]
+        return namespace(each).stack(each, axis=-1)
 
 
 def assets(market: Market) -> list[Market]:

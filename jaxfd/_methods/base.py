@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
 from jaxfd._methods.coverage import ONE_FACTOR, PLAIN, Coverage
 from jaxfd._models.base import Model

@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import AMERICAN, FLAT, NO_CASH, Coverage, Requirement

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, is_traced, may_be
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import may_be
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.binomial_tree.method import BinomialTree
@@ -20,6 +21,7 @@ from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.theta.method import ThetaScheme
 from jaxfd._models.base import Model
+from jaxfd._numerics.arrays import is_traced
 
 AUTOMATIC: tuple[Method, ...] = (ClosedForm(), BoundaryIntegral(), Fourier(), FiniteDifference())
 """What `method=None` tries, fastest first."""

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, dividend_count, is_flat
 from jaxfd._models.base import Model

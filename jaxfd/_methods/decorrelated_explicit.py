@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
-from jaxfd._inputs.fields import check_integer
+from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import assets
 from jaxfd._methods.base import Method

@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import SAME_DATE
-from jaxfd._inputs.fields import Numbers, is_traced
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.safe import is_differentiated
 
 

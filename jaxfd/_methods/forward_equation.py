@@ -5,21 +5,25 @@ martingale. So `c(k, t) = E max(X - k, 0)` solves `c_t = sigma^2 (k - paid)^2 c_
 """
 
 import math
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import batch_shape, is_traced, leaves
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, ONE_FACTOR, Coverage, Requirement
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
 from jaxfd._models.base import Model
+from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.grids import Field
 from jaxfd._numerics.interpolation import cubic_weights
 from jaxfd._pde.conditions.maximum import smooth_maximum
@@ -29,8 +33,10 @@ from jaxfd._pde.meshers.sinh import sinh_grid
 from jaxfd._pde.operators.three_point import Spacing
 from jaxfd._pde.timeline import Timeline
 
-# Blocks of steps before the first knot, then for each e-fold of time, and the fewest between knots.
-_FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS = 10, 6, 2
+# Blocks of steps before the first knot, then for each e-fold of time, and their limits.
+_FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
+# Steps need be no shorter before this share of the first expiry.
+_YOUNGEST = 0.05
 _FARTHEST = 12.0
 
 
@@ -40,100 +46,119 @@ class Layout(eqx.Module):
     Attributes:
         knots: Today, and every expiry, ex-date and break in the vol up to the last expiry.
         blocks: The blocks of steps between each two knots.
-        expiry_block: For each option, the block that ends at its expiry.
+        interval: For each option, the interval between knots that ends at its expiry.
         mesh: The nodes, in log moneyness.
     """
 
-    knots: Float[Array, " knots"]
-    blocks: Array
-    expiry_block: Array
-    mesh: Float[Array, " nodes"]
+    knots: Numbers
+    blocks: Numbers
+    interval: Numbers
+    mesh: Numbers
     total_blocks: int = eqx.field(static=True)
 
-    def __init__(self, contract: Vanilla, market: Market, model: Model):
+    def __init__(
+        self, contract: Vanilla, market: Market, model: Model, intervals: int | None = None
+    ):
         expiry = np.asarray(contract.expiry)
         dates = [np.zeros(1), expiry.ravel(), np.asarray(model.break_times())]
         if market.dividends is not None:
             dates.append(np.asarray(market.dividends.times))
-        knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
-        folds = np.log(knots[2:] / knots[1:-1])
-        blocks = np.r_[_FIRST_BLOCKS, np.maximum(np.ceil(_BLOCKS_PER_FOLD * folds), _FEWEST_BLOCKS)]
-        self.knots, self.blocks = knots, blocks.astype(int)  # type: ignore[assignment]
-        self.expiry_block = np.cumsum(self.blocks)[np.searchsorted(knots, expiry) - 1] - 1
-        self.total_blocks = int(blocks.sum())
-        intervals = 4 * math.ceil(72 + 10 * folds.sum())
-        self.mesh = _mesh(contract, market, model, self.knots, intervals)
+        self.knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
+        self.interval = np.searchsorted(self.knots, expiry) - 1
+        xp, first = namespace(contract, market, model), self.interval.min()
+        vols = model.local_vol(market.spot, (self.knots[1:] + self.knots[:-1]) / 2)
+        variances = xp.cumsum(xp.maximum(vols, 0.01) ** 2 * np.diff(self.knots))
+
+        # Steps grow with the age of the kink at the spot: in time, and in variance if it is known.
+        ages = np.stack([self.knots[1:], self.knots[1:] if is_traced(variances) else variances])
+        folds = np.diff(np.log(np.maximum(ages, _YOUNGEST * ages[:, first, None]))).max(0)
+        blocks = np.r_[_FIRST_BLOCKS, np.ceil(_BLOCKS_PER_FOLD * folds)]
+        self.blocks = np.clip(blocks, _FEWEST_BLOCKS, MOST_BLOCKS).astype(int)
+        self.total_blocks = int(self.blocks.sum())
+
+        # The mesh is fine enough for the first expiry, and wide for the last one's fat tails.
+        farthest = xp.abs(xp.log(_strike(contract, market) / market.spot)).max()
+        reach = xp.minimum(4 * farthest + 12 * xp.sqrt(variances[-1]), farthest + _FARTHEST)
+        intervals = intervals or 4 * math.ceil(72 + 10 * math.log(expiry.max() / expiry.min()))
+        self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(variances[first]), reach, reach)
 
 
-@eqx.filter_jit
-def _mesh(contract: Vanilla, market: Market, model: Model, knots: Array, intervals: int) -> Array:
-    """Fine enough for the first expiry, and wide enough for the last one's fat tails."""
-    contract, market, model = lax.stop_gradient((contract, market, model))
-    vols = model.local_vol(market.spot, (knots[1:] + knots[:-1]) / 2)
-    variances = jnp.maximum(vols, 0.01) ** 2 * jnp.diff(knots)
-    first, last = jnp.sqrt(variances[0]), jnp.sqrt(variances.sum())
-    farthest = jnp.abs(jnp.log(_strike(contract, market) / market.spot)).max()
-    reach = jnp.minimum(4 * farthest + 12 * last, farthest + _FARTHEST)
-    return sinh_grid(intervals, 1.5 * first, reach, reach)
-
-
-def _paid(market: Market, time: Array) -> Array:
+def paid(market: Market, time: Numbers) -> Numbers:
     """The dividends paid by `time`, in the frame's units."""
+    xp = namespace(market, time)
     if (dividends := market.dividends) is None:
-        return jnp.zeros_like(time)
+        return xp.zeros_like(time)
     due = (dividends.times > 0) & (dividends.times <= time[..., None])
-    return jnp.sum(due * dividends.amounts * jnp.exp(-carry(market, dividends.times)), axis=-1)
+    return xp.sum(due * dividends.amounts * xp.exp(-carry(market, dividends.times)), axis=-1)
 
 
-def _strike(contract: Vanilla, market: Market) -> Array:
+def _strike(contract: Vanilla, market: Market) -> Numbers:
     """The strike in the frame's units."""
-    return contract.strike * jnp.exp(-carry(market, contract.expiry)) + _paid(
-        market, contract.expiry
-    )
+    shrunk = namespace(contract, market).exp(-carry(market, contract.expiry))
+    return contract.strike * shrunk + paid(market, contract.expiry)
 
 
-def prices_on(
-    layout: Layout, contract: Vanilla, market: Market, model: Model, coarseness: int, lanes: int = 1
-) -> Float[Array, "options lanes"]:
-    """European prices on a grid `coarseness` (1, 2 or 4) times wider than the finest."""
-    spot, expiry = market.spot, contract.expiry
-    mesh = lax.stop_gradient(spot) * jnp.exp(layout.mesh[::coarseness, None])
-    grid = Spacing(*(jnp.broadcast_to(x, (len(mesh), lanes)) for x in Spacing.of(mesh)))
-    blocks = layout.blocks[:, None]
-    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
-
-    def along(times: Array) -> tuple[Array, ...]:
-        return times, jnp.exp(carry(market, times)), _paid(market, times)
+def diffusion(
+    timeline: Timeline, mesh: Field, calls: Field, model: Model, frame: Callable[[Array], tuple]
+) -> Diffusion:
+    """The equation, from these `calls`. `frame` gives the growth and dividends up to a time."""
 
     def variance(step: tuple[Array, ...]) -> Field:
-        """It has one lane for each vol that the model gives at a spot."""
         time, growth, paid = step
         left = mesh - paid
         vol = model.local_vol(jnp.where(left > 0, left, mesh) * growth, time)
         return vol**2 * jnp.where(left > 0, (left / mesh) ** 2, 0.0)
 
-    payoffs = jnp.broadcast_to(smooth_maximum(spot - mesh, 0.0), grid.lower.shape)
-    problem = Diffusion(timeline, mesh, grid, payoffs, along, variance)
-    _, calls = march(problem, 4 // coarseness, lambda _, __, path: path[-1])
+    return Diffusion(timeline, mesh, Spacing.of(mesh), calls, lambda t: (t, *frame(t)), variance)
 
-    def put_at(level: Array) -> Array:
-        """Puts keep the digits of the left tail, and parity gives the calls of the right."""
-        inside = jnp.clip(level, mesh[0, 0], mesh[-1, 0])
-        index, weights = cubic_weights(inside, mesh[:, 0])
-        call = jnp.sum(weights[..., None] * calls[layout.expiry_block, index], axis=0)
-        return call + (jnp.maximum(level, inside) - spot)[:, None]
 
-    strike = _strike(contract, market)
-    put = put_at(strike)
-    # The spot stops at zero, so a put pays no more for X below the dividends paid.
-    floor = 0.0 if market.dividends is None else put_at(_paid(market, expiry))
-    value = jnp.where(contract.sign[:, None] > 0, put + (spot - strike)[:, None], put - floor)
-    return jnp.exp(carry(market, expiry) - interest(market, expiry))[:, None] * value
+class Readout(NamedTuple):
+    """Each option's price, as `constant` plus a weighted sum of the calls at some `nodes`."""
+
+    nodes: Int[Array, "terms options"]
+    weights: Float[Array, "terms options"]
+    constant: Float[Array, " options"]
+
+    @staticmethod
+    def of(contract: Vanilla, market: Market, mesh: Float[Array, " nodes"]) -> "Readout":
+        xp, spot, expiry = namespace(contract, market, mesh), market.spot, contract.expiry
+
+        def put_at(level: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+            """A put, by parity. Beyond the mesh it is linear in its strike."""
+            inside = xp.clip(level, mesh[0], mesh[-1])
+            return *cubic_weights(inside, mesh), xp.maximum(level, inside) - spot
+
+        strike, is_call = _strike(contract, market), contract.sign > 0
+        nodes, weights, constant = put_at(strike)
+        constant += is_call * (spot - strike)
+        if market.dividends is not None:
+            # The spot stops at zero, so a put pays no more for X below the dividends paid.
+            low, shares, floor = put_at(paid(market, expiry))
+            nodes, weights = xp.vstack([nodes, low]), xp.vstack([weights, -shares * ~is_call])
+            constant -= floor * ~is_call
+        scale = xp.exp(carry(market, expiry) - interest(market, expiry))
+        return Readout(nodes, scale * weights, scale * constant)
+
+    def prices(self, calls: Numbers, rows: Numbers) -> Numbers:
+        """From the calls at several times, and each option's row of them."""
+        return self.constant + (self.weights * calls[rows, self.nodes]).sum(0)
 
 
 def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Model) -> Array:
     """European prices for options along one axis, all in one market, extrapolated."""
-    fine, coarse = (prices_on(layout, contract, market, model, size)[:, 0] for size in (1, 2))
+    blocks, rows = layout.blocks[:, None], jnp.cumsum(layout.blocks)[layout.interval] - 1
+    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
+
+    def frame(times: Array) -> tuple[Array, Array]:
+        return jnp.exp(carry(market, times)), paid(market, times)
+
+    def prices(coarseness: int) -> Array:
+        mesh = lax.stop_gradient(market.spot * jnp.exp(layout.mesh[::coarseness, None]))
+        problem = diffusion(timeline, mesh, smooth_maximum(market.spot - mesh, 0.0), model, frame)
+        calls = march(problem, BLOCK_STEPS // coarseness, lambda _, __, path: path[-1, :, 0])[1]
+        return Readout.of(contract, market, mesh[:, 0]).prices(calls, rows)
+
+    fine, coarse = prices(1), prices(2)
     return fine + (fine - coarse) / 3
 
 

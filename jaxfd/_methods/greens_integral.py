@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import check_integer
+from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import EUROPEAN, NO_CASH, PLAIN, Coverage

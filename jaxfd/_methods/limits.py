@@ -5,21 +5,9 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import Numbers
-from jaxfd._markets.market import Market, carry, income, interest, is_flat
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._markets.market import Market, carry, forward, income, interest, is_flat
 from jaxfd._numerics import safe
-
-
-def forward(market: Market, time: Array, before_drop: bool = False) -> Array:
-    """Where the spot goes with no vol; `time` has the options on its last axis."""
-    spot = market.spot
-    if (dividends := market.dividends) is not None:
-        dates = dividends.times.T
-        worth = jnp.where(dates > 0, dividends.amounts.T * jnp.exp(-carry(market, dates)), 0.0)
-        now = time[..., None, :]
-        left = spot - jnp.sum(worth * (dates < now if before_drop else dates <= now), -2)
-        spot = jnp.where(left < 0, 0.0, left)
-    return spot * jnp.exp(carry(market, time))
 
 
 def _exercise_times(contract: Contract, market: Market) -> Array:

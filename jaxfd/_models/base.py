@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfd._inputs.fields import FINITE, Input, Numbers, number
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import withdraw_shortcuts
 
 # What a concrete model knows of its own equations, which a subclass may change.

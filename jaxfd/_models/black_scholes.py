@@ -5,7 +5,8 @@ from typing import ClassVar, Self
 import equinox as eqx
 from jax import Array
 
-from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, as_numbers, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._inputs.fields import NON_NEGATIVE, number
 from jaxfd._models.base import Model
 
 

@@ -5,18 +5,11 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import (
-    FINITE,
-    NON_NEGATIVE,
-    POSITIVE,
-    NumberLike,
-    Numbers,
-    as_numbers,
-    is_traced,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, POSITIVE, number
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced
 
 # With infinity this many deviations away, the shortfall is under a millionth of the spot.
 _OUT_OF_REACH = 7.0

@@ -8,15 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxfd._inputs.fields import (
-    NON_NEGATIVE,
-    POSITIVE,
-    NumberLike,
-    Numbers,
-    as_numbers,
-    between,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
 from jaxfd._models.stochastic_vol import (
     REACH,
     Move,

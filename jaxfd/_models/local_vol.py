@@ -7,15 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import (
-    INCREASING,
-    NON_NEGATIVE,
-    NumberLike,
-    Numbers,
-    as_events,
-    as_series,
-    number,
-)
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_events, as_series
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, number
 from jaxfd._inputs.functions import Function
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic

@@ -1,21 +1,13 @@
 """A smooth local volatility, for fitting to a whole surface of quotes."""
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import (
-    INCREASING,
-    NON_NEGATIVE,
-    POSITIVE,
-    NumberLike,
-    Numbers,
-    as_events,
-    as_numbers,
-    is_traced,
-    number,
-)
+from jaxfd._inputs.conversions import DAYS_PER_YEAR, NumberLike, Numbers, as_events, as_numbers
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, POSITIVE, number
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.interpolation import spline_weights
 
 _FIXED = POSITIVE._replace(bounds=None)
@@ -23,10 +15,15 @@ _FIXED = POSITIVE._replace(bounds=None)
 _TIME_STIFFNESS = 0.3
 
 
-def _stretched(log_ratio: Array, width: Array) -> Array:
-    """The arcsinh, which gives the money more knots than the wings."""
-    z = log_ratio / width
-    return jnp.where(z < 0, -1.0, 1.0) * jnp.log(jnp.abs(z) + jnp.sqrt(1 + z * z))
+LONGEST_JUMP = 2 / (24 * DAYS_PER_YEAR)
+"""A period shorter than this stands for a jump in variance, as at an earnings date."""
+
+
+def _stretched(ratio: Numbers, width: Numbers) -> Numbers:
+    """The arcsinh of its log, which gives the money more knots than the wings."""
+    xp = namespace(ratio, width)
+    z = xp.log(ratio) / width
+    return xp.where(z < 0, -1.0, 1.0) * xp.log(xp.abs(z) + xp.sqrt(1 + z * z))
 
 
 class SplineLocalVol(Model):
@@ -72,44 +69,60 @@ class SplineLocalVol(Model):
         if not is_traced(self.spots) and (self.spots <= 0).any():
             raise ValueError(f"spots must be positive, got {self.spots.min()}")
 
-    def period(self, time: Array) -> Array:
-        return jnp.sum(jnp.expand_dims(time, -1) > self.times[:-1], axis=-1)
+    def period(self, time: Numbers) -> Numbers:
+        xp = namespace(self, time)
+        return xp.sum(xp.expand_dims(time, -1) > self.times[:-1], axis=-1)
 
-    def _ends(self) -> tuple[Array, Array]:
+    def _ends(self) -> tuple[Numbers, Numbers]:
         """Each period's first and last knot, stretched."""
-        ends = _stretched(jnp.log(self.spots / self.spots[:, 1:2]), self.widths[:, None])
+        ends = _stretched(self.spots / self.spots[:, 1:2], self.widths[:, None])
         return ends[:, 0], ends[:, 2]
 
-    def position(self, spot: Array, period: Array) -> Array:
+    def position(self, spot: Numbers, period: Numbers) -> Numbers:
         """Where `spot` lies among its period's knots, which are at 0, 1, 2 and so on."""
+        xp = namespace(self, spot, period)
         centre, width, first, last = (
-            jnp.asarray(x)[period] for x in (self.spots[:, 1], self.widths, *self._ends())
+            xp.asarray(x)[period] for x in (self.spots[:, 1], self.widths, *self._ends())
         )
-        along = _stretched(jnp.log(spot / centre), width)
+        along = _stretched(xp.asarray(spot) / centre, width)
         return (along - first) * ((self.vols.shape[1] - 1) / (last - first))
 
-    def knots(self) -> Array:
+    def knots(self) -> Numbers:
         """The spot of every knot, shaped like `vols`."""
-        along = jnp.linspace(*self._ends(), self.vols.shape[1], axis=1)
-        return self.spots[:, 1:2] * jnp.exp(self.widths[:, None] * jnp.sinh(along))
+        xp = namespace(self)
+        along = xp.linspace(*self._ends(), self.vols.shape[1], axis=1)
+        return self.spots[:, 1:2] * xp.exp(self.widths[:, None] * xp.sinh(along))
 
-    def _log_vol(self, spot: Array, period: Array) -> Array:
-        logs, count = jnp.log(self.vols).ravel(), self.vols.shape[1]
+    def _spline(self, controls: Numbers, spot: Numbers, period: Numbers) -> Numbers:
+        """The spline through `controls`, which are like the flattened `vols` on their last axis."""
+        count, controls = self.vols.shape[1], namespace(self, spot, period).asarray(controls)
         terms = spline_weights(self.position(spot, period), count)
-        return sum((weight * logs[period * count + knot] for knot, weight in terms), jnp.zeros(()))
+        return sum(weight * controls[..., period * count + knot] for knot, weight in terms)
 
     @standard_arithmetic
     def local_vol(self, spot: Array, time: Array) -> Array:
-        return jnp.exp(self._log_vol(spot, self.period(time)))
+        xp = namespace(self, spot, time)
+        return xp.exp(self._spline(xp.log(self.vols).ravel(), spot, self.period(time)))
 
     def break_times(self) -> Numbers:
         return self.times[:-1]
 
-    def penalty(self) -> Array:
-        knots, later = self.knots()[1:], jnp.arange(1, len(self.times))[:, None]
-        change = self._log_vol(knots, later) - self._log_vol(knots, later - 1)
-        bend = jnp.diff(jnp.log(self.vols), 2, axis=1)
-        return self.smoothing * jnp.concatenate([bend.ravel(), _TIME_STIFFNESS * change.ravel()])
+    def _roughness(self, logs: Numbers) -> Numbers:
+        """The bends and the changes in time of log vols on the last axis. It is linear in them."""
+        xp, periods = namespace(self), np.arange(len(self.times))
+        # Each period is compared with the last one that was not a jump, whose level is its own.
+        jump = xp.diff(self.times, prepend=0.0) < LONGEST_JUMP
+        before = xp.max(xp.where(~jump & (periods < periods[1:, None]), periods, 0), axis=1)
+        knots, free = self.knots()[1:], (jump[1:] | jump[before])[:, None]
+        change = self._spline(logs, knots, periods[1:, None])
+        change -= self._spline(logs, knots, before[:, None])
+        change -= free * change.mean(-1, keepdims=True)
+        bend = xp.diff(logs.reshape(*logs.shape[:-1], *self.vols.shape), 2)
+        parts = (x.reshape(*logs.shape[:-1], -1) for x in (bend, _TIME_STIFFNESS * change))
+        return self.smoothing * xp.concatenate(list(parts), axis=-1)
+
+    def penalty(self) -> Numbers:
+        return self._roughness(namespace(self).log(self.vols).ravel())
 
     def may_escape(self) -> bool:
         return False

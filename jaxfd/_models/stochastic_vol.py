@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._inputs.fields import FINITE, Numbers, number
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.subclasses import declare_fields
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe

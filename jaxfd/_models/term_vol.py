@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, NumberLike, Numbers, as_events, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_events
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, number
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic

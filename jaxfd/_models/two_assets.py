@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import NON_NEGATIVE, NumberLike, Numbers, as_numbers, between, number
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
+from jaxfd._inputs.fields import NON_NEGATIVE, between, number
 from jaxfd._markets.pairs import as_pair
 from jaxfd._models.base import Model
 

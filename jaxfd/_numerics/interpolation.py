@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.grids import Field
 
 # Up to this many, arithmetic on every knot is quicker than searching for two, in reverse mode too.
@@ -21,11 +22,10 @@ def piecewise_linear(
     x: ArrayLike, knots: Float[Array, "*batch knots"], values: Float[Array, "*batch knots"]
 ) -> Array:
     """Linear between knots and flat outside; `x` broadcasts against the batch."""
-    widths = jnp.diff(knots)
-    covered = jnp.clip(
-        (jnp.expand_dims(x, -1) - knots[..., :-1]) * safe.divide(1.0, widths), 0.0, 1.0
-    )
-    return values[..., 0] + jnp.sum(covered * jnp.diff(values), axis=-1)
+    xp = namespace(x, knots, values)
+    slopes = safe.divide(1.0, xp.diff(knots), xp)
+    covered = xp.clip((xp.expand_dims(x, -1) - knots[..., :-1]) * slopes, 0.0, 1.0)
+    return values[..., 0] + xp.sum(covered * xp.diff(values), axis=-1)
 
 
 def bracket(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array, Array]:
@@ -109,20 +109,22 @@ def spline_weights(position: Array, count: int) -> list[tuple[Array, Array]]:
 
     Control point `k` of `count` stands at `k`. The end ones repeat, so the spline levels off.
     """
-    position = jnp.clip(position, -1.0, count)
-    cell = jnp.floor(position)
+    xp = namespace(position)
+    position = xp.clip(position, -1.0, count)
+    cell = xp.floor(position)
     t, cell = position - cell, cell.astype(int)
     s = 1 - t
     weights = s**3 / 6, 2 / 3 - t**2 + t**3 / 2, 2 / 3 - s**2 + s**3 / 2, t**3 / 6
-    return [(jnp.clip(cell + k - 1, 0, count - 1), weight) for k, weight in enumerate(weights)]
+    return [(xp.clip(cell + k - 1, 0, count - 1), weight) for k, weight in enumerate(weights)]
 
 
 def cubic_weights(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array]:
     """The four knots around each `x`, on a new first axis, and their weights in the cubic."""
-    first = jnp.clip(jnp.searchsorted(knots, x) - 2, 0, len(knots) - 4)
-    index = first + jnp.arange(4).reshape(-1, *[1] * x.ndim)
-    near = knots[index]
-    others = [jnp.roll(near, shift, axis=0) for shift in (1, 2, 3)]
+    xp = namespace(x, knots)
+    first = xp.clip(xp.searchsorted(knots, x) - 2, 0, len(knots) - 4)
+    index = first + xp.arange(4).reshape(-1, *[1] * x.ndim)
+    near = xp.asarray(knots)[index]
+    others = [xp.roll(near, shift, axis=0) for shift in (1, 2, 3)]
     return index, math.prod((x - other) / (near - other) for other in others)  # type: ignore[return-value]
 
 

@@ -1,5 +1,7 @@
 """Operations that stay finite, gradients included, where their argument is degenerate."""
 
+from types import ModuleType
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -7,10 +9,10 @@ from jax.typing import ArrayLike
 from jaxfd._numerics.arithmetic import custom_jvp
 
 
-def divide(top: ArrayLike, bottom: ArrayLike) -> Array:
+def divide(top: ArrayLike, bottom: ArrayLike, xp: ModuleType = jnp) -> Array:
     """`top / bottom`, and zero where `bottom` is zero."""
     defined = bottom != 0
-    return jnp.where(defined, top / jnp.where(defined, bottom, 1.0), 0.0)
+    return xp.where(defined, top / xp.where(defined, bottom, 1.0), 0.0)
 
 
 def sqrt(x: ArrayLike) -> Array:

@@ -12,7 +12,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
-from jaxfd._chain_fits.fitting import ChainFit
+from jaxfd._chain_fits.fitting import FittedRows
 
 _QUOTE, _MODEL, _MISS = "#0072b2", "black", "#d55e00"
 _COLUMNS, _MOST_PANELS = 4, 80
@@ -26,7 +26,7 @@ def _count_days(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def smiles_figure(fitted: ChainFit) -> Figure:
+def smiles_figure(fitted: FittedRows) -> Figure:
     chain = fitted.chain
     times = np.unique(chain.time[fitted.used])
     times = times[np.linspace(0, len(times) - 1, min(len(times), _MOST_PANELS)).round().astype(int)]
@@ -43,7 +43,7 @@ def smiles_figure(fitted: ChainFit) -> Figure:
         band = np.nan_to_num(chain.iv_bid[own]), chain.iv_ask[own]
         axes.fill_between(strike, *band, color=_QUOTE, alpha=0.3, linewidth=0)
         axes.plot(strike, chain.iv[own], ".", color=_QUOTE, markersize=3)
-        axes.plot(strike, fitted.model_iv[own], color=_MODEL, linewidth=0.9)
+        axes.plot(strike, fitted.fitted_iv[own], color=_MODEL, linewidth=0.9)
         missed = own[np.isfinite(chain.bid[own]) & ~fitted.inside[own]]
         axes.plot(chain.strike[missed], chain.iv[missed], ".", color=_MISS, markersize=3)
         known = chain.iv[own]
@@ -57,11 +57,11 @@ def smiles_figure(fitted: ChainFit) -> Figure:
     return figure
 
 
-def residuals_figure(fitted: ChainFit) -> Figure:
+def residuals_figure(fitted: FittedRows) -> Figure:
     chain, used = fitted.chain, fitted.used
     figure = Figure(figsize=(11, 4), layout="constrained")
     by_strike, by_time = figure.subplots(1, 2, sharey=True)
-    misses = 100 * (fitted.model_iv - chain.iv)[used]
+    misses = 100 * (fitted.fitted_iv - chain.iv)[used]
     colours = np.where((np.isfinite(chain.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
     moneyness = np.log(chain.strike / chain.forward)[used] / (
         chain.iv[used] * np.sqrt(chain.time[used])
@@ -77,13 +77,13 @@ def residuals_figure(fitted: ChainFit) -> Figure:
     return figure
 
 
-def surface_figure(fitted: ChainFit) -> Figure:
+def surface_figure(fitted: FittedRows) -> Figure:
     """The model's implied vols at the quotes, and its local vol if that is the whole model."""
     chain, used, model = fitted.chain, fitted.used, fitted.fit.model
     figure = Figure(figsize=(11, 4), layout="constrained")
     panels = np.atleast_1d(figure.subplots(1, 1 + model.one_factor, sharex=True, sharey=True))
     strike, days = chain.strike[used], 365 * chain.time[used]
-    pictures = [panels[0].scatter(strike, days, c=fitted.model_iv[used], s=12, norm=LogNorm())]
+    pictures = [panels[0].scatter(strike, days, c=fitted.fitted_iv[used], s=12, norm=LogNorm())]
     panels[0].set(title="implied vol of the model", xlabel="strike", ylabel="days", yscale="log")
     _count_days(panels[0].yaxis)
     if model.one_factor:
@@ -101,7 +101,7 @@ def surface_figure(fitted: ChainFit) -> Figure:
     return figure
 
 
-def loss_figure(fitted: ChainFit) -> Figure:
+def loss_figure(fitted: FittedRows) -> Figure:
     figure = Figure(figsize=(11, 2.8), layout="constrained")
     axes = figure.subplots()
     axes.plot(np.maximum(fitted.fit.history, 1e-300), ".-", color=_QUOTE)

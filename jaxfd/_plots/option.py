@@ -11,7 +11,8 @@ from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
-from jaxfd._inputs.fields import INCREASING, Leaf, as_series, batch_shape, leaves
+from jaxfd._inputs.conversions import as_series
+from jaxfd._inputs.fields import INCREASING, Leaf, batch_shape, leaves
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes

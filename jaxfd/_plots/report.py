@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxfd._chain_fits.fitting import ChainFit
+from jaxfd._chain_fits.fitting import FittedRows
 from jaxfd._files.atomic import replacing
 from jaxfd._inputs.fields import leaves
 from jaxfd._plots import fit as pictures
@@ -24,7 +24,7 @@ summary { cursor: pointer }
 """
 
 
-def write_report(path: Path, fitted: ChainFit, source: str, notes: Sequence[str]) -> None:
+def write_report(path: Path, fitted: FittedRows, source: str, notes: Sequence[str]) -> None:
     title = escape(f"{fitted.name} fitted to {source}")
     banded = np.isfinite(fitted.chain.bid[fitted.used]).any()
     key = "Blue dots are the quotes' vols, and the black line is the model's."
@@ -73,14 +73,14 @@ def _text(cell: object) -> str:
     return str(cell)
 
 
-def _parameters(fitted: ChainFit) -> str:
+def _parameters(fitted: FittedRows) -> str:
     found = list(leaves(fitted.fit.model))
     if any(np.ndim(leaf.value) for leaf in found):
         return ""
     return _table({"parameter": [x.name for x in found], "value": [float(x.value) for x in found]})
 
 
-def _left_out(fitted: ChainFit) -> str:
+def _left_out(fitted: FittedRows) -> str:
     chain, parts = fitted.chain, []
     columns = chain.labels | {
         name: getattr(chain, name) for name in ("expiry", "strike", "kind", "bid", "ask")

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxfd._files.atomic import replacing
 from jaxfd._smiles.quotes import evenly
-from jaxfd._smiles.result import Smiles
+from jaxfd._smiles.result import ChainVols
+from jaxfd._verbs.checks import check_types
 
 _COLOURS = {"put": "#0072b2", "call": "#d55e00"}
 _BAND_OPACITY = 0.25
@@ -26,13 +28,25 @@ _PANEL, _SMALLEST = (2.7, 2.0), (8.0, 4.5)
 _SIDE, _TOP, _BOTTOM = 0.8, 1.0, 0.65
 
 
-def plot_smiles(smiles: Smiles, path: Path) -> None:
+def plot_smiles(smiles: ChainVols, path: Path) -> None:
     figure = smile_figure(smiles)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)
 
 
-def smile_figure(smiles: Smiles) -> Figure:
+def smiles(smiles: Any) -> Figure:
+    """Each expiry's implied vols against the strike, with their bids and asks.
+
+    Args:
+        smiles: What `read_smiles` returns.
+    """
+    check_types(smiles=(getattr(smiles, "_vols", smiles), ChainVols, "read_smiles(...)"))
+    if not smiles.usable.any():
+        raise ValueError("there is no smile to draw: no option has a vol")
+    return smile_figure(smiles._vols)
+
+
+def smile_figure(smiles: ChainVols) -> Figure:
     """The figure of smiles that have at least one vol."""
     solved = np.isfinite(smiles.iv)
     expiries = np.unique(smiles.expiry_index[solved])
@@ -63,7 +77,7 @@ def smile_figure(smiles: Smiles) -> Figure:
     return figure
 
 
-def _draw_smile(axes: Axes, smiles: Smiles, rows: np.ndarray) -> None:
+def _draw_smile(axes: Axes, smiles: ChainVols, rows: np.ndarray) -> None:
     assert smiles.forwards is not None
     chain, expiry = smiles.chain, smiles.expiry_index[rows[0]]
     forward, time = smiles.forwards.forward[expiry], smiles.forwards.time[expiry]
@@ -92,7 +106,7 @@ def _draw_smile(axes: Axes, smiles: Smiles, rows: np.ndarray) -> None:
     axes.set_axisbelow(True)
 
 
-def _telling(smiles: Smiles, rows: np.ndarray, forward: float, time: float) -> np.ndarray:
+def _telling(smiles: ChainVols, rows: np.ndarray, forward: float, time: float) -> np.ndarray:
     """The options to draw, by strike: those out of the money, or all if there is only one kind."""
     chain = smiles.chain
     outside = smiles.out_of_the_money[rows]

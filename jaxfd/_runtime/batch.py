@@ -9,16 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfd._inputs.fields import (
-    Leaf,
-    Numbers,
-    Rule,
-    batch_shape,
-    is_traced,
-    leaves,
-    namespace,
-    on_host,
-)
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import Leaf, Rule, batch_shape, leaves, on_host
+from jaxfd._numerics.arrays import is_traced, namespace
 
 Task = Callable[..., Any]
 """From a worker and one chunk's inputs to a pytree of arrays with the options first."""

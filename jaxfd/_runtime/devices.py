@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxfd._inputs.fields import Leaf, is_traced, on_host
+from jaxfd._inputs.fields import Leaf, on_host
+from jaxfd._numerics.arrays import is_traced
 
 Devices = Sequence[jax.Device] | Mesh | None
 

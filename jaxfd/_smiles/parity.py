@@ -69,7 +69,7 @@ def fit_parity(pairs: Pairs, time: np.ndarray, known: Known, american: bool) -> 
     if american:
         expiries = [_near_money(pairs, rows, known) for rows in expiries]
     most = _AMERICAN_PAIRS if american else len(pairs.strike)
-    expiries = [evenly(_tight(pairs, rows), most) for rows in expiries]
+    expiries = [evenly(tight(pairs, rows), most) for rows in expiries]
     forward = np.array([_rough_forward(pairs.take(rows)) for rows in expiries])
     pairs = pairs.take(np.concatenate(expiries))
     errors = np.zeros_like(time)
@@ -102,7 +102,7 @@ def _near_money(pairs: Pairs, rows: np.ndarray, known: Known) -> np.ndarray:
     return rows[cheaper >= _AMERICAN_REACH * np.median(cheaper[_central(pairs.take(rows))])]
 
 
-def _tight(pairs: Pairs, rows: np.ndarray) -> np.ndarray:
+def tight(pairs: Pairs, rows: np.ndarray) -> np.ndarray:
     """Mids of wide quotes are often lopsided alike, and can outnumber the good ones."""
     widths = pairs.width[rows]
     return rows[widths <= _WIDEST * np.sort(widths)[:_TIGHT_PAIRS].max()]

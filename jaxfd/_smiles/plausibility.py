@@ -9,7 +9,7 @@ from jaxfd._files.errors import InputError, Notes, flag
 from jaxfd._smiles.forwards import Forwards
 from jaxfd._smiles.parity import Known
 from jaxfd._smiles.quotes import find_pairs, groups, live_quotes
-from jaxfd._smiles.result import Smiles
+from jaxfd._smiles.result import ChainVols
 
 _RATES = (-0.25, 0.5)
 # In logs: how far a spot can be stale, and then how fast a forward can leave it, per year.
@@ -37,7 +37,7 @@ Doubt = tuple[str, list[str]]
 """What is implausible, and the likely causes."""
 
 
-def check(smiles: Smiles, known: Known, accept: bool, notes: Notes) -> None:
+def check(smiles: ChainVols, known: Known, accept: bool, notes: Notes) -> None:
     """Raise `InputError` for the first doubt, or if told to `accept` them, note them all."""
     assert smiles.forwards is not None
     for symptom, causes in (
@@ -53,7 +53,7 @@ def check(smiles: Smiles, known: Known, accept: bool, notes: Notes) -> None:
         notes.add(f"accepted, though implausible: {symptom}")
 
 
-def _in_quotes(smiles: Smiles) -> Iterator[Doubt]:
+def _in_quotes(smiles: ChainVols) -> Iterator[Doubt]:
     """A call is cheaper at a higher strike, and a put dearer."""
     chain = smiles.chain
     for kind, sign in [] if chain.in_vols else [("call", -1), ("put", 1)]:
@@ -67,7 +67,7 @@ def _in_quotes(smiles: Smiles) -> Iterator[Doubt]:
             yield f"the {kind}s' prices do not {way} as the strike rises", [_QUOTES, _KINDS]
 
 
-def _in_market(smiles: Smiles, forwards: Forwards, known: Known) -> Iterator[Doubt]:
+def _in_market(smiles: ChainVols, forwards: Forwards, known: Known) -> Iterator[Doubt]:
     chain, rate = smiles.chain, forwards.rate[np.argmax(np.abs(forwards.rate))]
     if forwards.rate_error.any() and not _RATES[0] < rate < _RATES[1]:
         real = f"the rate is indeed so far out: give {flag('rate', 'RATE%')}"
@@ -96,7 +96,7 @@ def _in_market(smiles: Smiles, forwards: Forwards, known: Known) -> Iterator[Dou
         )
 
 
-def _slope_of_parity(smiles: Smiles, forwards: Forwards) -> float:
+def _slope_of_parity(smiles: ChainVols, forwards: Forwards) -> float:
     """As a multiple of what the discount factors say; one where the quotes do not show it."""
     pairs, ratios = find_pairs(live_quotes(smiles.chain)), []
     for rows in groups(pairs.expiry):
@@ -107,7 +107,7 @@ def _slope_of_parity(smiles: Smiles, forwards: Forwards) -> float:
     return float(np.median(ratios)) if ratios else 1.0
 
 
-def _in_vols(smiles: Smiles) -> Iterator[Doubt]:
+def _in_vols(smiles: ChainVols) -> Iterator[Doubt]:
     chain, priced = smiles.chain, np.isfinite(smiles.mid)
     is_call, strike = chain.kind == "call", chain.strike
     intrinsic = smiles.discount * np.where(is_call, 1, -1) * (smiles.forward - strike)
@@ -139,7 +139,7 @@ def _in_vols(smiles: Smiles) -> Iterator[Doubt]:
         yield "the prices near the money hardly grow with the time to expiry", [_QUOTES]
 
 
-def _ignores_time(smiles: Smiles, solved: np.ndarray, distances: np.ndarray) -> bool:
+def _ignores_time(smiles: ChainVols, solved: np.ndarray, distances: np.ndarray) -> bool:
     """Vols that are read as prices give every expiry about the same total deviation."""
     nearest = [
         solved[own[np.argmin(distances[own])]] for own in groups(smiles.expiry_index[solved])

@@ -5,7 +5,7 @@ import numpy as np
 from jaxfd._smiles.robust import Estimate, weighted_median
 
 # How far the zero rate is expected to wander, per root year of maturity.
-_WANDER = 0.007
+WANDER = 0.007
 # An estimate this many of its errors from the curve has its weight halved.
 _OUTLYING = 2.0
 _ROUNDS = 10
@@ -18,7 +18,7 @@ def smooth_rates(
 
     A precise estimate is kept, and a vague one (its error may be infinite) follows its neighbours.
     """
-    covariance = prior.error**2 + _WANDER**2 * np.minimum.outer(times, times)
+    covariance = prior.error**2 + WANDER**2 * np.minimum.outer(times, times)
     seen = np.isfinite(errors)
     if not seen.any():
         return np.full(len(times), prior.value), np.sqrt(np.diag(covariance))

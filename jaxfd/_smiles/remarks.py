@@ -41,7 +41,9 @@ def remarks(chain: Chain, forwards: Forwards, known: Known) -> Iterator[str]:
             "one American expiry cannot tell a wrong spot from a wrong rate; for exact vols, give "
             "--rate and a --spot from the time of the quotes"
         )
-    if american:
+    if forwards.dividends is not known.dividends:
+        yield _implied_dividends(forwards, known)
+    elif american:
         yield from _missing_dividends(forwards)
 
 
@@ -76,6 +78,24 @@ def _spot_mismatch(forwards: Forwards, quoted: float, american: bool) -> str:
             f"{forwards.name[0]}; if so, give {_GIVE_DIVIDEND}"
         )
     return f"{said} does not match the quotes"
+
+
+def _implied_dividends(forwards: Forwards, known: Known) -> str:
+    """Those found come before those given."""
+    assert forwards.dividends is not None
+    count = len(forwards.dividends.times) - (len(known.dividends.times) if known.dividends else 0)
+    gaps, names = (
+        np.searchsorted(forwards.time, forwards.dividends.times[:count]),
+        ("today", *forwards.name),
+    )
+    found = [
+        f"{amount:.3g} between {names[gap]} and {names[gap + 1]}"
+        for amount, gap in zip(forwards.dividends.amounts, gaps, strict=False)
+    ]
+    return (
+        f"the quotes imply {counted(count, 'dividend')} ({listed(found, 4)}), and a further yield "
+        f"or borrowing fee of {forwards.dividend_yield[-1]:.2%} to {names[-1]}"
+    )
 
 
 def _missing_dividends(forwards: Forwards) -> Iterator[str]:

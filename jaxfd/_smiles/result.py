@@ -11,7 +11,7 @@ from jaxfd._smiles.forwards import Forwards
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Smiles:
+class ChainVols:
     """Arrays have an element for each option of the chain.
 
     Attributes:
@@ -23,6 +23,7 @@ class Smiles:
         status: `"ok"` where there is an `iv`; else the chain's reason, or `implied_vol`'s.
         arbitrage: The kinds of arbitrage the option is a leg of, joined by `;`.
         notes: What was inferred, beyond the chain's own notes.
+        imminent: A dividend that goes ex before the next trade, and is off the forwards' spot.
     """
 
     chain: Chain
@@ -37,6 +38,13 @@ class Smiles:
     status: np.ndarray
     arbitrage: np.ndarray
     notes: tuple[str, ...]
+    imminent: float
+
+    @property
+    def labels(self) -> dict[str, np.ndarray]:
+        """The columns that identify a row, of those that the file has."""
+        found = {name: getattr(self.chain, name) for name in ("source", "symbol", "root")}
+        return {name: texts for name, texts in found.items() if (texts != "").any()}
 
     @property
     def out_of_the_money(self) -> np.ndarray:

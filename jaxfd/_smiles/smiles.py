@@ -1,12 +1,10 @@
 """The implied vols of a whole chain."""
 
-import datetime as dt
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._files.chains.dividends import dividend_schedule
+from jaxfd._files.chains.dividends import GivenDividends, dividend_schedule
 from jaxfd._files.chains.result import Chain
 from jaxfd._files.errors import InputError, Notes
 from jaxfd._files.fractions import given_fraction
@@ -14,12 +12,13 @@ from jaxfd._files.statuses import OK
 from jaxfd._markets.dividends import Dividends
 from jaxfd._smiles import plausibility
 from jaxfd._smiles.arbitrage import find_arbitrage
+from jaxfd._smiles.dividends.implied import with_dividends
 from jaxfd._smiles.ex_dividend import unannounced_dividend, worth_exercising
 from jaxfd._smiles.forwards import Forwards, find_forwards
 from jaxfd._smiles.parity import Known
-from jaxfd._smiles.quotes import LiveQuotes, live_quotes
+from jaxfd._smiles.quotes import LiveQuotes, find_pairs, live_quotes
 from jaxfd._smiles.remarks import remarks
-from jaxfd._smiles.result import Smiles, options_of
+from jaxfd._smiles.result import ChainVols, options_of
 from jaxfd._smiles.vols import priced
 from jaxfd._verbs.implied_vol.verb import implied_vol
 
@@ -28,16 +27,16 @@ def find_smiles(
     chain: Chain,
     *,
     rate: float | str | None = None,
-    dividends: Iterable[tuple[str | dt.date, float | str]] = (),
+    dividends: GivenDividends | None = None,
     day_first: bool | None = None,
     accept_implausible: bool = False,
-) -> Smiles:
+) -> ChainVols:
     """Find a chain's forwards, vols and arbitrage.
 
     Args:
         chain: As from `read_chain`.
         rate: One rate for every expiry, as `0.05` or `"5%"`, in place of what parity gives.
-        dividends: Ex-dates with their cash amounts.
+        dividends: As for `read_smiles`.
         day_first: Whether an ex-date of 01/02/2024 is the first of February.
         accept_implausible: Whether to go on, with a note, from a result that suggests a misread.
 
@@ -45,8 +44,8 @@ def find_smiles(
         InputError: Naming the flags to give, if the chain does not say enough or makes no sense.
     """
     notes, american = Notes(), chain.exercise == "american"
-    schedule = dividend_schedule(chain, dividends, day_first, notes)
-    if chain.futures and (schedule.times or schedule.imminent):
+    schedule = dividend_schedule(chain, () if dividends is None else dividends, day_first, notes)
+    if chain.futures and (schedule.times or schedule.imminent or schedule.unsized):
         raise InputError("a future pays no dividends: leave out --dividend, or give --no-futures")
     known = Known(
         spot=chain.spot - schedule.imminent if chain.spot else None,
@@ -62,6 +61,11 @@ def find_smiles(
     forwards, given = find_forwards(chain, quotes, known), known
     if american and not (known.imminent or chain.futures):
         known = _with_unannounced_dividend(known, quotes, forwards, notes)
+    none = dividends is not None and np.size(np.array(dividends, object)) == 0
+    if american and not (chain.futures or chain.in_vols or none):
+        forwards = with_dividends(forwards, find_pairs(quotes), known, schedule.unsized)
+    elif schedule.unsized:
+        notes.add("ex-dates without amounts are not used: only American prices imply the amounts")
     if known.imminent:
         notes.add(f"a dividend goes ex before the next trade: {known.imminent:.3g} is off the spot")
     for remark in remarks(chain, forwards, known):
@@ -72,7 +76,7 @@ def find_smiles(
     if chain.in_vols:
         chain = priced(chain, quotes, forwards)
         quotes = live_quotes(chain)
-    smiles = replace(_blank(chain), forwards=forwards)
+    smiles = replace(_blank(chain), forwards=forwards, imminent=known.imminent)
     _fill_forwards(smiles, quotes, forwards)
     _fill_vols(smiles, quotes, forwards, notes)
     plausibility.check(smiles, given, accept_implausible, notes)
@@ -103,20 +107,21 @@ def _with_unannounced_dividend(
     return known._replace(spot=forwards.spot, imminent=amount)
 
 
-def _blank(chain: Chain) -> Smiles:
+def _blank(chain: Chain) -> ChainVols:
     figures = ("forward", "discount", "mid", "iv", "iv_bid", "iv_ask")
-    return Smiles(
+    return ChainVols(
         chain=chain,
         forwards=None,
         expiry_index=np.full(len(chain), -1),
         status=chain.status.copy(),
         arbitrage=np.zeros(len(chain), np.dtypes.StringDType()),
         notes=(),
+        imminent=0.0,
         **{name: np.full(len(chain), np.nan) for name in figures},
     )
 
 
-def _fill_forwards(smiles: Smiles, quotes: LiveQuotes, forwards: Forwards) -> None:
+def _fill_forwards(smiles: ChainVols, quotes: LiveQuotes, forwards: Forwards) -> None:
     chain, expiry = smiles.chain, smiles.expiry_index
     expiry[quotes.row] = quotes.expiry
     # An option that only lacks a usable quote still has its expiry's forward.
@@ -128,7 +133,7 @@ def _fill_forwards(smiles: Smiles, quotes: LiveQuotes, forwards: Forwards) -> No
     smiles.discount[rows] = forwards.discount[expiry[rows]]
 
 
-def _fill_vols(smiles: Smiles, quotes: LiveQuotes, forwards: Forwards, notes: Notes) -> None:
+def _fill_vols(smiles: ChainVols, quotes: LiveQuotes, forwards: Forwards, notes: Notes) -> None:
     chain, rows = smiles.chain, quotes.row
     if chain.in_vols:
         smiles.mid[rows], smiles.iv[rows] = chain.mark[rows], chain.vol[rows]
@@ -148,7 +153,7 @@ def _fill_vols(smiles: Smiles, quotes: LiveQuotes, forwards: Forwards, notes: No
     smiles.status[rows[place[side == 0]]] = np.asarray(found.status)[side == 0]
 
 
-def _withdraw_vols(smiles: Smiles, quotes: LiveQuotes, spot_before: float) -> None:
+def _withdraw_vols(smiles: ChainVols, quotes: LiveQuotes, spot_before: float) -> None:
     smiles.iv_ask[worth_exercising(quotes, quotes.ask, spot_before)] = np.nan
     rows = worth_exercising(quotes, quotes.bid, spot_before)
     smiles.iv[rows] = smiles.iv_bid[rows] = np.nan

@@ -56,6 +56,11 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
         model=(model, Model, "BlackScholes(...)"),
     )
     _check_subclasses(contract, model)
+    if not (model.one_factor or isinstance(model, StochasticVol | TwoAssetBlackScholes)):
+        raise ValueError(
+            f"jaxfd cannot price under {type(model).__name__}, which has a second factor and no "
+            "equation for it: write it as a StochasticVol"
+        )
     inputs = contract, market, model
     paired = [isinstance(x, OnTwoAssets | TwoAssetMarket | TwoAssetBlackScholes) for x in inputs]
     if any(paired) and not all(paired):

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import FINITE, POSITIVE, Input, Numbers, as_numbers, is_traced, number
+from jaxfd._inputs.conversions import Numbers, as_numbers
+from jaxfd._inputs.fields import FINITE, POSITIVE, Input, number
 from jaxfd._markets.market import Market, carry, dividend_count
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.normal import pdf
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.checks import check_types

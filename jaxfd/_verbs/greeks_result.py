@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 from jax import Array
 
-from jaxfd._inputs.fields import is_traced
+from jaxfd._inputs.tabular import Columns, Tabular
+from jaxfd._numerics.arrays import is_traced
 
 USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
 DEFERRED = ("dividend_rho", "vanna", "volga")
@@ -15,7 +16,7 @@ DEFERRED = ("dividend_rho", "vanna", "volga")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Greeks:
+class Greeks(Tabular):
     """A price and its sensitivities, per unit (1.0 is 100%) and per year.
 
     Curves and local vols are shifted in parallel. Under `Heston`, the vol that moves is both
@@ -64,6 +65,9 @@ class Greeks:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Greeks, tuple(self._read(USUAL + DEFERRED).values())
+
+    def _columns(self) -> Columns:
+        return self._read(USUAL + DEFERRED)
 
 
 def _flatten(greeks: Greeks) -> tuple[list[tuple[Any, Array]], None]:

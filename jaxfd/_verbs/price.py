@@ -1,8 +1,10 @@
 """Prices."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
@@ -17,6 +19,9 @@ from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._verbs.dispatch import check_finite, dispatch
 from jaxfd._verbs.forward import price_forward
 from jaxfd._verbs.tolerance import price_within
+
+# Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
+_MANY = 500
 
 
 @dataclass(frozen=True)
@@ -75,3 +80,11 @@ def price(
         prices = unchecked_price(contract, market, model, method)
     check_finite(prices, method, contract, market, model)
     return prices
+
+
+def price_of_many(contract: Contract, market: Market, model: Model) -> Array:
+    """As `unchecked_price`, by one forward solve if that is quicker than one for each option."""
+    many = math.prod(contract.shape) > _MANY and model.one_factor and not model.deterministic_vol
+    suits = many and np.all(Dupire().supports(contract, market, model))
+    suits = suits and np.all(getattr(contract, "strike", 0.0) > 0) and np.all(market.spot > 0)
+    return unchecked_price(contract, market, model, Dupire() if suits else None)

@@ -12,13 +12,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, namespace, under_trace
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import under_trace
+from jaxfd._inputs.tabular import Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import namespace
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import check_finite, dispatch
 
@@ -28,7 +31,7 @@ _LEAST_ROUND = 2**16
 _GROWTH = 8
 
 
-class SampledPrice(eqx.Module):
+class SampledPrice(eqx.Module, Tabular):
     """A simulated price and how far to trust it. The arrays are shaped like the batch.
 
     Attributes:

@@ -10,15 +10,8 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import (
-    FINITE,
-    Input,
-    Numbers,
-    as_series,
-    first_failure,
-    number,
-    under_trace,
-)
+from jaxfd._inputs.conversions import Numbers, as_series, first_failure
+from jaxfd._inputs.fields import FINITE, Input, number, under_trace
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method

@@ -9,16 +9,8 @@ from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import (
-    INCREASING,
-    Input,
-    Numbers,
-    as_events,
-    batch_shape,
-    is_traced,
-    leaves,
-    number,
-)
+from jaxfd._inputs.conversions import Numbers, as_events
+from jaxfd._inputs.fields import INCREASING, Input, batch_shape, leaves, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.coverage import Coverage
 from jaxfd._methods.monte_carlo.method import MonteCarlo
@@ -28,6 +20,7 @@ from jaxfd._methods.monte_carlo.walk import Walk
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import dispatch
 

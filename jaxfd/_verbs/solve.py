@@ -9,12 +9,14 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import batch_shape, is_traced, leaves
+from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.theta.method import ThetaScheme
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.dispatch import check_finite, dispatch
@@ -24,7 +26,7 @@ _MAX_BYTES = 4e9
 GridMethod = FiniteDifference | ThetaScheme
 
 
-class Solution(eqx.Module):
+class Solution(eqx.Module, Tabular):
     """A price with the grid it came from. Every field starts with the batch's shape.
 
     Nodes may follow the forward, so each time has its own row of spots. An ex-date or exercise
@@ -54,6 +56,9 @@ class Solution(eqx.Module):
     boundary: Float[Array, "*batch times"]
     second_boundary: Float[Array, "*batch times"]
     second_factor: Float[Array, "*batch times nodes levels"] | None = None
+
+    def _columns(self) -> Columns:
+        return {"price": self.price, "error": self.error}
 
 
 def _solve(method: GridMethod, contract: Contract, market: Market, model: Model) -> tuple:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import first_failure, under_trace
+from jaxfd._inputs.conversions import first_failure
+from jaxfd._inputs.fields import under_trace
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.boundary_integral import BoundaryIntegral

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
+from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._markets.curves import shifted, zero_rate
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import assets
@@ -16,7 +17,7 @@ from jaxfd._methods.base import Method
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 
 
-class TwoAssetGreeks(eqx.Module):
+class TwoAssetGreeks(eqx.Module, Tabular):
     """A price and its sensitivities, in the units of `Greeks`.
 
     Attributes:
@@ -35,6 +36,15 @@ class TwoAssetGreeks(eqx.Module):
     rho: Array
     dividend_rho: Float[Array, "*batch 2"]
     correlation_vega: Array
+
+    def _columns(self) -> Columns:
+        columns = {}
+        for name, values in vars(self).items():
+            if values is not None and name in ("delta", "gamma", "vega", "dividend_rho"):
+                columns[name], columns[f"{name}2"] = values[..., 0], values[..., 1]
+            else:
+                columns[name] = values
+        return columns
 
 
 def _moved(

@@ -76,7 +76,7 @@ READERS = {
     "chain": (head("examples/chain.csv"), fd.read_chain),
     "vols": (head("examples/sx5e_vols.csv"), fd.read_chain),
     "history": (head("examples/prices.csv", 30), fd.read_history),
-    "model": (head("tests/calibration/heston_version_1.json", 99), fd.load_model),
+    "model": (head("tests/files/heston_version_1.json", 99), fd.load_model),
 }
 
 

@@ -11,8 +11,10 @@ import jaxfd as fd
 
 PACKAGE = Path(fd.__file__).parent
 LAYERS = [
-    {"_cli", "_plots", "plot", "__main__"},
+    {"_cli", "plot", "__main__"},
     {"__init__"},
+    {"_market_data"},
+    {"_plots"},
     {"_chain_fits", "_smiles", "_calibration"},
     {"_files"},
     {"_verbs"},
@@ -27,7 +29,7 @@ LAYERS = [
 
 
 def test_the_public_names_are_those_of_all():
-    assert {name for name in vars(fd) if name[0] != "_"} - {"plot"} == set(fd.__all__)
+    assert {name for name in dir(fd) if name[0] != "_"} - {"plot"} == set(fd.__all__)
     assert (PACKAGE / "py.typed").exists()
 
 
@@ -70,5 +72,5 @@ def test_the_support_table_is_current():
 def test_every_refusal_names_a_method_that_can(letter):
     problems = [support.inputs(*pair) for pair in support.pairs()]
     refused = [(support.refusal(support.METHODS[letter][0], x), x) for x in problems]
-    assert any(message for message, _ in refused)
+    assert any(message for message, _ in refused) == (letter != "G")
     assert [x for x, problem in refused if x and not support.names_a_way(x, problem)] == []

@@ -82,7 +82,7 @@ def test_refusals():
         fd.price(put, MARKET, calm, method=fd.BinomialTree(214))
     with pytest.raises(ValueError, match=r"too low.*FiniteDifference"):
         fd.price(put, MARKET, fd.BlackScholes(0.0), method=fd.BinomialTree())
-    with pytest.raises(ValueError, match=r"American vanillas.*FiniteDifference"):
+    with pytest.raises(ValueError, match=r"only of a Vanilla.*FiniteDifference"):
         fd.price(
             fd.Digital(110.0, 1.0, "call", "american"), MARKET, MODEL, method=fd.BinomialTree()
         )

@@ -228,7 +228,7 @@ def test_an_unstable_option_is_refused_unless_run_anyway():
         ({"market": fd.Market([100, 500])}, r"index 1: its spot, 500, is not inside .* 25 to 400"),
         ({"contract": fd.Vanilla(450, 1.0)}, "its strike, 450"),
         ({"market": fd.Market(100, dividends=fd.Dividends([0.5], [1]))}, "cash dividends"),
-        ({"contract": fd.Vanilla(100, 1.0, "put", "bermudan", [0.5])}, "European and American"),
+        ({"contract": fd.Vanilla(100, 1.0, "put", "bermudan", [0.5])}, "European or American"),
         ({"market": fd.Market(100, fd.ZeroCurve([1], [0.05]))}, "heat coordinates need"),
         ({"model": fd.BlackScholes(0.01)}, "too low for heat"),
     ],

@@ -113,6 +113,6 @@ def test_levels_are_read_at_fourth_order_and_keep_their_centre(low):
         np.testing.assert_allclose(
             coarse.read(3 * coarse.row, 2 * points - 3), 6 * points - 9, atol=1e-11
         )
-        return np.abs(coarse.read(np.exp(coarse.row), points) - np.exp(points)).max()
+        return np.abs(coarse.read(jnp.exp(coarse.row), points) - np.exp(points)).max()
 
     assert order(error, 1) == pytest.approx(-4.0, abs=0.5)

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.schedules import read_contract_dates
-from jaxfd._files.dates import DAYS_PER_YEAR
 from jaxfd._files.keywords import AVERAGES, BARRIER_TYPES, CONTRACTS, PAYOFFS
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
 Terms = dict[str, np.ndarray]
 

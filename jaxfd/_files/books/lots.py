@@ -1,7 +1,7 @@
 """A book's rows as contracts, markets and models: one lot for each kind of them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from jaxfd._contracts.digital import Digital
 from jaxfd._contracts.two_assets import TwoAsset
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._files.books.book import Book
-from jaxfd._files.saved_model import SavedModel
 from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
@@ -24,7 +23,14 @@ from jaxfd._models.two_assets import TwoAssetBlackScholes
 Inputs = tuple[Contract, Market, Model]
 
 
-def lots(book: Book, saved: SavedModel | None) -> Iterator[tuple[np.ndarray, Inputs]]:
+class Setting(NamedTuple):
+    """What is given for every row, in place of the book's own columns."""
+
+    market: Market | None = None
+    model: Model | None = None
+
+
+def lots(book: Book, given: Setting) -> Iterator[tuple[np.ndarray, Inputs]]:
     """Each lot's positions among the rows that are ok, and what to price."""
     dated = book.terms.get("dated", False)
     for family in book.families:
@@ -33,7 +39,10 @@ def lots(book: Book, saved: SavedModel | None) -> Iterator[tuple[np.ndarray, Inp
             for part in (rows & dated, rows & ~np.asarray(dated)) if family == "asian" else (rows,):
                 if (index := np.flatnonzero(part)).size:
                     lot = book.take(index)
-                    market, model = (saved.market, saved.model) if saved else _setting(lot, family)
+                    market, model = (
+                        given.market or _market(lot, family),
+                        given.model or _model(lot, family),
+                    )
                     yield index, (_contract(lot, family), market, model)
 
 
@@ -72,16 +81,20 @@ def _contract(lot: Book, family: str) -> Contract:
     return Vanilla(*common)
 
 
-def _setting(lot: Book, family: str) -> tuple[Market, Model]:
+def _both(lot: Book, name: str) -> np.ndarray:
+    return np.stack([getattr(lot, name), lot.terms[f"{name}2"]], -1)
+
+
+def _market(lot: Book, family: str) -> Market:
     if family == "two_asset":
-        spot, vol, yields = (
-            np.stack([getattr(lot, name), lot.terms[f"{name}2"]], -1)
-            for name in ("spot", "vol", "dividend_yield")
-        )
-        model = TwoAssetBlackScholes(vol, lot.terms["correlation"])
-        return TwoAssetMarket(spot, lot.rate, yields), model
+        return TwoAssetMarket(_both(lot, "spot"), lot.rate, _both(lot, "dividend_yield"))
     dividends = None
     if lot.dividend_times is not None and lot.dividend_amounts is not None:
         dividends = Dividends(lot.dividend_times, lot.dividend_amounts)
-    market = Market(lot.spot, lot.rate, lot.dividend_yield, dividends)
-    return market, Heston(*lot.terms["heston"].T) if lot.is_heston.all() else BlackScholes(lot.vol)
+    return Market(lot.spot, lot.rate, lot.dividend_yield, dividends)
+
+
+def _model(lot: Book, family: str) -> Model:
+    if family == "two_asset":
+        return TwoAssetBlackScholes(_both(lot, "vol"), lot.terms["correlation"])
+    return Heston(*lot.terms["heston"].T) if lot.is_heston.all() else BlackScholes(lot.vol)

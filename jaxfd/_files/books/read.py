@@ -10,6 +10,7 @@ from jaxfd._files.books.book import Book
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
 from jaxfd._files.books.exotics import read_families, read_heston, read_terms
+from jaxfd._files.books.lots import Setting
 from jaxfd._files.books.schedules import read_dividends, read_exercise_times
 from jaxfd._files.books.times import Calendar
 from jaxfd._files.chains.symbols import Terms
@@ -32,14 +33,14 @@ from jaxfd._files.settings import TableSettings
 from jaxfd._files.stamps import given_stamp
 from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table, joined
-from jaxfd._models.base import Model
 
 _FLAG_VALUES = {"spot": "PRICE", "exercise": "european|american", "rate": "RATE", "payoff": "NAME"}
 _MARKET_ROLES = (
-    *("spot", "vol", "rate", "dividend_yield"),
+    *("spot", "rate", "dividend_yield"),
     *("dividend_days", "dividend_times", "dividend_amounts"),
-    *("v0", "kappa", "theta", "vol_of_vol"),
 )
+_MODEL_ROLES = ("vol", "v0", "kappa", "theta", "vol_of_vol")
+_NOTHING = Setting()
 
 
 def read_in_parts(
@@ -52,12 +53,12 @@ def read_in_parts(
     spot: str | float | None = None,
     settings: TableSettings | None = None,
     notes: Notes | None = None,
-    model: Model | None = None,
+    setting: Setting = _NOTHING,
 ) -> Iterator[tuple[Book, float]]:
     """The parts of a path or a data frame, each with the share read so far.
 
     `date` to `spot` stand in for absent columns.
-    Given the `model` of a saved file, the book's own market and vols are not read, and are NaN.
+    The columns that the `setting` stands in for are not read, and their figures are NaN.
     """
     settings, notes = settings or TableSettings(), notes or Notes()
     name = source_name(source)
@@ -74,8 +75,9 @@ def read_in_parts(
         table, columns, symbols = positions.with_terms(
             table, name, find_columns(table, questions), given
         )
-        _settle_columns(table, name, columns, given, _MARKET_ROLES if model else (), questions)
-        yield _screened(table, name, columns, given, model, symbols), share
+        ignored = _MARKET_ROLES * bool(setting.market) + _MODEL_ROLES * bool(setting.model)
+        _settle_columns(table, name, columns, given, ignored, questions)
+        yield _screened(table, name, columns, given, setting, symbols), share
 
 
 def _screened(
@@ -83,7 +85,7 @@ def _screened(
     name: str,
     columns: dict[str, str],
     given: dict[str, Any],
-    model: Model | None,
+    setting: Setting,
     symbols: list[Terms | None] | None,
 ) -> Book:
     statuses = Statuses.of(table)
@@ -105,7 +107,8 @@ def _screened(
     family, payoff = read_families(cells)
     paired, is_heston = family == "two_asset", cells.filled("v0")
     spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
-    if model is None:
+    market, model = setting
+    if market is None:
         spot = np.full(len(table), given["spot"]) if given["spot"] else cells.positive("spot")
     floats = payoff == "average_strike"
     strike = np.where(floats, 1.0, cells.only(~floats).numbers("strike"))
@@ -118,7 +121,7 @@ def _screened(
         statuses.reject(family != "vanilla", "needs a vol: only a vanilla's follows from its mark")
     elif model is None:
         vol = cells.only(~is_heston).vols("vol")
-    if model is None:
+    if market is None:
         rates = np.full(len(table), given["rate"], float)
         rates = cells.fractions("rate", "rate") if given["rate"] is None else rates
         dividend_yield = _dividend_yield(table, columns, statuses)
@@ -129,6 +132,7 @@ def _screened(
         terms |= read_heston(cells.only(is_heston))
         statuses.reject(is_heston & cells.filled("vol"), "has both a vol and Heston's parameters")
     statuses.reject(paired & (is_heston | (model is not None)), "two assets need two plain vols")
+    statuses.reject(paired & (market is not None), "two assets need the book's own spots")
     if dividends:
         statuses.reject(
             paired & (dividends[1].lists.counts > 0), "two assets pay no cash dividends"
@@ -185,12 +189,19 @@ def _settle_columns(
             table.notes.add(f"--{role} is used in place of column {quoted(columns.pop(role))}")
 
     if replaced := [quoted(columns.pop(role)) for role in ignored if role in columns]:
-        table.notes.add(f"the model and its market are used in place of {listed(replaced)}")
+        used = (
+            "model and its market are"
+            if {"spot", "vol"} <= {*ignored}
+            else "model is"
+            if "vol" in ignored
+            else "market is"
+        )
+        table.notes.add(f"the {used} used in place of {listed(replaced)}")
 
     has = {*columns, *(role for role, value in given.items() if value is not None)}
     needed = [r for r in ("kind", "exercise", "spot", "strike", "vol", "rate") if r not in ignored]
     if "v0" in has:
-        needed = [*(role for role in needed if role != "vol"), *_MARKET_ROLES[-3:], "correlation"]
+        needed = [*(role for role in needed if role != "vol"), *_MODEL_ROLES[-3:], "correlation"]
     elif not has.isdisjoint(positions.MARKS):
         needed = [role for role in needed if role != "vol"]
     if "spot2" in has:

@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from jaxfd._files import limits
-from jaxfd._files.dates import DAYS_PER_YEAR, parse_dates, years_between
+from jaxfd._files.dates import parse_dates, years_between
 from jaxfd._files.errors import flag, missing, quoted
 from jaxfd._files.numbers import parse_numbers, table_mark
 from jaxfd._files.stamps import EXCEL_SERIALS
 from jaxfd._files.statuses import Statuses
-from jaxfd._files.table import Table, trimmed
+from jaxfd._files.table import Table, in_days, trimmed
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
 
 class Lists(NamedTuple):
@@ -70,12 +71,15 @@ class Calendar:
     statuses: Statuses
 
     def from_days(self, cells: pl.Series, mark: str | None = None) -> np.ndarray:
+        cells = in_days(cells) if cells.dtype == pl.Duration else cells
         return parse_numbers(self.table, cells, mark=mark).values / DAYS_PER_YEAR
 
     def from_years_or_dates(
         self, cells: pl.Series, rows: np.ndarray, mark: str | None = None
     ) -> np.ndarray:
         """NaN where a cell is neither. `rows` gives the book's row for each cell."""
+        if cells.dtype == pl.Duration:
+            return self.from_days(cells).copy()
         if cells.dtype.is_temporal():
             years = np.full(len(cells), np.nan)
         else:

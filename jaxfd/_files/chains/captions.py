@@ -9,10 +9,11 @@ import polars as pl
 from jaxfd._files.chains.venues import WELL_KNOWN, named_listing
 from jaxfd._files.dates import day_order
 from jaxfd._files.keywords import KINDS
-from jaxfd._files.names import key, words
+from jaxfd._files.names import key
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.stamps import AmbiguousDate, Stamp, find_stamp
 from jaxfd._files.table import Table
+from jaxfd._inputs.spellings import words
 
 _QUOTE_TIME = re.compile(r"\b(as o[fn]|date|datum|fecha|quote[ds]?|download|export)", re.IGNORECASE)
 _EXPIRY = re.compile(r"\b(exp(?!ort)|matur|verfall)", re.IGNORECASE)

@@ -11,9 +11,10 @@ from jaxfd._files.chains.given import LISTED_EXERCISES, Given
 from jaxfd._files.chains.symbols import symbol_kinds
 from jaxfd._files.errors import column_flag, listed, quoted
 from jaxfd._files.keywords import KINDS, holds_keywords
-from jaxfd._files.names import Vocabulary, key, words
+from jaxfd._files.names import Vocabulary, key
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.table import Table
+from jaxfd._inputs.spellings import words
 
 VOCABULARY = Vocabulary("chain")
 PRICES, VOLS = ("bid", "ask", "last", "mark"), ("vol", "bid_vol", "ask_vol")

@@ -12,10 +12,11 @@ from jaxfd._files.chains.given import Given
 from jaxfd._files.chains.layout import EXPIRIES, STRIKES, VOCABULARY, is_name
 from jaxfd._files.chains.tenors import parse_tenor
 from jaxfd._files.errors import InputError, counted, flag
-from jaxfd._files.names import unused_name, words
+from jaxfd._files.names import unused_name
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.stamps import parse_stamp
 from jaxfd._files.table import Table, as_text
+from jaxfd._inputs.spellings import words
 
 _LEVEL = re.compile(r"(?i)(?:k ?=? ?|strike ?)?\$?([-+]?\d[\d.,' ]*%?|atmf?)")
 _DELTA = re.compile(r"(?i)\d\d ?(d|delta|Δ) ?[-_ ]?(c|p|call|put|rr|bf)|.*\d ?(delta|Δ)")

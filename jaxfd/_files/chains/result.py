@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxfd._inputs.tabular import Columns, Tabular
+
 # Stands for an array of NaN.
 _ABSENT: Any = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Chain:
+class Chain(Tabular):
     """The options of a chain, in the file's order, as read-only arrays of one length.
 
     Figures that the file does not give are NaN, dates NaT and texts empty.
@@ -95,3 +97,12 @@ class Chain:
             f"Chain({len(self)} options, {np.sum(self.status == 'ok')} ok, spot={self.spot}, "
             f"date={self.date}, exercise={self.exercise})"
         )
+
+    def _columns(self) -> Columns:
+        """Its arrays, less those of which the file has nothing."""
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return {
+            name: x
+            for name, x in arrays.items()
+            if (x != "" if x.dtype.kind in "UT" else ~np.isnan(x)).any()
+        }

@@ -12,10 +12,11 @@ from jaxfd._files.chains.options import Options, absent, first_known
 from jaxfd._files.chains.symbols import parse_symbol
 from jaxfd._files.errors import column_flag, flag, listed, quoted
 from jaxfd._files.fractions import mostly_percents, read_fractions
-from jaxfd._files.names import COINS, words
+from jaxfd._files.names import COINS
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table
+from jaxfd._inputs.spellings import words
 
 _LEVELS = ("spot", "underlying_price", "forward", "future", "discount")
 _STABLECOINS = ("usdc", "usdt")

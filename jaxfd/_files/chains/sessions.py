@@ -5,20 +5,48 @@ import importlib
 from functools import cache
 from typing import Any
 
+from jaxfd._files.errors import InputError, quoted
+
 Hours = tuple[dt.time, dt.time]
 
 # A calendar is built for whole spans of this many years, as each takes a tenth of a second.
 _SPAN = 25
 
 
+def _kind(exchange: str) -> Any:
+    """The class of its calendars. Finding it by its module saves building one of them."""
+    # This loads pandas, which only a known exchange needs.
+    import exchange_calendars
+
+    try:
+        module = importlib.import_module(f"exchange_calendars.exchange_calendar_{exchange.lower()}")
+        return getattr(module, f"{exchange}ExchangeCalendar")
+    except (ImportError, AttributeError):
+        return type(exchange_calendars.get_calendar(exchange))
+
+
+def described(exchange: str) -> tuple[str, dt.tzinfo, Hours]:
+    """The proper name of an exchange that a user names, its zone, and its usual hours."""
+    import exchange_calendars
+
+    if (name := str(exchange).upper()) not in exchange_calendars.get_calendar_names():
+        raise InputError(
+            f"exchange is {quoted(exchange)}; it must be a code of exchange_calendars, such as "
+            "XNYS, XLON, XETR or XTKS"
+        )
+    kind = _kind(name := exchange_calendars.resolve_alias(name))
+    opens, closes = kind.open_times[-1][1], kind.close_times[-1][1]
+    if not opens < closes:
+        raise InputError(
+            f"the sessions of {name} run past midnight: leave it out, and give each time"
+        )
+    return name, kind.tz, (opens, closes)
+
+
 @cache
 def _calendar(exchange: str, first_year: int) -> Any:
     """As much of a span as has its holidays recorded, if any."""
-    # This loads pandas, which only a chain from a known exchange needs.
-    kind = getattr(
-        importlib.import_module(f"exchange_calendars.exchange_calendar_{exchange.lower()}"),
-        f"{exchange}ExchangeCalendar",
-    )
+    kind = _kind(exchange)
     start, end = dt.datetime(first_year, 1, 1), dt.datetime(first_year + _SPAN - 1, 12, 31)
     start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
     return kind(start=start, end=end) if start < end else None

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxfd._files.dates import DAYS_PER_YEAR
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
 _PART = r"(\d+(?:[.,]\d+)?) ?(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?) ?"
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}

@@ -11,12 +11,13 @@ from jaxfd._files.chains.layout import EXPIRIES, MONEYNESS
 from jaxfd._files.chains.options import absent, objects
 from jaxfd._files.chains.tenors import parse_tenor
 from jaxfd._files.chains.venues import UNKNOWN, Listing, indian_listing, named_listing
-from jaxfd._files.dates import DAYS_PER_YEAR, LONGEST_YEARS
+from jaxfd._files.dates import LONGEST_YEARS
 from jaxfd._files.errors import column_flag, flag, listed, quoted
 from jaxfd._files.keywords import KINDS, parse_keywords
 from jaxfd._files.names import key
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.stamps import EXCEL_SERIALS, Stamp
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
 ASK_EXPIRY = (
     f"the expiry: give {flag('expiry', 'YYYY-MM-DD')}, or --column expiry=NAME for a column of "

@@ -11,10 +11,10 @@ from jaxfd._files.chains import sessions
 from jaxfd._files.chains.given import Given
 from jaxfd._files.chains.options import Options, objects
 from jaxfd._files.chains.venues import CRYPTO, UNKNOWN, Listing, Venue
-from jaxfd._files.dates import DAYS_PER_YEAR
 from jaxfd._files.errors import Notes, flag, listed, quoted
 from jaxfd._files.stamps import Stamp
 from jaxfd._files.statuses import Statuses
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
 _SECONDS_PER_YEAR = DAYS_PER_YEAR * 86_400
 # One pass over a chain takes less than this, even if it runs past midnight.

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxfd._inputs.tabular import Columns, Tabular
+
 
 @dataclass(frozen=True, eq=False)
-class History:
+class History(Tabular):
     """The closing prices of one asset, oldest first.
 
     Attributes:
@@ -20,3 +22,6 @@ class History:
     dates: np.ndarray | None
     periods_per_year: float
     notes: tuple[str, ...]
+
+    def _columns(self) -> Columns:
+        return {"date": self.dates, "price": self.prices}

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, check_integer, first_failure, is_traced, may_be
+from jaxfd._inputs.conversions import Numbers, check_integer, first_failure
+from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.base import Method, private
@@ -20,6 +21,7 @@ from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.derivatives import sparse_jvp, with_slope
 from jaxfd._numerics.interpolation import parabola
 from jaxfd._numerics.loops import if_any

@@ -16,7 +16,8 @@ from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.bumps import breaks_of, sampled_average
-from jaxfd._inputs.fields import ANYTHING, Input, Numbers, number
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import ANYTHING, Input, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.events import Events, accrues, at_expiry
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, crowding

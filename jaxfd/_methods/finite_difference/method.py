@@ -8,7 +8,7 @@ import equinox as eqx
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method, private
 from jaxfd._methods.coverage import NO_ESCAPE, Coverage, Pricer, Requirement

@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import JUST
-from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._methods.events import Events, jumps
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import ANYTHING, Input, Numbers, number
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import ANYTHING, Input, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.builder import assemble
 from jaxfd._methods.finite_difference.method import FiniteDifference

@@ -7,12 +7,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, leaves, namespace
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import leaves
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, carry, income, interest
 from jaxfd._methods.events import Events, accrues
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import VarianceProcess
+from jaxfd._numerics.arrays import namespace
 from jaxfd._pde.meshers.time import graded_timeline
 from jaxfd._pde.timeline import Timeline
 
@@ -44,10 +46,9 @@ def is_long(contract: Contract, market: Market) -> Numbers:
     return contract.is_american & (_growth(contract, market) > HARD**2)
 
 
-def _hardness(contract: Contract, market: Market, model: Model, hardest: float) -> Array:
+def _hardness(contract: Contract, market: Market, deviation: Array, hardest: float) -> Array:
     """How many times the usual steps an option needs: more once it is long, wild or drifting."""
-    expiry, growth = contract.expiry, _growth(contract, market)
-    deviation = model.local_vol(market.spot, expiry / 2) * jnp.sqrt(expiry)
+    growth = _growth(contract, market)
     usual = jnp.clip(jnp.sqrt(jnp.maximum(deviation / 0.9, growth)), 1.0, HARD)
     if hardest == HARD:
         return usual
@@ -80,14 +81,23 @@ def timeline_of(
     start, end, contract, market, model = lax.stop_gradient(
         (knots[:-1], knots[1:], contract, market, model)
     )
+    variances = model.local_vol(market.spot, (start + end) / 2) ** 2 * (start - end)
+    share, hardness = (
+        (start - end) / start[0],
+        _hardness(contract, market, jnp.sqrt(variances.sum(0)), hardest),
+    )
+    if not model.constant_vol:
+        # A short interval may hold much of the variance, as on an earnings date.
+        share = jnp.fmax(share, variances / variances.sum(0))
+        hardness = jnp.minimum(hardness, hardest / jnp.sqrt(share.sum(0)))
     # Each interval starts from a fresh kink, whose error shrinks only slowly with its length.
-    share = jnp.sqrt((start - end) / start[0])
+    share = jnp.sqrt(share)
     # No later interval smooths the last one's error away.
     share = jnp.where(end == 0, jnp.maximum(share, 0.5), share)
     boundary = _has_boundary(contract, market, start, end)
     if len(events.times) > 0:
         share *= jnp.where(end[0] == 0, 1.0, jnp.where(boundary, _WITH_BOUNDARY, _WITHOUT_BOUNDARY))
-    wanted = jnp.ceil(blocks * _hardness(contract, market, model, hardest) * share - 1e-9)
+    wanted = jnp.ceil(blocks * hardness * share - 1e-9)
     counts = jnp.where(start > end, jnp.fmax(wanted, _fewest_blocks(blocks)), start > 0)
     most = most_blocks(blocks, len(counts), hardest)
     # Nobody exercises a put just before a drop, so its boundary does not start there.

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.events import Events
 from jaxfd._models.base import Model

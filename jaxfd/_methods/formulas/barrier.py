@@ -11,11 +11,12 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxfd._contracts.barrier import Barrier
-from jaxfd._inputs.fields import Numbers, namespace
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.formulas.black import black
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import namespace
 
 # Reflections each way. With the life's deviation at most `_WIDEST` times the distance between
 # the barriers, the first one left out is eight deviations away.

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import Numbers, check_integer
+from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, interest
 from jaxfd._methods.coverage import ONE_FACTOR, Coverage

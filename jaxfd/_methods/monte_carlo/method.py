@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
-from jaxfd._inputs.fields import Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.coverage import EUROPEAN, Coverage
 from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_two_assets

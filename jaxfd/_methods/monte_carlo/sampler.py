@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import check_integer
+from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.monte_carlo.walk import Noise, Sample

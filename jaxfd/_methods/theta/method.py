@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import Numbers, check_integer, is_traced
+from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_flat
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import NO_CASH, NO_ESCAPE, ONE_FACTOR, PLAIN, Coverage, Requirement
@@ -22,6 +22,7 @@ from jaxfd._methods.theta.coordinates import COORDINATES, centre_of
 from jaxfd._methods.theta.problem import MOST_RANNACHER, Exercise, ThetaProblem, TimeSteps
 from jaxfd._methods.theta.readout import price_of, rows_of
 from jaxfd._models.base import Model
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._pde.march import march
 from jaxfd._pde.schemes.theta import MOST_SWEEPS
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.fields import is_traced
 from jaxfd._markets.market import income, interest, is_flat
 from jaxfd._methods.theta.coordinates import Spot
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.derivatives import with_slope
 from jaxfd._numerics.grids import Field
 from jaxfd._numerics.half_line import NO_BOUND

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.grids import Field
 
 
@@ -13,12 +14,13 @@ def sinh_grid(intervals: int, core: Array, before: Array, after: Array) -> Field
 
     The map is smooth and does not depend on `intervals`, as Richardson extrapolation needs.
     """
-    u = jnp.linspace(-1.0, 1.0, intervals + 1).reshape(-1, *[1] * core.ndim)
-    ends = jnp.stack([before, after]) / core
-    left, right = jnp.log(ends + jnp.sqrt(1 + ends**2))
+    xp = namespace(core, before, after)
+    u = xp.linspace(-1.0, 1.0, intervals + 1).reshape(-1, *[1] * core.ndim)
+    ends = xp.stack([before, after]) / core
+    left, right = xp.log(ends + xp.sqrt(1 + ends**2))
     # The parabola through both ends is monotone while neither is three times the other.
-    left, right = jnp.maximum(left, right / 2), jnp.maximum(right, left / 2)
-    rise = jnp.exp(u * (right + left) / 2 + u**2 * (right - left) / 2)
+    left, right = xp.maximum(left, right / 2), xp.maximum(right, left / 2)
+    rise = xp.exp(u * (right + left) / 2 + u**2 * (right - left) / 2)
     return core * (rise - 1 / rise) / 2
 
 

@@ -11,10 +11,10 @@ from jax.custom_derivatives import SymbolicZero
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.subclasses import behaves_as
-from jaxfd._markets.market import Market, interest
+from jaxfd._markets.market import Market, forward, interest
 from jaxfd._methods.base import Method
 from jaxfd._methods.formulas.method import ClosedForm
-from jaxfd._methods.limits import forward, price_bounds
+from jaxfd._methods.limits import price_bounds
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics import black_inverse, safe
 from jaxfd._numerics.arithmetic import custom_jvp

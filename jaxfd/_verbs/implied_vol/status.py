@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxfd._inputs.fields import is_traced
+from jaxfd._numerics.arrays import is_traced
 
 # A code of zero is what batching gives an element with bad traced input.
 NAMES = ("invalid", "ok", "too low", "too high", "not determined", "not converged", "not unique")

@@ -9,8 +9,10 @@ from jax import Array
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.fields import ANYTHING, Input, Numbers, as_numbers, is_single, leaves, number
+from jaxfd._inputs.conversions import Numbers, as_numbers
+from jaxfd._inputs.fields import ANYTHING, Input, is_single, leaves, number
 from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._inputs.tabular import Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.formulas.method import ClosedForm
@@ -24,7 +26,7 @@ from jaxfd._verbs.implied_vol.invert import Search, invert
 from jaxfd._verbs.implied_vol.status import Status
 
 
-class ImpliedVol(eqx.Module):
+class ImpliedVol(eqx.Module, Tabular):
     """Implied vols, shaped like the batch.
 
     Attributes:

@@ -4,23 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-import jaxfd as fd
 from jaxfd._files.books.book import Book
-from jaxfd._files.books.lots import Inputs, lots
+from jaxfd._files.books.lots import Inputs, Setting, lots
 from jaxfd._files.statuses import OK
 from jaxfd._verbs.greeks import unchecked_greeks
-from jaxfd._verbs.price import unchecked_price
+from jaxfd._verbs.implied_vol.verb import implied_vol
+from jaxfd._verbs.price import price_of_many
 from jaxfd._verbs.tolerance import refine, shortfall
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
 _OF_TWO_ASSETS = ("delta2", "gamma2", "cross_gamma", "vega2", "dividend_rho2", "correlation_vega")
-# Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
-_MANY_ROWS = 500
 _STAND_IN_VOL, _HIGHEST_VOL = 0.2, 5.0
 
 
 def figures_of(
-    book: Book, saved: fd.SavedModel | None, greeks: bool, tolerance: float | None
+    book: Book, setting: Setting, greeks: bool, tolerance: float | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The figures, masked where a row has none, and each row's status. No row stops the others."""
     marked = book.mark is not None
@@ -34,26 +32,28 @@ def figures_of(
     figures = {name: np.ma.masked_all(len(book.strike)) for name in names}
     outcomes = np.full(len(book.strike), OK, object)
     if book.mark is not None:
-        book = replace(book, vol=_vols_of_marks(book, book.mark, outcomes))
+        book = replace(book, vol=_vols_of_marks(book, setting, book.mark, outcomes))
         figures["vol"][:] = book.vol
-    for rows, inputs in lots(book, saved):
+    for rows, inputs in lots(book, setting):
         found = _greeks(inputs) if greeks else {}
         if tolerance is not None:
             found["price"], errors = refine(tolerance, *inputs)
             for row in np.flatnonzero(errors > tolerance):
                 outcomes[rows[row]] = shortfall(tolerance, errors[row])
         elif not greeks:
-            found["price"] = _prices(inputs)
+            found["price"] = np.asarray(price_of_many(*inputs))
         for name, values in found.items():
             figures[name][rows] = values
     return dict(figures), outcomes
 
 
-def _vols_of_marks(book: Book, marks: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+def _vols_of_marks(
+    book: Book, setting: Setting, marks: np.ndarray, outcomes: np.ndarray
+) -> np.ndarray:
     """A row whose mark gives no vol gets the reason in `outcomes`, and a stand-in."""
     vols = np.full(len(marks), _STAND_IN_VOL)
-    for rows, (contract, market, _) in lots(replace(book, vol=vols), None):
-        found = fd.implied_vol(marks[rows], contract, market)
+    for rows, (contract, market, _) in lots(replace(book, vol=vols), setting):
+        found = implied_vol(marks[rows], contract, market)
         vol, status = np.asarray(found.vol), np.asarray(found.status).astype(object)
         status[vol > _HIGHEST_VOL] = "implausible: is it for a whole contract?"
         outcomes[rows] = np.where(status == OK, OK, "the mark's vol is " + status)
@@ -61,22 +61,5 @@ def _vols_of_marks(book: Book, marks: np.ndarray, outcomes: np.ndarray) -> np.nd
     return vols
 
 
-def _prices(inputs: Inputs) -> np.ndarray:
-    contract, market, model = inputs
-    surface = isinstance(model, fd.SplineLocalVol | fd.LocalVol | fd.CEV)
-    surface = surface and not np.any(model.known_to_escape(market.spot, contract.expiry))
-    many = (
-        type(contract) is fd.Vanilla and len(contract.expiry) > _MANY_ROWS and contract.strike.all()
-    )
-    method = fd.Dupire() if surface and many and contract.is_european.all() else None
-    return np.asarray(unchecked_price(*inputs, method))
-
-
 def _greeks(inputs: Inputs) -> dict[str, np.ndarray]:
-    found = {}
-    for name, values in vars(unchecked_greeks(*inputs)).items():
-        if values.ndim == 1:
-            found[name] = np.asarray(values)
-        else:
-            found[name], found[f"{name}2"] = np.asarray(values).T
-    return found
+    return unchecked_greeks(*inputs)._table()

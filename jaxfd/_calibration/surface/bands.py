@@ -1,0 +1,65 @@
+"""What it costs a surface to miss each quote, as a function of the model's Black vol."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.surface.black import Black
+
+# A band has three errors: the distances from these shares of it, times these weights. The first is
+# a faint pull to the mid, and the last a wall just inside the bid and ask.
+_SHARES, _WEIGHTS = np.array([0.0, 0.6, 0.9]), np.array([0.3, 1.0, 12.0])
+
+Errors = Float[np.ndarray, "errors quotes"]
+
+
+class Bands(NamedTuple):
+    """A single vol or price has only the first error, at a weight of one.
+
+    Attributes:
+        low, high: The vols between which each error is zero.
+        scale: From a miss in vol to a weighted error in the quote's own units.
+        robust: The error beyond which the loss grows only linearly.
+    """
+
+    low: Errors
+    high: Errors
+    scale: Errors
+    weights: np.ndarray
+    robust: np.ndarray
+
+    @staticmethod
+    def of(quotes: Quotes, mid: np.ndarray, black: Black, robust: np.ndarray) -> "Bands":
+        """`mid` is the Black vol of each quote's price."""
+        if quotes.bid is None:
+            scale = black.vegas(mid) if quotes.vol is None else np.ones_like(mid)
+            return Bands(mid[None], mid[None], scale[None], quotes.weights, robust)
+        reach = _SHARES[:, None] * (quotes.ask - quotes.target)
+        low, high = (
+            np.stack([black.vols(x) for x in quotes.target + side * reach]) for side in (-1, 1)
+        )
+        rise = high[-1] - mid
+        scale = np.divide(reach[-1], rise, out=black.vegas(mid), where=rise > 1e-9 * mid)
+        return Bands(low, high, _WEIGHTS[:, None] * scale, quotes.weights, robust)
+
+    def _errors(self, vols: np.ndarray) -> Errors:
+        return self.scale * (vols - np.clip(vols, self.low, self.high))
+
+    def loss(self, vols: np.ndarray) -> float:
+        """The pseudo-Huber loss, which is the sum of squares unless `robust` is finite."""
+        squares = self._errors(vols) ** 2
+        return float(
+            np.sum(2 * self.weights * squares / (1 + np.sqrt(1 + squares / self.robust**2)))
+        )
+
+    def derivatives(self, vols: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Half the loss's slope in each vol; half its curvature from the pull, and from the rest.
+
+        The curvature is that of iteratively reweighted least squares.
+        """
+        errors = self._errors(vols)
+        weights = self.weights * self.scale / np.sqrt(1 + (errors / self.robust) ** 2)
+        bends = weights * self.scale
+        return np.sum(weights * errors, axis=0), bends[0], np.sum(bends[1:] * (errors[1:] != 0), 0)

@@ -1,0 +1,166 @@
+"""The search for a surface: damped Gauss-Newton steps, with early exercise measured in between.
+
+The unknowns are a move of the log forward at each expiry, if the forwards are in doubt, and then
+the surface's log vols.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.surface.premiums import premiums
+from jaxfd._calibration.surface.problem import Problem
+from jaxfd._calibration.surface.step import Linearised
+from jaxfd._markets.curves import ZeroCurve, zero_rate
+from jaxfd._markets.market import Market
+from jaxfd._numerics.minimise.loop import Minimum, Outcome, Progress
+from jaxfd._runtime.batch import Batch
+
+# The slopes are rough, so the steps end with one that promises less than this share of the loss.
+_TOLERANCE = 0.03
+# Early exercise is measured again once a step promises less than this share.
+_NEARLY = 0.5
+# It has settled when that moves the loss by less than this share, or no vol by more than the
+# backward grid's own error.
+_SETTLED, _GRID_ERROR = 0.1, 2e-5
+_MOST_MEASUREMENTS = 8
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
+# No log vol moves further than this in a step.
+_LONGEST = 1.0
+
+
+class _Point(NamedTuple):
+    """The unknowns, the Europeans' Black vols under the surface, and the calls that gave those."""
+
+    x: np.ndarray
+    european: np.ndarray
+    calls: np.ndarray
+
+
+def _moved(market: Market, times: np.ndarray, moves: np.ndarray) -> Market:
+    """The market with a yield that moves its log forwards at `times`."""
+    nodes = np.union1d(times, getattr(market.dividend_yield, "times", ()))
+    yields = zero_rate(market.dividend_yield, nodes) - np.interp(nodes, times, moves / times)
+    return Market(market.spot, market.rate, ZeroCurve(nodes, yields), market.dividends)
+
+
+class _Search:
+    """Between measurements, a quote's vol is its European's plus `offsets + leans @ moves`."""
+
+    def __init__(self, objective: Objective, forward_doubts: np.ndarray):
+        from scipy.linalg import block_diag
+        from scipy.sparse import csr_array
+
+        batch, self.objective = Batch.of(objective.quotes), objective
+        self.shape, self.order = batch.shape, np.argsort(batch.inputs().contract.expiry)
+        quotes, self.start = batch.take(self.order).inputs(), objective.parameters.start
+        robust = np.inf if objective.robust is None else objective.robust
+        robust = np.broadcast_to(robust, self.shape).ravel()[self.order]
+        self.problem = Problem.of(quotes, objective.market, self.start, robust)
+
+        self.count = len(forward_doubts)
+        self.times = np.unique(quotes.contract.expiry)[: self.count]
+        roughness = csr_array(self.start._roughness(np.eye(self.start.vols.size)))
+        self.stiffness = block_diag(
+            np.diag(forward_doubts**-2.0), (roughness @ roughness.T).toarray()
+        )
+        self.free = np.r_[: self.count, self.count + np.concatenate(objective.parameters.positions)]
+        self.offsets, self.leans = np.zeros(batch.size), np.zeros((batch.size, self.count))
+        self.damping = _FIRST_DAMPING
+        self.curvature: np.ndarray | None = None
+
+    def logs(self, x: np.ndarray) -> np.ndarray:
+        return x[self.count :].reshape(self.start.vols.shape)
+
+    def parameters(self, x: np.ndarray) -> np.ndarray:
+        return x[self.free[self.count :]]
+
+    def at(self, x: np.ndarray) -> _Point:
+        prices, calls = self.problem.intervals.prices(self.logs(x))
+        return _Point(x, self.problem.black.vols(prices), calls)
+
+    def vols(self, point: _Point) -> np.ndarray:
+        return point.european + self.offsets + self.leans @ point.x[: self.count]
+
+    def loss(self, point: _Point) -> float:
+        return self.problem.bands.loss(self.vols(point)) + abs(point.x @ self.stiffness @ point.x)
+
+    def measured(self, point: _Point) -> tuple[_Point, bool]:
+        """Put the moves in the market and measure early exercise there. Had it settled?"""
+        vols, loss, moves = self.vols(point), self.loss(point), point.x[: self.count]
+        if moves.any():
+            market = _moved(self.objective.market, self.times, moves)
+            self.problem = Problem.of(
+                self.problem.quotes, market, self.start, self.problem.bands.robust
+            )
+            point = self.at(point.x)
+        contract, _, market, black, *_ = self.problem
+        lean = black.legs(point.european, contract.sign)[0] / black.vegas(point.european)
+        self.leans = lean[:, None] * (contract.expiry[:, None] == self.times)
+        surface = self.objective.parameters(self.parameters(point.x))
+        self.offsets = premiums(contract, market, surface, point.european) - self.leans @ moves
+        still = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
+        return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
+
+    def step(self, point: _Point) -> tuple[_Point, float]:
+        """A lower point, and the share of the loss that its step promised; NaN if none is found."""
+        *_, black, bands, intervals = self.problem
+        slopes = intervals.slopes(self.logs(point.x), point.calls)
+        slopes /= black.vegas(point.european)[:, None]
+        slopes, loss = np.hstack([self.leans, slopes]) if self.count else slopes, self.loss(point)
+        reach = self.count + intervals.reach
+        linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
+        while self.damping < _MOST_DAMPING:
+            move, promised, self.curvature = linear.step(bands, self.free, self.damping)
+            for length in (1.0, 0.5, 0.2):
+                trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
+                if (gain := loss - self.loss(trial)) > 0:
+                    break
+            print(
+                f"loss {loss:.6g} promised {promised:.4g} gain {gain:.4g} len {length} damp {self.damping:.1e} move {np.abs(move).max():.3f} t {__import__('time').perf_counter() % 1000:.2f}"
+            ) if __import__("os").environ.get("V") else None
+            good = length == 1 and gain > promised / 4
+            self.damping = max(self.damping * (0.1 if good else 10), _LEAST_DAMPING)
+            if gain > 0 or promised <= _TOLERANCE * loss:
+                return trial if gain > 0 else point, promised / (loss or 1.0)
+        return point, np.nan
+
+
+def fit_surface(
+    objective: Objective, max_steps: int, report: Progress, forward_doubts: np.ndarray | None = None
+) -> tuple[Minimum, Market]:
+    """As `minimise`, with the model's values as `aux`; and the market that those hold in.
+
+    Args:
+        forward_doubts: For American prices, the share by which each expiry's forward may be out.
+            A forward found under flat vols is, since a skew changes what early exercise adds.
+    """
+    search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
+    point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
+    early, settled, measurements = not search.problem.contract.is_european.all(), False, 0
+    if early:
+        point, _ = search.measured(point)
+    history, outcome, stale = [search.loss(point)], Outcome.UNFINISHED, False
+    while outcome == Outcome.UNFINISHED and len(history) <= max_steps and np.isfinite(history[-1]):
+        point, promised = search.step(point)
+        stale = early and not settled
+        if stale and promised <= _NEARLY:
+            (point, settled), measurements, stale = search.measured(point), measurements + 1, False
+        if promised <= _TOLERANCE and (settled or not early):
+            outcome = Outcome.CONVERGED
+        elif np.isnan(promised) or (measurements == _MOST_MEASUREMENTS and not settled):
+            outcome = Outcome.STALLED
+        history.append(search.loss(point))
+        report(len(history) - 1, history[-1])
+    if stale:
+        point, _ = search.measured(point)
+    # What the last steps moved the forwards by is too little to need measuring again.
+    moves, market = point.x[: search.count], objective.market
+    market = _moved(market, search.times, moves) if moves.any() else market
+    values = search.problem.values(search.vols(point))[np.argsort(search.order)].reshape(
+        search.shape
+    )
+    return Minimum(
+        search.parameters(point.x), values, np.array(history), outcome, search.curvature
+    ), market

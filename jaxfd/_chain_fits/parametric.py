@@ -1,0 +1,65 @@
+"""A model with few parameters fitted to a chain's vols."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfd._calibration.calibrate import Fit, calibrate
+from jaxfd._calibration.padding import padded_market
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._chain_fits.chain_quotes import ChainQuotes
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.cev import CEV
+from jaxfd._models.heston import Heston
+from jaxfd._models.term_vol import TermVol
+from jaxfd._numerics.minimise.loop import Progress
+
+# Such a model misses by about this much vol however tight the spread, and is not made to chase
+# misses beyond twice that.
+_MISS = 0.01
+# A kappa under the first is on its way to zero, with theta to infinity. It is held at the second.
+_LOST_KAPPA, _HELD_KAPPA = 0.01, 0.1
+# Quotes are padded to this many times a power of two, so that a new chain seldom needs compiling.
+_FEWEST = 128
+
+STARTS: dict[str, Callable[[float, float, np.ndarray], Model]] = {
+    "flat": lambda vol, spot, times: BlackScholes(vol),
+    "term": lambda vol, spot, times: TermVol(times, np.full_like(times, vol)),
+    "cev": lambda vol, spot, times: CEV(vol, 0.5, spot),
+    "heston": lambda vol, spot, times: Heston(
+        v0=vol**2, kappa=1.0, theta=vol**2, vol_of_vol=0.5, correlation=-0.5
+    ),
+}
+"""By name, a model to start from, given the median vol, the spot and the expiries."""
+
+
+def fit_parametric(
+    chain: ChainQuotes, rows: np.ndarray, start: str | Model, max_steps: int, report: Progress
+) -> Fit:
+    vols, weights, robust = chain.iv[rows], np.ones(rows.sum()), None
+    if chain.banded[rows].all():
+        half_spread = np.nan_to_num(chain.iv_ask[rows] - vols, nan=1.0)
+        weights, robust = 1 / (1 + (half_spread / _MISS) ** 2), 2 * _MISS
+    if isinstance(start, str):
+        usual = float(np.median(vols)), float(chain.market.spot), np.unique(chain.time[rows])
+        start = STARTS[start](*usual)
+    quotes, count = Quotes(chain.contract(rows), vol=vols, weights=weights), len(vols)
+    places = np.arange(_FEWEST << ((count - 1) // _FEWEST).bit_length())
+    padded = quotes[places % count]
+    padded = Quotes(padded.contract, vol=padded.vol, weights=padded.weights * (places < count))
+    market = padded_market(chain.market, with_dividends=False)
+
+    def fitted(start: Model, *frozen: str) -> Fit:
+        settings = {"frozen": frozen, "robust": robust, "max_steps": max_steps, "progress": report}
+        return calibrate(start, padded, market, **settings)  # type: ignore[arg-type]
+
+    fit = fitted(start)
+    if type(lost := fit.model) is Heston and lost.kappa < _LOST_KAPPA:
+        theta = lost.v0 + lost.kappa * lost.theta / _HELD_KAPPA
+        fit = fitted(replace(lost, kappa=_HELD_KAPPA, theta=theta), "kappa")
+        held = f"the quotes show no mean reversion, so kappa is held at {_HELD_KAPPA:g}"
+        fit = replace(fit, message=f"{fit.message}; {held}")
+    values, residuals = fit.values[:count], fit.residuals[:count]
+    return replace(fit, values=values, residuals=residuals, quotes=quotes, market=chain.market)

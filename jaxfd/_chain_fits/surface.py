@@ -1,0 +1,63 @@
+"""A local-vol surface fitted to a chain."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import numpy as np
+
+from jaxfd._calibration.calibrate import Fit, fit_of
+from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.parameters import Parameters
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.surface.search import fit_surface
+from jaxfd._calibration.surface.start import starting_surface
+from jaxfd._chain_fits.chain_quotes import ChainQuotes
+from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
+from jaxfd._numerics.minimise.loop import Progress
+
+_KNOTS = 24
+# An American forward may be out by this many of its errors, and by this yield over its life.
+_ERRORS, _YIELD_DOUBT = 3.0, 0.003
+
+
+def _carried_over(old: SplineLocalVol, new: SplineLocalVol) -> SplineLocalVol:
+    """`new`'s layout with `old`'s vols, at the same moneyness and the same expiry.
+
+    Time has passed since, so the expiries are matched by the shift that brings most together.
+    """
+    shifts = np.r_[0.0, old.times - new.times[-1], old.times[:8] - new.times[0]]
+    apart = np.abs(new.times + shifts[:, None] - old.times[:, None, None])
+    periods = apart.argmin(0)[np.argmin(np.minimum(apart.min(0), LONGEST_JUMP).sum(1))]
+    spots = new.knots() * (old.spots[periods, 1] / new.spots[:, 1])[:, None]
+    found = np.log(old.local_vol(spots, old.times[periods, None]))
+    # A spline's value at a knot is a blend of three control values, so undo that.
+    blend = new._spline(np.eye(new.vols.size)[: len(found[0])], new.knots()[0], np.zeros(1, int))
+    vols = np.exp(np.linalg.solve(blend.T, found.T).T)
+    jumps = [np.diff(x.times, prepend=0.0) < LONGEST_JUMP for x in (old, new)]
+    vols = np.where((jumps[0][periods] == jumps[1])[:, None], vols, new.vols)
+    return eqx.tree_at(lambda surface: surface.vols, new, vols)
+
+
+def fit_local_vol(
+    chain: ChainQuotes,
+    rows: np.ndarray,
+    previous: SplineLocalVol | None,
+    jump_times: np.ndarray,
+    max_steps: int,
+    report: Progress,
+) -> Fit:
+    """The surface is laid out for these `rows`, even when it starts from a `previous` one."""
+    contract, robust, doubts = chain.contract(rows), None, None
+    if chain.banded[rows].all():
+        robust = chain.half_spreads(rows)
+        quotes = Quotes(contract, bid=chain.bid[rows], ask=chain.ask[rows], weights=robust**-2.0)
+        if chain.exercise == "american":
+            times, first = np.unique(contract.expiry, return_index=True)
+            doubts = np.hypot(_ERRORS * chain.forward_error[rows][first], _YIELD_DOUBT * times)
+    else:
+        quotes = Quotes(contract, vol=chain.iv[rows])
+    start = starting_surface(quotes, chain.market, knots=_KNOTS, jump_times=jump_times)
+    start = start if previous is None else _carried_over(previous, start)
+    objective = Objective(Parameters(start), quotes, chain.market, None, robust, None)
+    minimum, market = fit_surface(objective, max_steps, report, doubts)
+    return replace(fit_of(objective, minimum), market=market)

@@ -1,0 +1,173 @@
+"""The `read_smiles` verb, and what it returns."""
+
+import copy
+import functools
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._chain_fits.chain_quotes import ChainQuotes, of_smiles
+from jaxfd._chain_fits.fitting import fit_chain
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._files import frames
+from jaxfd._files.chain import read_chain
+from jaxfd._files.chains.dividends import GivenDividends
+from jaxfd._files.chains.result import Chain
+from jaxfd._files.errors import InputError, Notes, flag
+from jaxfd._files.statuses import OK
+from jaxfd._inputs.tabular import Columns
+from jaxfd._market_data.clock import Clock
+from jaxfd._market_data.fit import ChainFit
+from jaxfd._market_data.rows import OptionRows
+from jaxfd._markets.market import Market
+from jaxfd._models.base import Model
+from jaxfd._numerics.minimise.loop import Progress
+from jaxfd._smiles.result import ChainVols
+from jaxfd._smiles.smiles import find_smiles
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smiles(OptionRows):
+    """What a chain's quotes imply. Its table is that of `jaxfd iv`, with a row for every option.
+
+    Attributes:
+        chain: The options as they were read.
+        notes: Everything that was inferred or assumed.
+    """
+
+    chain: Chain
+    notes: tuple[str, ...]
+    _vols: ChainVols
+    _frame: Any
+    _sources: tuple[Path, ...]
+
+    @functools.cached_property
+    def _quoted(self) -> ChainQuotes:
+        return of_smiles(self._vols, Notes())
+
+    @functools.cached_property
+    def market(self) -> Market:
+        """The spot, curves and cash dividends that give each expiry its forward."""
+        return self._quoted.before_imminent(self._quoted.market)
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Which rows of the table have a vol, and are in `contract` and `quotes`."""
+        return self._vols.status == OK
+
+    @functools.cached_property
+    def contract(self) -> Vanilla:
+        """The usable options."""
+        return self._quoted.contract(self.usable)
+
+    @functools.cached_property
+    def quotes(self) -> Quotes:
+        """Their bids and asks, each weighted by its spread; or else their vols or their prices."""
+        quoted, rows = self._quoted, self.usable
+        if not quoted.banded[rows].any():
+            if self.chain.in_vols or quoted.exercise != self.chain.exercise:
+                return Quotes(self.contract, vol=quoted.iv[rows])
+            return Quotes(self.contract, price=self._vols.mid[rows])
+        bid, ask = np.where(quoted.banded, [quoted.bid, quoted.ask], self._vols.mid)[:, rows]
+        # A lone price among bands is a last trade or a mark, and counts as the widest band does.
+        halves = quoted.half_spreads(rows)
+        halves = np.where(quoted.banded[rows], halves, halves.max())
+        return Quotes(self.contract, bid=bid, ask=ask, weights=halves**-2.0)
+
+    def calibrate(
+        self,
+        model: str | Model,
+        *,
+        earnings: Any = (),
+        max_steps: int | None = None,
+        progress: Progress | bool | None = None,
+    ) -> ChainFit:
+        """Fit a model to the quotes out of the money. American quotes are fitted as American.
+
+        Args:
+            model: `"local-vol"`, `"heston"`, `"cev"`, `"term"` or `"flat"`; or a model to start
+                from, such as that of an earlier fit.
+            earnings: For a local vol, the dates or moments at which the variance jumps. A bare
+                date means after that day's close.
+            max_steps, progress: As for `calibrate`.
+        """
+        rows = fit_chain(self._quoted, model, self._years(earnings), max_steps, progress)
+        return ChainFit(**vars(rows.fit), _rows=rows, _smiles=self)
+
+    def _years(self, dates: Any) -> np.ndarray:
+        if np.asarray(dates).dtype.kind in "fiu":
+            years = np.ravel(dates).astype(float)
+        elif self.chain.valuation_time is None:
+            raise InputError(f"to place an earnings date, give {flag('date', 'YYYY-MM-DD')}")
+        else:
+            years = np.ravel(Clock(self.chain.valuation_time, self.chain.exchange).years(dates))
+        if not np.all(inside := (years >= 0) & (years < np.nanmax(self.chain.time_to_expiry))):
+            date = np.ravel(dates)[np.argmin(inside)]
+            raise InputError(f"earnings on {date} are not between the quotes and the last expiry")
+        return years
+
+    def _origin(self) -> tuple[Chain, Any]:
+        return self.chain, self._frame
+
+    def _columns(self) -> Columns:
+        terms = ("expiry", "time_to_expiry", "strike", "kind", "bid", "ask")
+        found = ("mid", "forward", "discount", "iv", "iv_bid", "iv_ask", "arbitrage", "status")
+        return {
+            **self._vols.labels,
+            **{name: getattr(self._vols.chain, name) for name in terms},
+            **{name: getattr(self._vols, name) for name in found},
+        }
+
+    def __repr__(self) -> str:
+        expiries = len(np.unique(self._vols.expiry_index[self.usable]))
+        return (
+            f"Smiles({len(self.chain):,} options, {self.usable.sum():,} with a vol, "
+            f"{expiries} expiries, date={self.chain.date}, exercise={self.chain.exercise})"
+        )
+
+
+def read_smiles(
+    source: str | os.PathLike[str] | Chain | Any,
+    *,
+    rate: float | str | None = None,
+    dividends: GivenDividends | None = None,
+    accept_implausible: bool = False,
+    **keywords: Any,
+) -> Smiles:
+    """Find the forwards, dividends, implied vols and arbitrage of a chain of prices or of vols.
+
+    Args:
+        source: A file or a frame, as for `read_chain`, or a `Chain`.
+        rate: One rate for every expiry, as `0.05` or `"5%"`, in place of what parity gives.
+        dividends: Ex-dates with their cash amounts, as pairs, a mapping or `Dividends`. An American
+            chain implies the amount for a date given alone, and any dividends after the last given.
+            An empty list says that there are none.
+        accept_implausible: Whether to go on, with a note, from a result that suggests a misread.
+        **keywords: Those of `read_chain`, such as `spot`, `date` and `exercise`.
+
+    Raises:
+        ValueError: Naming the keywords to give, if the chain does not say enough or makes no sense.
+    """
+    frame, sources = None, tuple[Path, ...]()
+    if isinstance(source, Chain):
+        if unread := [x for x, value in keywords.items() if x != "day_first" and value is not None]:
+            raise InputError(f"a Chain has been read already: give {unread[0]}= to read_chain")
+        chain = source
+    elif isinstance(source, str | os.PathLike):
+        chain, sources = read_chain(source, **keywords), (Path(source).expanduser(),)
+    else:
+        frame = copy.copy(frames.collected(source))
+        chain = read_chain(frame, **keywords)
+    given: dict[str, Any] = {
+        "rate": rate,
+        "dividends": dividends,
+        "day_first": keywords.get("day_first"),
+    }
+    vols, notes = find_smiles(chain, **given, accept_implausible=accept_implausible), Notes()
+    if vols.forwards is not None and vols.forwards.futures:
+        of_smiles(vols, notes)
+    return Smiles(chain, chain.notes + vols.notes + notes.all(), vols, frame, sources)

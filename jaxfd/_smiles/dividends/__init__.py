@@ -1,0 +1,1 @@
+"""The cash dividends and the cost of borrowing that an American chain implies."""
