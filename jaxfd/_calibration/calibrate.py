@@ -172,7 +172,10 @@ def _search_for(
         return functools.partial(premium_fit.fit_with_premiums, _search)
     if method is not None or not forward_fit.applies(objective):
         return _search
-    if type(objective.parameters.start) is SplineLocalVol and not isinstance(minimiser, Descent):
+    spline = type(objective.parameters.start) is SplineLocalVol
+    if spline and not (
+        isinstance(minimiser, Descent) or objective.quotes.contract.is_bermudan.any()
+    ):
         return lambda _, *problem: fit_surface(*problem)[0]
     return forward_fit.fit_forward
 

@@ -1,28 +1,22 @@
-"""Markets and surfaces padded to a few sizes, so that a new one seldom needs compiling."""
+"""Markets padded to a few sizes, so that a new one seldom needs compiling."""
 
 import numpy as np
 
-from jaxfd._inputs.conversions import MAX_EVENTS, Numbers
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
-from jaxfd._models.spline_local_vol import SplineLocalVol
 
 _NODES, _DIVIDENDS = 64, 32
 # The added nodes are this many years after the last, where no option reaches.
 _NEVER = 1000.0
 
 
-def _extended(times: np.ndarray, *rows: np.ndarray) -> list[np.ndarray]:
-    """`times` with later ones added, and the `rows` with their last repeated."""
-    extra = max(min(-len(times) % _NODES, MAX_EVENTS - len(times)), 0)
-    later = np.r_[times, times[-1] + _NEVER + np.arange(extra)]
-    return [later, *(np.concatenate([x, np.repeat(x[-1:], extra, axis=0)]) for x in rows)]
-
-
 def _padded_curve(rate: Numbers | ZeroCurve) -> ZeroCurve:
     curve = rate if isinstance(rate, ZeroCurve) else ZeroCurve(_NEVER, rate)
-    return ZeroCurve(*_extended(curve.times, curve.rates))
+    extra = -len(curve.times) % _NODES
+    times = np.r_[curve.times, curve.times[-1] + _NEVER + np.arange(extra)]
+    return ZeroCurve(times, np.pad(curve.rates, (0, extra), "edge"))
 
 
 def padded_dividends(dividends: Dividends) -> Dividends:
@@ -37,8 +31,3 @@ def padded_market(market: Market, with_dividends: bool) -> Market:
     return Market(
         market.spot, _padded_curve(market.rate), _padded_curve(market.dividend_yield), dividends
     )
-
-
-def padded_surface(surface: SplineLocalVol) -> SplineLocalVol:
-    """A surface with the same vols."""
-    return SplineLocalVol(*_extended(surface.times, surface.spots, surface.widths, surface.vols))

@@ -8,6 +8,8 @@ from jaxfd._files.statuses import OK
 # A model with few parameters cannot follow options with less time than this to run, or the wings
 # beyond this many deviations, and would be pulled about by them.
 _SHORTEST, _PARAMETRIC_REACH = 0.75 / 365, 4.0
+# A call bid within this share of an imminent dividend of its exercise value may yet be exercised.
+_LATE_MOVE = 0.25
 
 
 def select(chain: ChainQuotes, parametric: bool) -> np.ndarray:
@@ -23,6 +25,10 @@ def select(chain: ChainQuotes, parametric: bool) -> np.ndarray:
     if not (banded & (status == OK)).any():
         return status
     leave_out(~banded, "not two-sided")
+    if chain.exercise == "american" and chain.imminent:
+        # Until the ex-date the spot can still move, and the model gives it no time to.
+        reach = chain.market.spot + (1 + _LATE_MOVE) * chain.imminent - chain.strike
+        leave_out((chain.kind == "call") & (chain.bid < reach), "may be exercised for the dividend")
     outside = (chain.kind == "call") == (chain.strike >= chain.forward)
     for time in np.unique(chain.time[status == OK]):
         rows = (chain.time == time) & (status == OK)

@@ -8,6 +8,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxfd._numerics.grids import Field
+from jaxfd._numerics.half_line import Obstacle
+from jaxfd._numerics.lazy import Affine
 from jaxfd._pde.march import Equations
 from jaxfd._pde.operators.three_point import Operator, Spacing
 from jaxfd._pde.schemes.bdf2 import BDF2, memory_of, step_weights
@@ -21,6 +23,7 @@ class Diffusion(NamedTuple):
         grid: The spacing of the `nodes`. If it is relative, the equation has a factor of `x^2`.
         along: From the times of a block's steps to whatever `coefficient` needs at each.
         coefficient: From one step's share of that to `a` at each node.
+        floor: The same for a lower bound on the solution, if it has one.
     """
 
     timeline: Timeline
@@ -29,6 +32,7 @@ class Diffusion(NamedTuple):
     initial: Field
     along: Callable[[Array], PyTree]
     coefficient: Callable[[PyTree], Field]
+    floor: Callable[[PyTree], Field] | None = None
 
     def start(self) -> tuple[Field, Field]:
         return self.nodes, self.initial
@@ -45,8 +49,10 @@ class Diffusion(NamedTuple):
 
         def scheme(row: tuple[Array, Array, PyTree]) -> BDF2:
             memory, length, data = row
-            diffusion = self.coefficient(data) * length
-            return BDF2(Operator(spacing, diffusion, jnp.zeros(())), memory)
+            operator = Operator(spacing, self.coefficient(data) * length, jnp.zeros(()))
+            if self.floor is None:
+                return BDF2(operator, memory)
+            return BDF2(operator, memory, Obstacle(Affine(self.floor(data)), None), jnp.array(True))
 
         # A coefficient that jumps at the interval's edge is read from inside.
         inside = block.times[2:] - 1e-6 * lengths

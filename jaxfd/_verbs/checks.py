@@ -36,6 +36,8 @@ def _check_subclasses(contract: Contract, model: Model) -> None:
             "AsianPayoff or a TwoAssetPayoff"
         )
     parent, changed = overridden(type(model))
+    if not changed:
+        return
     # These are the members through which every method sees a model.
     followed = {*dir(Model)} if issubclass(parent, Model) and parent.one_factor else set()
     if isinstance(model, StochasticVol):

@@ -44,6 +44,10 @@ class Bands(NamedTuple):
         scale = np.divide(reach[-1], rise, out=black.vegas(mid), where=rise > 1e-9 * mid)
         return Bands(low, high, _WEIGHTS[:, None] * scale, quotes.weights, robust)
 
+    def without_walls(self) -> "Bands":
+        """The pull to the mids alone, which is smooth, and leads to the bands in fewer steps."""
+        return self._replace(low=self.low[:1], high=self.high[:1], scale=self.scale[:1])
+
     def _errors(self, vols: np.ndarray) -> Errors:
         return self.scale * (vols - np.clip(vols, self.low, self.high))
 

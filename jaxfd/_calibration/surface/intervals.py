@@ -13,12 +13,14 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._markets.market import Market, carry
+from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
 from jaxfd._methods.forward_equation import MOST_BLOCKS, Layout, Readout, diffusion, paid
 from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._numerics.grids import Field
 from jaxfd._numerics.interpolation import polynomial
 from jaxfd._pde.conditions.maximum import smooth_maximum
+from jaxfd._pde.diffusion import Diffusion
 from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
 from jaxfd._runtime import threads
@@ -30,44 +32,55 @@ _ROUGH = 4
 Calls = Float[Array, " nodes"]
 
 
-class _Interval(NamedTuple):
+class Interval(NamedTuple):
     """From one knot of the layout to the next.
 
     Attributes:
-        times, carry: Its start, middle and end, and the log of the forward's growth to each.
+        times: Its start, middle and end.
+        carry, interest: The logs of the forward's growth, and of cash's, up to each.
+        paid: The dividends paid during it, and just after its end, in the frame's units.
         spots, width: Those of the surface's period that holds it.
     """
 
     times: Array
     carry: Array
+    interest: Array
     paid: Array
     blocks: Array
     spots: Array
     width: Array
 
+    def grown(self, logs: Array, time: Array) -> Array:
+        """What `carry` or `interest` has made of one unit by `time`."""
+        return jnp.exp(polynomial(self.times[:, None], logs[:, None], time))
 
-def _advance(interval: _Interval, mesh: Calls, calls: Calls, logs: Array, coarseness: int) -> Calls:
-    """The calls at its end, from those at its start and its period's log vols."""
-    times, blocks = interval.times[:, None], interval.blocks[None, None]
-    model = SplineLocalVol(
-        times[-1], interval.spots[None], interval.width[None], jnp.exp(logs)[None]
-    )
+    def equation(self, timeline: Timeline, mesh: Field, values: Field, logs: Array) -> Diffusion:
+        """Under its period's log vols. In this frame, the backward equation is the same."""
+        model = SplineLocalVol(
+            self.times[-1:], self.spots[None], self.width[None], jnp.exp(logs)[None]
+        )
 
-    def frame(at: Array) -> tuple[Array, Array]:
-        return jnp.exp(polynomial(times, interval.carry[:, None], at)), interval.paid + 0 * at
+        def frame(time: Array) -> tuple[Array, Array]:
+            return self.grown(self.carry, time), self.paid[0] + 0 * time
 
-    timeline = Timeline(times[::2], blocks, jnp.ones((1, 1)), MOST_BLOCKS)
-    problem = diffusion(timeline, mesh[::coarseness, None], calls[:, None], model, frame)
+        return diffusion(timeline, mesh, values, model, frame)
+
+
+def _advance(interval: Interval, mesh: Calls, calls: Calls, logs: Array, coarseness: int) -> Calls:
+    """The calls at its end, from those at its start."""
+    blocks = interval.blocks[None, None]
+    timeline = Timeline(interval.times[::2, None], blocks, jnp.ones((1, 1)), MOST_BLOCKS)
+    problem = interval.equation(timeline, mesh[::coarseness, None], calls[:, None], logs)
     return march(problem, BLOCK_STEPS // coarseness)[0].values[:, 0]
 
 
 @jax.jit
-def _advance_both(interval: _Interval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
+def _advance_both(interval: Interval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
     return tuple(_advance(interval, mesh, x, logs, size) for size, x in enumerate(calls, start=1))
 
 
 @jax.jit
-def _linearised(interval: _Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
+def _linearised(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
     """The slopes of `_advance` in the calls at the start, and in the log vols."""
     rough = functools.partial(_advance, interval, mesh, coarseness=_ROUGH)
     return jax.jacfwd(rough, argnums=(0, 1))(calls, logs)
@@ -82,45 +95,50 @@ class Intervals:
     """European options, sorted by expiry, under surfaces laid out as `surface` is.
 
     Attributes:
+        each, periods: The intervals, and the surface's period for each.
+        rows: For each option, the interval that ends at its expiry.
         reach: For each option, how many of the flattened log vols its price depends on.
     """
 
     def __init__(self, contract: Vanilla, market: Market, surface: SplineLocalVol):
         layout = Layout(contract, market, surface, _INTERVALS)
         times = np.linspace(layout.knots[:-1], layout.knots[1:], 3, axis=1)
-        self._periods, self._rows = surface.period(times[:, 1]), layout.interval
-        fields = times, carry(market, times), paid(market, times[:, 1]), layout.blocks
-        laid_out = surface.spots[self._periods], surface.widths[self._periods]
-        self._intervals = list(map(_Interval, *fields, *laid_out))
-        self._mesh = market.spot * np.exp(layout.mesh)
-        self._payoffs = _payoffs(market.spot, self._mesh)
-        self._readouts = [Readout.of(contract, market, self._mesh[::k]) for k in (1, 2, _ROUGH)]
-        self.reach = (self._periods[self._rows] + 1) * surface.vols.shape[1]
+        self.periods, self.rows = surface.period(times[:, 1]), layout.interval
+        totals = carry(market, times), interest(market, times), paid(market, times[:, 1:])
+        fields = times, *totals, layout.blocks
+        laid_out = surface.spots[self.periods], surface.widths[self.periods]
+        self.each = list(map(Interval, *fields, *laid_out))
+        self.mesh = market.spot * np.exp(layout.mesh)
+        self._payoffs = _payoffs(market.spot, self.mesh)
+        self._readouts = [Readout.of(contract, market, self.mesh[::k]) for k in (1, 2, _ROUGH)]
+        self.reach = (self.periods[self.rows] + 1) * surface.vols.shape[1]
 
     def prices(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prices at these log vols, and the calls at every knot, which `slopes` needs."""
         path = [self._payoffs]
-        for interval, period in zip(self._intervals, self._periods, strict=True):
-            path.append(_advance_both(interval, self._mesh, path[-1], logs[period]))
+        for interval, period in zip(self.each, self.periods, strict=True):
+            path.append(_advance_both(interval, self.mesh, path[-1], logs[period]))
         calls = [np.stack(each) for each in zip(*path, strict=True)]
-        fine, coarse = (self._readouts[k].prices(calls[k], self._rows + 1) for k in range(2))
+        fine, coarse = (self._readouts[k].prices(calls[k], self.rows + 1) for k in range(2))
         return fine + (fine - coarse) / 3, calls[0]
 
     def slopes(self, logs: np.ndarray, calls: np.ndarray) -> Float[np.ndarray, "options logs"]:
         """The prices' Jacobian, by the chain rule from each interval to the next."""
 
         def linearised(k: int) -> list[np.ndarray]:
-            start, own = calls[k, ::_ROUGH], logs[self._periods[k]]
-            return list(map(np.asarray, _linearised(self._intervals[k], self._mesh, start, own)))
+            start, own = calls[k, ::_ROUGH], logs[self.periods[k]]
+            return list(map(np.asarray, _linearised(self.each[k], self.mesh, start, own)))
 
-        steps = threads.mapped(linearised, range(len(self._intervals)), threads.cores())
+        steps = threads.mapped(linearised, range(len(self.each)), threads.cores())
         (nodes, weights, _), count = self._readouts[-1], logs.shape[1]
         of_calls = np.zeros((len(calls[0, ::_ROUGH]), logs.size))
-        of_prices = np.zeros((len(self._rows), logs.size))
+        of_prices = np.zeros((len(self.rows), logs.size))
         for k, (onward, own) in enumerate(steps):
-            reach, rows = (self._periods[k] + 1) * count, np.flatnonzero(self._rows == k)
+            reach, rows = (self.periods[k] + 1) * count, np.flatnonzero(self.rows == k)
             of_calls[:, :reach] = onward @ of_calls[:, :reach]
             of_calls[:, reach - count : reach] += own
+            # Products of such numbers would be subnormal, and a hundred times slower.
+            of_calls[np.abs(of_calls) < 1e-100] = 0.0
             reading = np.zeros((len(rows), len(of_calls)))
             np.add.at(reading, (np.arange(len(rows)), nodes[:, rows]), weights[:, rows])
             of_prices[rows, :reach] = reading @ of_calls[:, :reach]

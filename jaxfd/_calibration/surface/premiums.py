@@ -1,44 +1,118 @@
-"""What early exercise adds to each quote's Black vol, measured by the backward equation."""
+"""What early exercise adds to each quote's Black vol.
 
+The options share the forward equation's nodes and steps, so a step's vols are worked out once for
+them all. Each is solved as a European too, which takes most of the grid's error out.
+"""
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
 
-from jaxfd._calibration.padding import padded_market, padded_surface
 from jaxfd._calibration.surface.black import Black
+from jaxfd._calibration.surface.intervals import Interval, Intervals
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._markets.market import Market
-from jaxfd._methods.finite_difference.method import FiniteDifference
-from jaxfd._models.spline_local_vol import SplineLocalVol
-from jaxfd._verbs.price import price
+from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._numerics.grids import Field
+from jaxfd._pde.conditions.maximum import smooth_maximum
+from jaxfd._pde.march import march
+from jaxfd._pde.timeline import Timeline
+from jaxfd._runtime import threads
 
-_GRID = FiniteDifference(nodes=192, steps=24)
-# Out of the money it is smooth in the strike, so this many of each expiry and kind are measured.
-_ANCHORS = 8
-# Fewer would be priced one by one, by other compiled code.
-_FEWEST = 32
+# Out of the money the premium is smooth in the strike, so this many of a strip are measured.
+_ANCHORS = 10
+_LANES = 32
+# An option gets this many blocks of steps in an interval as long as its life. They start short.
+_BLOCKS, _GRADING = 12, 1.6
+_COARSENESSES = (2, 4)
+
+Lanes = Float[Array, " lanes"]
+
+
+@jax.jit
+def _retreat(
+    interval: Interval,
+    mesh: Array,
+    values: list[tuple[Field, Field]],
+    logs: Array,
+    terms: tuple[Lanes, Lanes, Bool[Array, " lanes"]],
+) -> list[tuple[Field, Field]]:
+    """On each grid, the Americans' and Europeans' values at an interval's start from its end's.
+
+    Values are in today's money. `terms` are the strikes, the signs, and which expire at the end.
+    """
+    (strike, sign, expires), end = terms, interval.times[-1:]
+    blocks = jnp.ceil(_BLOCKS * jnp.sqrt(1 - interval.times[0] / end)).astype(int)[None]
+    timeline = Timeline(interval.times[::-2, None], blocks, jnp.full((1, 1), _GRADING), _BLOCKS)
+
+    def solved(coarseness: int, american: Field, european: Field) -> tuple[Field, Field]:
+        nodes = mesh[::coarseness, None]
+
+        def exercise(step: tuple[Array, ...]) -> Field:
+            time, growth, paid = step
+            spots = growth * jnp.maximum(nodes - paid, 0.0)
+            return sign * (spots - strike) / interval.grown(interval.interest, time)
+
+        before, after = (
+            exercise((end, interval.grown(interval.carry, end), x)) for x in interval.paid
+        )
+        american, european = (
+            jnp.where(expires, smooth_maximum(after, 0.0), x) for x in (american, european)
+        )
+        drops = interval.paid[1] > interval.paid[0]
+        american = jnp.where(drops, smooth_maximum(american, before), american)
+        free = interval.equation(timeline, nodes, european, logs)
+        bounded = free._replace(initial=american, floor=exercise)
+        steps = BLOCK_STEPS * _COARSENESSES[0] // coarseness
+        return march(bounded, steps)[0].values, march(free, steps)[0].values
+
+    return [solved(size, *pair) for size, pair in zip(_COARSENESSES, values, strict=True)]
+
+
+def _in_money(
+    contract: Vanilla, intervals: Intervals, logs: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """The premiums of the options at `rows`, which rise."""
+
+    def of_chunk(rows: np.ndarray) -> np.ndarray:
+        last, terms = intervals.rows[rows], (contract.strike[rows], contract.sign[rows])
+        values = [(np.zeros((len(intervals.mesh[::k]), _LANES)),) * 2 for k in _COARSENESSES]
+        for k in range(last.max(), -1, -1):
+            own = logs[intervals.periods[k]]
+            values = _retreat(intervals.each[k], intervals.mesh, values, own, (*terms, last == k))
+        fine, coarse = (np.subtract(*pair)[len(pair[0]) // 2] for pair in jax.device_get(values))
+        return np.maximum(fine + (fine - coarse) / 3, 0.0)
+
+    chunks = np.pad(rows, (-len(rows) % _LANES, 0), "edge").reshape(-1, _LANES)
+    return np.concatenate(threads.mapped(of_chunk, chunks[::-1], threads.cores())[::-1])[
+        -len(rows) :
+    ]
 
 
 def premiums(
-    contract: Vanilla, market: Market, surface: SplineLocalVol, european: np.ndarray
+    contract: Vanilla, black: Black, intervals: Intervals, logs: np.ndarray, european: np.ndarray
 ) -> np.ndarray:
-    """For options along one axis, whose Black vols as Europeans are `european`."""
+    """Under these log vols, for options whose Black vols as Europeans are `european`."""
     from scipy.interpolate import PchipInterpolator
 
-    black, measured, strips = Black.of(contract, market), ~contract.is_european, []
-    smooth = contract.is_american & (black.intrinsic == 0)
-    for key in np.unique((contract.sign * contract.expiry)[smooth]):
-        strip = np.flatnonzero(smooth & (contract.sign * contract.expiry == key))
+    measured, strips = contract.is_american.copy(), []
+    smooth, keys = measured & (black.intrinsic == 0), contract.sign * contract.expiry
+    for key in np.unique(keys[smooth]):
+        strip = np.flatnonzero(smooth & (keys == key))
         distinct = strip[np.unique(contract.strike[strip], return_index=True)[1]]
         if len(distinct) > _ANCHORS:
-            anchors = distinct[np.linspace(0, len(distinct) - 1, _ANCHORS).round().astype(int)]
+            # They crowd towards the money, where the premium is largest.
+            places = np.round((len(distinct) - 1) * np.linspace(0, 1, _ANCHORS) ** 1.5).astype(int)
+            anchors = distinct[np.unique(places if key > 0 else len(distinct) - 1 - places)]
             measured[strip], measured[anchors] = False, True
             strips.append((strip, anchors))
 
-    rows = np.flatnonzero(measured)
-    rows, prices = np.resize(rows, max(len(rows), _FEWEST)), np.zeros(len(measured))
-    setting = padded_market(market, with_dividends=True), padded_surface(surface)
-    prices[rows] = price(contract[rows], *setting, method=_GRID)
+    rows, prices = np.flatnonzero(measured), black.prices(european)
+    prices[rows] += _in_money(contract, intervals, logs, rows)
     found = np.where(measured, black.vols(prices) - european, 0.0)
     for strip, anchors in strips:
-        curve = PchipInterpolator(contract.strike[anchors], found[anchors])
-        found[strip] = curve(contract.strike[strip])
+        found[strip] = PchipInterpolator(contract.strike[anchors], found[anchors])(
+            contract.strike[strip]
+        )
     return found

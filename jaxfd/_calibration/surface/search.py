@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.surface.bands import Bands
 from jaxfd._calibration.surface.premiums import premiums
 from jaxfd._calibration.surface.problem import Problem
 from jaxfd._calibration.surface.step import Linearised
@@ -19,12 +20,13 @@ from jaxfd._runtime.batch import Batch
 
 # The slopes are rough, so the steps end with one that promises less than this share of the loss.
 _TOLERANCE = 0.03
-# Early exercise is measured again once a step promises less than this share.
-_NEARLY = 0.5
-# It has settled when that moves the loss by less than this share, or no vol by more than the
+# Once a step promises less than this share, the surface is near enough for the bands' walls to
+# count, and for early exercise to be worth measuring again.
+_NEARLY = 0.8
+# That has settled when it moves the loss by less than this share, or no vol by more than the
 # backward grid's own error.
 _SETTLED, _GRID_ERROR = 0.1, 2e-5
-_MOST_MEASUREMENTS = 8
+_MOST_STALLS = 5
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
 # No log vol moves further than this in a step.
 _LONGEST = 1.0
@@ -67,7 +69,7 @@ class _Search:
         )
         self.free = np.r_[: self.count, self.count + np.concatenate(objective.parameters.positions)]
         self.offsets, self.leans = np.zeros(batch.size), np.zeros((batch.size, self.count))
-        self.damping = _FIRST_DAMPING
+        self.damping, self.walled = _FIRST_DAMPING, len(self.problem.bands.scale) == 1
         self.curvature: np.ndarray | None = None
 
     def logs(self, x: np.ndarray) -> np.ndarray:
@@ -83,8 +85,13 @@ class _Search:
     def vols(self, point: _Point) -> np.ndarray:
         return point.european + self.offsets + self.leans @ point.x[: self.count]
 
-    def loss(self, point: _Point) -> float:
-        return self.problem.bands.loss(self.vols(point)) + abs(point.x @ self.stiffness @ point.x)
+    @property
+    def bands(self) -> Bands:
+        return self.problem.bands if self.walled else self.problem.bands.without_walls()
+
+    def loss(self, point: _Point, bands: Bands | None = None) -> float:
+        misses = (bands or self.bands).loss(self.vols(point))
+        return misses + abs(point.x @ self.stiffness @ point.x)
 
     def measured(self, point: _Point) -> tuple[_Point, bool]:
         """Put the moves in the market and measure early exercise there. Had it settled?"""
@@ -95,24 +102,24 @@ class _Search:
                 self.problem.quotes, market, self.start, self.problem.bands.robust
             )
             point = self.at(point.x)
-        contract, _, market, black, *_ = self.problem
+        contract, *_, black, _, intervals = self.problem
         lean = black.legs(point.european, contract.sign)[0] / black.vegas(point.european)
         self.leans = lean[:, None] * (contract.expiry[:, None] == self.times)
-        surface = self.objective.parameters(self.parameters(point.x))
-        self.offsets = premiums(contract, market, surface, point.european) - self.leans @ moves
+        found = premiums(contract, black, intervals, self.logs(point.x), point.european)
+        self.offsets = found - self.leans @ moves
         still = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
         return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
 
     def step(self, point: _Point) -> tuple[_Point, float]:
         """A lower point, and the share of the loss that its step promised; NaN if none is found."""
-        *_, black, bands, intervals = self.problem
+        *_, black, _, intervals = self.problem
         slopes = intervals.slopes(self.logs(point.x), point.calls)
         slopes /= black.vegas(point.european)[:, None]
         slopes, loss = np.hstack([self.leans, slopes]) if self.count else slopes, self.loss(point)
         reach = self.count + intervals.reach
         linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
         while self.damping < _MOST_DAMPING:
-            move, promised, self.curvature = linear.step(bands, self.free, self.damping)
+            move, promised, self.curvature = linear.step(self.bands, self.free, self.damping)
             for length in (1.0, 0.5, 0.2):
                 trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
                 if (gain := loss - self.loss(trial)) > 0:
@@ -138,24 +145,22 @@ def fit_surface(
     """
     search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
     point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
-    early, settled, measurements = not search.problem.contract.is_european.all(), False, 0
-    if early:
-        point, _ = search.measured(point)
-    history, outcome, stale = [search.loss(point)], Outcome.UNFINISHED, False
+    early, stalls = search.problem.contract.is_american.any(), 0
+    point, settled = search.measured(point) if early else (point, True)
+    history, outcome = [search.loss(point, search.problem.bands)], Outcome.UNFINISHED
     while outcome == Outcome.UNFINISHED and len(history) <= max_steps and np.isfinite(history[-1]):
         point, promised = search.step(point)
-        stale = early and not settled
-        if stale and promised <= _NEARLY:
-            (point, settled), measurements, stale = search.measured(point), measurements + 1, False
-        if promised <= _TOLERANCE and (settled or not early):
+        if early and (promised <= _NEARLY or len(history) == max_steps):
+            point, settled = search.measured(point)
+        stalls += promised <= _TOLERANCE and search.walled
+        if search.walled and promised <= _TOLERANCE and settled:
             outcome = Outcome.CONVERGED
-        elif np.isnan(promised) or (measurements == _MOST_MEASUREMENTS and not settled):
+        elif search.walled and (np.isnan(promised) or stalls == _MOST_STALLS):
             outcome = Outcome.STALLED
-        history.append(search.loss(point))
+        elif not (search.walled or promised > _NEARLY):
+            search.walled, search.damping = True, min(search.damping, _FIRST_DAMPING)
+        history.append(search.loss(point, search.problem.bands))
         report(len(history) - 1, history[-1])
-    if stale:
-        point, _ = search.measured(point)
-    # What the last steps moved the forwards by is too little to need measuring again.
     moves, market = point.x[: search.count], objective.market
     market = _moved(market, search.times, moves) if moves.any() else market
     values = search.problem.values(search.vols(point))[np.argsort(search.order)].reshape(

@@ -47,7 +47,7 @@ class Linearised(NamedTuple):
         Which prices press on their bands depends on the move, so it is found in a few rounds of
         Newton's method. Those need no new prices, and only the pressing rows of the slopes.
         """
-        from scipy.linalg import cho_factor, cho_solve
+        from scipy.linalg import cho_solve
 
         curvature = self._gram(bands.derivatives(self.vols)[1]) + self.stiffness
         drag = damping * np.median(np.diag(curvature))
@@ -60,7 +60,7 @@ class Linearised(NamedTuple):
             matrix.flat[:: len(matrix) + 1] += drag
             if len(free) < len(move):
                 matrix = matrix[np.ix_(free, free)]
-            direction, factors = np.zeros_like(move), cho_factor(matrix.T, True, True, False)
+            direction, factors = np.zeros_like(move), (np.linalg.cholesky(matrix).T, False)
             direction[free] = -cho_solve(
                 factors, (slope @ self.slopes + spring)[free], False, False
             )
