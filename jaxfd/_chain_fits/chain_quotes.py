@@ -17,8 +17,8 @@ from jaxfd._smiles.result import ChainVols
 from jaxfd._verbs.price import price
 
 _BISECTIONS = 100
-# A locked quote counts as this wide, as a share of the forward.
-_TIGHTEST = 2e-6
+# No quote counts as tighter than this share of the forward, or if locked, this many tightest.
+_TIGHTEST, _LOCKED = 2e-6, 20.0
 # When an imminent dividend goes ex, in years: a few seconds from now.
 _AT_ONCE = 1e-7
 
@@ -65,7 +65,12 @@ class ChainQuotes:
         return np.isfinite(self.bid + self.ask)
 
     def half_spreads(self, rows: np.ndarray) -> np.ndarray:
-        return np.fmax((self.ask - self.bid)[rows] / 2, _TIGHTEST * self.forward[rows])
+        """Those by which to weight the quotes. A locked one cannot be met, so it counts as wide."""
+        halves = (self.ask - self.bid)[rows] / 2
+        tightest = np.min(halves[halves > 0]) if (halves > 0).any() else 0.0
+        return np.fmax(
+            np.where(halves > 0, halves, _LOCKED * tightest), _TIGHTEST * self.forward[rows]
+        )
 
     def before_imminent(self, market: Market) -> Market:
         """`market` as it is now, when an American call can be exercised for the dividend."""

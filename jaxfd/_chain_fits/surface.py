@@ -15,9 +15,9 @@ from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
 from jaxfd._numerics.minimise.loop import Progress
 
-_KNOTS = 24
+_KNOTS = int(__import__("os").environ.get("K", 24))
 # An American forward may be out by this many of its errors, and by this yield over its life.
-_ERRORS, _YIELD_DOUBT = 3.0, 0.003
+_ERRORS, _YIELD_DOUBT = 2.0, 0.003
 
 
 def _carried_over(old: SplineLocalVol, new: SplineLocalVol) -> SplineLocalVol:

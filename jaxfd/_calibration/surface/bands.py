@@ -51,19 +51,27 @@ class Bands(NamedTuple):
     def _errors(self, vols: np.ndarray) -> Errors:
         return self.scale * (vols - np.clip(vols, self.low, self.high))
 
+    def _robust(self, errors: Errors) -> tuple[Errors, Errors]:
+        """Each error's loss, and its weight in iteratively reweighted least squares.
+
+        The loss is pseudo-Huber, but at the wall Cauchy's: a quote that cannot be met then lets go,
+        and does not pull its neighbours out of their own bands.
+        """
+        ratios = (errors / self.robust) ** 2
+        roots = np.sqrt(1 + ratios)
+        losses, weights = 2 * errors**2 / (1 + roots), 1 / roots
+        if len(errors) > 1:
+            wall = np.maximum(ratios[-1], 1e-300)
+            losses[-1], weights[-1] = errors[-1] ** 2 * np.log1p(wall) / wall, 1 / (1 + wall)
+        return self.weights * losses, self.weights * weights
+
     def loss(self, vols: np.ndarray) -> float:
-        """The pseudo-Huber loss, which is the sum of squares unless `robust` is finite."""
-        squares = self._errors(vols) ** 2
-        return float(
-            np.sum(2 * self.weights * squares / (1 + np.sqrt(1 + squares / self.robust**2)))
-        )
+        """It is the sum of squares unless `robust` is finite."""
+        return float(self._robust(self._errors(vols))[0].sum())
 
     def derivatives(self, vols: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Half the loss's slope in each vol; half its curvature from the pull, and from the rest.
-
-        The curvature is that of iteratively reweighted least squares.
-        """
+        """Half the loss's slope in each vol, and half its curvature from the pull and the rest."""
         errors = self._errors(vols)
-        weights = self.weights * self.scale / np.sqrt(1 + (errors / self.robust) ** 2)
+        weights = self.scale * self._robust(errors)[1]
         bends = weights * self.scale
         return np.sum(weights * errors, axis=0), bends[0], np.sum(bends[1:] * (errors[1:] != 0), 0)

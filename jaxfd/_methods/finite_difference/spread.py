@@ -48,7 +48,9 @@ class Spread(NamedTuple):
     def deviation(self, offset: Array, weight: Array | float = 1.0) -> Array:
         """The deviation at expiry, at the vols met `offset` from the forward in log spot."""
         spots = self.forwards * jnp.exp(offset)[..., None, None, :]
-        variances = (weight * self.model.local_vol(spots, self.times)) ** 2 * self.lengths
+        squares = (weight * self.model.local_vol(spots, self.times)) ** 2
+        # Far enough out a vol may overflow, and an unused interval must still add nothing.
+        variances = jnp.where(self.lengths > 0, squares * self.lengths, 0.0)
         variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
         return jnp.maximum(jnp.sqrt(variance), FINEST)
 

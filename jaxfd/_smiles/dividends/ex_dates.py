@@ -5,9 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 # The years between one dividend and the next are one of these; the first unless seen otherwise.
-_PERIODS = np.array([0.25, 0.5, 1.0])
+PERIODS = np.array([91, 182, 364]) / 365
 # An ex-date stays this far inside its gap, in years.
 _MARGIN = 1e-5
+# One that is foretold for just after an expiry is taken to fall on it.
+_SLACK = 1 / 365
+
+LONG_GAP = 0.15
+"""Over more years than this, the forwards alone cannot well tell a dividend from a yield."""
 
 
 class ExDates(NamedTuple):
@@ -46,10 +51,36 @@ class ExDates(NamedTuple):
         return ExDates(times, gaps.astype(int), shares, free > 0, when)
 
 
+class Foretold(NamedTuple):
+    """For each long gap, the dividends that an earlier one foretells; or else an amount of zero.
+
+    That one is the last that was seen in a short gap, or else the first.
+    """
+
+    counts: np.ndarray
+    amounts: np.ndarray
+    when: np.ndarray
+
+    @staticmethod
+    def of(time: np.ndarray, cash: np.ndarray, when: np.ndarray, period: float) -> "Foretold":
+        starts, known = np.r_[0.0, time[:-1]], None
+        found = Foretold(np.zeros_like(time), np.zeros_like(time), (starts + time) / 2)
+        for gap, length in enumerate(time - starts):
+            if known is not None and length >= LONG_GAP:
+                before, by = np.floor(
+                    (np.r_[starts[gap], time[gap]] + _SLACK - when[known]) / period
+                )
+                found.counts[gap], found.amounts[gap] = by - before, cash[known]
+                found.when[gap] = when[known] + period * (before + 1 + by) / 2
+            elif cash[gap] > 0 and length < 1.5 * period:
+                known = gap
+        return found
+
+
 def _period(starts: np.ndarray, ends: np.ndarray, paying: np.ndarray) -> float:
     """The shortest that is not belied by a long stretch without a dividend."""
     quiet = np.bincount(np.cumsum(paying), (ends - starts) * ~paying).max()
-    return float(_PERIODS[min(np.searchsorted(1.1 * _PERIODS, quiet), len(_PERIODS) - 1)])
+    return float(PERIODS[min(np.searchsorted(1.1 * PERIODS, quiet), len(PERIODS) - 1)])
 
 
 def _count(periods: float, payments: float) -> int:
