@@ -176,8 +176,17 @@ def _search_for(
     if spline and not (
         isinstance(minimiser, Descent) or objective.quotes.contract.is_bermudan.any()
     ):
-        return lambda _, *problem: fit_surface(*problem)[0]
+        return _search_surface
     return forward_fit.fit_forward
+
+
+def _search_surface(
+    _: Minimiser, objective: Objective, max_steps: int, report: Progress
+) -> Minimum:
+    minimum = fit_surface(objective, max_steps, report)[0]
+    # The search interpolates what early exercise adds, and the values reported are `price`'s own.
+    early = objective.quotes.contract.is_american.any()
+    return minimum._replace(aux=objective.exact_values(minimum.x)) if early else minimum
 
 
 def _search(

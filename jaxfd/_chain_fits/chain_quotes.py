@@ -53,6 +53,7 @@ class ChainQuotes:
     date: dt.date | None
     forward_error: np.ndarray
     imminent: float
+    in_vols: bool
 
     def contract(self, rows: np.ndarray) -> Vanilla:
         return Vanilla(
@@ -95,6 +96,7 @@ def of_smiles(smiles: ChainVols, notes: Notes) -> ChainQuotes:
         exercise=chain.exercise,
         forward_error=np.r_[forwards.forward_error, np.nan][smiles.expiry_index],
         imminent=smiles.imminent,
+        in_vols=chain.in_vols,
         market=_market(forwards),
         date=chain.date if chain.in_vols else chain.valuation_time,
     )

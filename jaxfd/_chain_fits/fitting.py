@@ -1,12 +1,14 @@
 """A model fitted to a chain, row by row."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxfd._calibration.calibrate import SECOND_ORDER_STEPS, Fit
 from jaxfd._calibration.progress import reporting
+from jaxfd._calibration.surface.premiums import surface_prices
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._chain_fits.parametric import STARTS, fit_parametric
 from jaxfd._chain_fits.selection import select
@@ -62,7 +64,8 @@ class FittedRows:
     def model_price(self) -> np.ndarray:
         """The model's price for every option that has a forward, whether it was fitted or not."""
         prices, live = np.full(len(self.status), np.nan), np.isfinite(self.chain.forward)
-        prices[live] = price_of_many(self.chain.contract(live), self.fit.market, self.fit.model)
+        pricer: Callable = surface_prices if self.name == LOCAL_VOL else price_of_many
+        prices[live] = pricer(self.chain.contract(live), self.fit.market, self.fit.model)
         return prices
 
     @functools.cached_property

@@ -21,7 +21,8 @@ from jaxfd._numerics.minimise.loop import Progress
 _MISS = 0.01
 # A kappa under the first is on its way to zero, with theta to infinity. It is held at the second.
 _LOST_KAPPA, _HELD_KAPPA = 0.01, 0.1
-# Quotes are padded to this many times a power of two, so that a new chain seldom needs compiling.
+# European quotes are padded to this many times a power of two, so that a new chain seldom needs
+# compiling. On a grid, the padding would cost more than that.
 _FEWEST = 128
 
 STARTS: dict[str, Callable[[float, float, np.ndarray], Model]] = {
@@ -46,10 +47,12 @@ def fit_parametric(
         usual = float(np.median(vols)), float(chain.market.spot), np.unique(chain.time[rows])
         start = STARTS[start](*usual)
     quotes, count = Quotes(chain.contract(rows), vol=vols, weights=weights), len(vols)
-    places = np.arange(_FEWEST << ((count - 1) // _FEWEST).bit_length())
+    places, market = np.arange(count), chain.market
+    if chain.exercise == "european":
+        places = np.arange(_FEWEST << ((count - 1) // _FEWEST).bit_length())
+        market = padded_market(market, with_dividends=False)
     padded = quotes[places % count]
     padded = Quotes(padded.contract, vol=padded.vol, weights=padded.weights * (places < count))
-    market = padded_market(chain.market, with_dividends=False)
 
     def fitted(start: Model, *frozen: str) -> Fit:
         settings = {"frozen": frozen, "robust": robust, "max_steps": max_steps, "progress": report}

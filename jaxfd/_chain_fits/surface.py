@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import numpy as np
 
 from jaxfd._calibration.calibrate import Fit, fit_of
@@ -15,7 +14,10 @@ from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
 from jaxfd._numerics.minimise.loop import Progress
 
-_KNOTS = int(__import__("os").environ.get("K", 24))
+_KNOTS = 28
+# A table of vols has been smoothed already, so it is followed this much more closely than prices
+# are. A vol that would miss by more than this holds an arbitrage, and is left to miss alone.
+_FOR_VOLS, _VOL_MISS = 0.1, 3e-5
 # An American forward may be out by this many of its errors, and by this yield over its life.
 _ERRORS, _YIELD_DOUBT = 2.0, 0.003
 
@@ -35,7 +37,7 @@ def _carried_over(old: SplineLocalVol, new: SplineLocalVol) -> SplineLocalVol:
     vols = np.exp(np.linalg.solve(blend.T, found.T).T)
     jumps = [np.diff(x.times, prepend=0.0) < LONGEST_JUMP for x in (old, new)]
     vols = np.where((jumps[0][periods] == jumps[1])[:, None], vols, new.vols)
-    return eqx.tree_at(lambda surface: surface.vols, new, vols)
+    return replace(new, vols=vols)
 
 
 def fit_local_vol(
@@ -57,6 +59,8 @@ def fit_local_vol(
     else:
         quotes = Quotes(contract, vol=chain.iv[rows])
     start = starting_surface(quotes, chain.market, knots=_KNOTS, jump_times=jump_times)
+    if chain.in_vols and robust is None:
+        start, robust = replace(start, smoothing=_FOR_VOLS * start.smoothing), np.asarray(_VOL_MISS)
     start = start if previous is None else _carried_over(previous, start)
     objective = Objective(Parameters(start), quotes, chain.market, None, robust, None)
     minimum, market = fit_surface(objective, max_steps, report, doubts)

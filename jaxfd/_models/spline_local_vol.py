@@ -1,7 +1,7 @@
 """A smooth local volatility, for fitting to a whole surface of quotes."""
 
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfd._inputs.conversions import DAYS_PER_YEAR, NumberLike, Numbers, as_events, as_numbers
 from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, POSITIVE, number
@@ -96,7 +96,11 @@ class SplineLocalVol(Model):
     def _spline(self, controls: Numbers, spot: Numbers, period: Numbers) -> Numbers:
         """The spline through `controls`, which are like the flattened `vols` on their last axis."""
         count, controls = self.vols.shape[1], namespace(self, spot, period).asarray(controls)
-        terms = spline_weights(self.position(spot, period), count)
+        position = self.position(spot, period)
+        # Fused with the look-ups that follow, the position's arithmetic would not be vectorised.
+        terms = spline_weights(
+            lax.optimization_barrier(position) if is_traced(position) else position, count
+        )
         return sum(weight * controls[..., period * count + knot] for knot, weight in terms)
 
     @standard_arithmetic

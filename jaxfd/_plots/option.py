@@ -16,6 +16,7 @@ from jaxfd._inputs.fields import INCREASING, Leaf, batch_shape, leaves
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._plots.figure import Picture
 from jaxfd._verbs.checks import check_types
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
@@ -46,7 +47,7 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
         levels = [f"{x:g}" for x in (contract.lower, contract.upper) if 0 < x < np.inf]
         name += f", {contract.knock} at {' and '.join(levels)}"
     vol = f"vol {100 * model.vol:.4g}%" if type(model) is BlackScholes else type(model).__name__
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Picture(figsize=size, layout="constrained")
     figure.suptitle(
         f"{str(contract.exercise).title()} {name}, expiry {contract.expiry:.3g} y, {vol}"
     )

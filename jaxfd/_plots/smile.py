@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from jaxfd._files.atomic import replacing
+from jaxfd._plots.figure import Picture
 from jaxfd._smiles.quotes import evenly
 from jaxfd._smiles.result import ChainVols
 from jaxfd._verbs.checks import check_types
@@ -57,7 +58,7 @@ def smile_figure(smiles: ChainVols) -> Figure:
     width = max(columns * _PANEL[0], _SMALLEST[0]) + _SIDE
     height = max(rows * _PANEL[1], _SMALLEST[1]) + _TOP + _BOTTOM
 
-    figure = Figure(figsize=(width, height))
+    figure = Picture(figsize=(width, height))
     grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.42)
     grid.update(
         left=_SIDE / width, right=1 - 0.2 / width, bottom=_BOTTOM / height, top=1 - _TOP / height

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxfd._compat import current_settings, outside_any_trace
+from jaxfd._compat import compiler_options, current_settings, outside_any_trace
 from jaxfd._inputs.fields import under_trace
 
 T = TypeVar("T")
@@ -21,6 +21,16 @@ T = TypeVar("T")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def jit_alone(function: Callable[..., T]) -> Callable[..., T]:
+    """`jax.jit`, for small work that keeps to one core. It starts no backend until it is called."""
+
+    @functools.cache
+    def compiled() -> Callable[..., T]:
+        return jax.jit(function, compiler_options=compiler_options(False, alone=True))
+
+    return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 
 
 def portable(work: Callable[..., T]) -> Callable[..., T] | None:

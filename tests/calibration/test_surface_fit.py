@@ -28,7 +28,7 @@ def test_the_euro_stoxx_table_end_to_end(tmp_path):
     assert run("calibrate", EXAMPLES / "sx5e_vols.csv", "--model", "local-vol", *outputs) == 0
     rows = pl.read_csv(residuals)
     misses = (rows["model_iv"] - rows["iv"]).abs()
-    assert len(rows) == 155 and misses.mean() < 1e-4 and misses.max() < 2e-3
+    assert len(rows) == 155 and misses.mean() < 1.4e-5 and misses.max() < 2e-3
 
     book = rows.select("kind", "strike", "expiry", vol=pl.lit("junk"))
     book.write_csv(tmp_path / "book.csv")
@@ -78,7 +78,7 @@ def test_a_chain_keeps_every_row_and_its_text_stays_text(tmp_path, capsys):
     assert run("calibrate", source, "--model", "flat", *outputs) == 0
     rows = pl.read_csv(tmp_path / "r.csv")
     used = rows.filter(status="ok")
-    assert len(rows) == len(chain) and rows["model_price"].count() == len(used) > 20
+    assert len(rows) == len(chain) and rows["model_price"].count() > len(used) > 20
     assert "in the money" in rows["status"]
     vol = float(capsys.readouterr().out.split()[-1])
     assert used["iv"].min() < vol < used["iv"].max()

@@ -71,9 +71,7 @@ def under_a_flat_vol(name):
 
 @pytest.mark.parametrize(
     ("name", "model"),
-    cases(
-        [(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat"), ("own count", "own")]
-    ),
+    cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")]),
 )
 def test_the_grid_agrees_with_simulation(name, model):
     prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)

@@ -35,3 +35,17 @@ def test_cev_matches_its_closed_form():
 def test_a_term_structure_needs_a_vol_for_each_time():
     with pytest.raises(ValueError, match="2 times and 3 vols"):
         fd.TermVol([1, 2], [0.1, 0.2, 0.3])
+
+
+def test_a_vol_that_overflows_far_away_does_not_spoil_a_price_with_dividends():
+    put, model = fd.Vanilla(80.0, 0.5, "put"), fd.CEV(0.25, -0.5, 100.0)
+    market = fd.Market(100.0, 0.05, dividends=fd.Dividends([0.15, 0.4], [1.2, 1.2]))
+    expected = fd.price(put, market, model, method=fd.Dupire())
+    assert fd.price(put, market, model) == pytest.approx(expected, abs=2e-4)
+
+
+def test_steps_go_where_the_variance_is():
+    model = fd.TermVol([0.24, 0.2401, 1.0], [0.2, 12.0, 0.2])
+    puts, market = fd.Vanilla([85.0, 100.0, 115.0], 0.25, "put"), fd.Market(100.0, 0.03)
+    on_grid = fd.price(puts, market, model, method=fd.FiniteDifference())
+    np.testing.assert_allclose(on_grid, fd.price(puts, market, model), atol=1e-4)

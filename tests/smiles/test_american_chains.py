@@ -43,8 +43,8 @@ def test_given_dividends_are_paid_in_cash(with_dividends):
     assert not any("not given" in note for note in smiles.notes)
 
 
-def test_a_dividend_that_was_not_given_is_pointed_out(with_dividends):
-    smiles = find_smiles(chain(with_dividends, "american"))
+def test_a_dividend_that_was_ruled_out_is_pointed_out(with_dividends):
+    smiles = find_smiles(chain(with_dividends, "american"), dividends=[])
     assert any(f"between {day(30)} and {day(60)}" in note for note in smiles.notes)
     assert smiles.forwards.rate == pytest.approx(0.05, abs=0.01)
     assert np.median(vol_errors(smiles, with_dividends)[smiles.out_of_the_money]) < 2e-3

@@ -25,7 +25,7 @@ from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
 from jaxfd._runtime import threads
 
-_INTERVALS = 640
+_INTERVALS = 512
 # A step of the search needs only rough slopes, which come from a grid this many times coarser.
 _ROUGH = 4
 
@@ -66,27 +66,28 @@ class Interval(NamedTuple):
         return diffusion(timeline, mesh, values, model, frame)
 
 
-def _advance(interval: Interval, mesh: Calls, calls: Calls, logs: Array, coarseness: int) -> Calls:
+def _advance(interval: Interval, mesh: Calls, calls: Field, logs: Array, coarseness: int) -> Field:
     """The calls at its end, from those at its start."""
     blocks = interval.blocks[None, None]
     timeline = Timeline(interval.times[::2, None], blocks, jnp.ones((1, 1)), MOST_BLOCKS)
-    problem = interval.equation(timeline, mesh[::coarseness, None], calls[:, None], logs)
-    return march(problem, BLOCK_STEPS // coarseness)[0].values[:, 0]
+    problem = interval.equation(timeline, mesh[::coarseness, None], calls, logs)
+    return march(problem, BLOCK_STEPS // coarseness)[0].values
 
 
-@jax.jit
+@threads.jit_alone
 def _advance_both(interval: Interval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
-    return tuple(_advance(interval, mesh, x, logs, size) for size, x in enumerate(calls, start=1))
+    each = enumerate(calls, start=1)
+    return tuple(_advance(interval, mesh, x[:, None], logs, size)[:, 0] for size, x in each)
 
 
-@jax.jit
+@threads.jit_alone
 def _linearised(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
-    """The slopes of `_advance` in the calls at the start, and in the log vols."""
+    """The slopes of `_advance` in the first calls, in which it is linear, and in the logs."""
     rough = functools.partial(_advance, interval, mesh, coarseness=_ROUGH)
-    return jax.jacfwd(rough, argnums=(0, 1))(calls, logs)
+    return rough(jnp.eye(len(calls)), logs), jax.jacfwd(rough, 1)(calls[:, None], logs)[:, 0]
 
 
-@jax.jit
+@threads.jit_alone
 def _payoffs(spot: Array, mesh: Calls) -> tuple[Calls, ...]:
     return tuple(smooth_maximum(spot - mesh[::size], 0.0) for size in (1, 2))
 

@@ -13,12 +13,15 @@ from jaxtyping import Bool, Float
 from jaxfd._calibration.surface.black import Black
 from jaxfd._calibration.surface.intervals import Interval, Intervals
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.maximum import smooth_maximum
 from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
 from jaxfd._runtime import threads
+from jaxfd._runtime.batch import Batch
 
 # Out of the money the premium is smooth in the strike, so this many of a strip are measured.
 _ANCHORS = 10
@@ -30,7 +33,7 @@ _COARSENESSES = (2, 4)
 Lanes = Float[Array, " lanes"]
 
 
-@jax.jit
+@threads.jit_alone
 def _retreat(
     interval: Interval,
     mesh: Array,
@@ -77,7 +80,7 @@ def _in_money(
 
     def of_chunk(rows: np.ndarray) -> np.ndarray:
         last, terms = intervals.rows[rows], (contract.strike[rows], contract.sign[rows])
-        values = [(np.zeros((len(intervals.mesh[::k]), _LANES)),) * 2 for k in _COARSENESSES]
+        values: list = [(np.zeros((len(intervals.mesh[::k]), _LANES)),) * 2 for k in _COARSENESSES]
         for k in range(last.max(), -1, -1):
             own = logs[intervals.periods[k]]
             values = _retreat(intervals.each[k], intervals.mesh, values, own, (*terms, last == k))
@@ -88,6 +91,18 @@ def _in_money(
     return np.concatenate(threads.mapped(of_chunk, chunks[::-1], threads.cores())[::-1])[
         -len(rows) :
     ]
+
+
+def surface_prices(contract: Vanilla, market: Market, surface: SplineLocalVol) -> np.ndarray:
+    """Of many Europeans and Americans along one axis: far quicker than a grid for each."""
+    order, logs = np.argsort(contract.expiry), np.log(surface.vols)
+    contract = Batch.of(contract).take(order).inputs()
+    intervals = Intervals(contract, market, surface)
+    prices = np.maximum(intervals.prices(logs)[0], 0.0)
+    if (rows := np.flatnonzero(contract.is_american)).size:
+        prices[rows] += _in_money(contract, intervals, logs, rows)
+        prices[rows] = np.maximum(prices, contract.sign * (market.spot - contract.strike))[rows]
+    return prices[np.argsort(order)]
 
 
 def premiums(

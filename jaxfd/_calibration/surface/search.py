@@ -4,7 +4,8 @@ The unknowns are a move of the log forward at each expiry, if the forwards are i
 the surface's log vols.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,10 @@ _NEARLY = 0.8
 _SETTLED, _GRID_ERROR = 0.1, 2e-5
 _MOST_STALLS = 5
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
-# No log vol moves further than this in a step.
-_LONGEST = 1.0
+# No log vol moves further than this in a step, and slopes serve until one has moved this far.
+_LONGEST, _NEAR = 1.0, 0.1
+# With fewer unknowns, the linear algebra's idle threads would cost the solver more than they save.
+_LARGE = 1000
 
 
 class _Point(NamedTuple):
@@ -70,6 +73,7 @@ class _Search:
         self.free = np.r_[: self.count, self.count + np.concatenate(objective.parameters.positions)]
         self.offsets, self.leans = np.zeros(batch.size), np.zeros((batch.size, self.count))
         self.damping, self.walled = _FIRST_DAMPING, len(self.problem.bands.scale) == 1
+        self.sloped_at: np.ndarray | float = np.inf
         self.curvature: np.ndarray | None = None
 
     def logs(self, x: np.ndarray) -> np.ndarray:
@@ -113,25 +117,32 @@ class _Search:
     def step(self, point: _Point) -> tuple[_Point, float]:
         """A lower point, and the share of the loss that its step promised; NaN if none is found."""
         *_, black, _, intervals = self.problem
-        slopes = intervals.slopes(self.logs(point.x), point.calls)
-        slopes /= black.vegas(point.european)[:, None]
-        slopes, loss = np.hstack([self.leans, slopes]) if self.count else slopes, self.loss(point)
+        if not np.abs(point.x - self.sloped_at).max() < _NEAR:
+            self.slopes, self.sloped_at = intervals.slopes(self.logs(point.x), point.calls), point.x
+            self.slopes /= black.vegas(point.european)[:, None]
+        slopes = np.hstack([self.leans, self.slopes]) if self.count else self.slopes
+        loss = self.loss(point)
         reach = self.count + intervals.reach
         linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
         while self.damping < _MOST_DAMPING:
             move, promised, self.curvature = linear.step(self.bands, self.free, self.damping)
-            for length in (1.0, 0.5, 0.2):
+            for length in (1.0, 0.4)[: 1 + (promised > _TOLERANCE * loss)]:
                 trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
                 if (gain := loss - self.loss(trial)) > 0:
                     break
-            print(
-                f"loss {loss:.6g} promised {promised:.4g} gain {gain:.4g} len {length} damp {self.damping:.1e} move {np.abs(move).max():.3f} t {__import__('time').perf_counter() % 1000:.2f}"
-            ) if __import__("os").environ.get("V") else None
             good = length == 1 and gain > promised / 4
-            self.damping = max(self.damping * (0.1 if good else 10), _LEAST_DAMPING)
+            self.damping = max(self.damping * (0.15 if good else 10), _LEAST_DAMPING)
             if gain > 0 or promised <= _TOLERANCE * loss:
                 return trial if gain > 0 else point, promised / (loss or 1.0)
         return point, np.nan
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its pool can be found only once it is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def fit_surface(
@@ -143,7 +154,13 @@ def fit_surface(
         forward_doubts: For American prices, the share by which each expiry's forward may be out.
             A forward found under flat vols is, since a skew changes what early exercise adds.
     """
-    search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
+    small = objective.parameters.start.vols.size < _LARGE
+    with _thread_pools().limit(limits=1 if small else None, user_api="blas"):
+        search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
+        return _minimum(search, max_steps, report)
+
+
+def _minimum(search: _Search, max_steps: int, report: Progress) -> tuple[Minimum, Market]:
     point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
     early, stalls = search.problem.contract.is_american.any(), 0
     point, settled = search.measured(point) if early else (point, True)
@@ -161,11 +178,8 @@ def fit_surface(
             search.walled, search.damping = True, min(search.damping, _FIRST_DAMPING)
         history.append(search.loss(point, search.problem.bands))
         report(len(history) - 1, history[-1])
-    moves, market = point.x[: search.count], objective.market
+    moves, market = point.x[: search.count], search.objective.market
     market = _moved(market, search.times, moves) if moves.any() else market
-    values = search.problem.values(search.vols(point))[np.argsort(search.order)].reshape(
-        search.shape
-    )
-    return Minimum(
-        search.parameters(point.x), values, np.array(history), outcome, search.curvature
-    ), market
+    values = search.problem.values(search.vols(point))[np.argsort(search.order)]
+    found = search.parameters(point.x), values.reshape(search.shape), np.array(history), outcome
+    return Minimum(*found, search.curvature), market

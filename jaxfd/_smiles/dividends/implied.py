@@ -17,9 +17,6 @@ from jaxfd._smiles.quotes import Pairs
 
 # A new dividend may appear in the first few steps. Later, one on the edge would come and go.
 _OPEN_STEPS, _MOST_STEPS = 4, 8
-# The steps end when no forward or dividend moves by more than this share of the spot, or by this
-# share of a pair's usual error.
-_SETTLED, _SETTLED_SHARE = 2e-5, 0.5
 # No one step moves an ex-date by more than this share of its gap, or of a quarter.
 _LONGEST_MOVE = 0.2
 # The years from the open to the close.
@@ -76,27 +73,10 @@ class _Search(NamedTuple):
             first = np.where(late & (after.when > time - PERIODS[0]), time - _MORNING, after.when)
             after = after._replace(when=np.where(x.cash > 0, when, first))
             after = after._replace(when=pricer.dividends(after)[0].when)
-            change = (misses[0] - rows[0] @ (after.vector() - x.vector())) / vega
-            vols = np.clip(vols + change, vols / 1.5, vols * 1.5)
-            moves = np.r_[
-                pricer.market(after).forward(time) - market.forward(time),
-                spot * (after.cash - x.cash),
-            ]
-            x = after
-            if __import__("os").environ.get("V"):
-                print(
-                    step,
-                    late,
-                    abs(moves).max().round(4),
-                    round(loss + 2 * np.log(scale).sum(), 1),
-                    (x.cash * spot)[x.cash > 0].round(3),
-                    (x.when * 365)[x.cash > 0].round(1),
-                    x.interest[-1] / time[-1],
-                    np.median(scale),
-                )
-            if step > 1 and np.abs(moves).max() < max(
-                _SETTLED * spot, _SETTLED_SHARE * np.median(scale)
-            ):
+            move, x = after.vector() - x.vector(), after
+            vols = np.clip(vols + (misses[0] - rows[0] @ move) / vega, vols / 1.5, vols * 1.5)
+            # A step of less than one standard error is the last.
+            if step > 1 and np.sum((row @ move / scale) ** 2) < 1:
                 break
         return loss + 2 * np.log(scale).sum(), x
 
