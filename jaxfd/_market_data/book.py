@@ -140,6 +140,8 @@ def price_book(
     for note in notes.all():
         logging.getLogger("jaxfd").warning("note: %s", note)
     if not isinstance(source, str | os.PathLike):
-        return frames.extended(source, parts[0].results[:, len(frames.from_frame(source[:0])) :])
+        return frames.extended(
+            source, parts[0].results[:, len(frames.from_frame(source.head(0))) :]
+        )
     types = [part.book.number_types(part.results) for part in parts]
     return pl.concat(alike([part.results.lazy() for part in parts], types)).collect()

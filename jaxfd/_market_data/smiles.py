@@ -143,9 +143,9 @@ def read_smiles(
     Args:
         source: A file or a frame, as for `read_chain`, or a `Chain`.
         rate: One rate for every expiry, as `0.05` or `"5%"`, in place of what parity gives.
-        dividends: Ex-dates with their cash amounts, as pairs, a mapping or `Dividends`. An American
-            chain implies the amount for a date given alone, and any dividends after the last given.
-            An empty list says that there are none.
+        dividends: Ex-dates with their cash amounts, as pairs, a mapping, a frame or `Dividends`.
+            An American chain implies the amount for a date given alone, and any dividends after
+            the last given. An empty list says that there are none.
         accept_implausible: Whether to go on, with a note, from a result that suggests a misread.
         **keywords: Those of `read_chain`, such as `spot`, `date` and `exercise`.
 

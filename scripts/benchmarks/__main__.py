@@ -4,13 +4,23 @@ import argparse
 import sys
 from pathlib import Path
 
-from benchmarks import agreement, heston, implied, local_vol, pricing, report, scale, two_factor
+from benchmarks import (
+    agreement,
+    chains,
+    heston,
+    implied,
+    local_vol,
+    pricing,
+    report,
+    scale,
+    two_factor,
+)
 from jaxfd._numerics.backend import on_accelerator
 
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (pricing, implied, heston, local_vol, two_factor, scale)
+    for part in (pricing, implied, heston, local_vol, chains, two_factor, scale)
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

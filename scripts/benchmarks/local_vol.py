@@ -29,8 +29,8 @@ def _andreasen_huge(spot: float, expiry: np.ndarray, strike: np.ndarray, vol: np
 
 def comparisons() -> list[Comparison]:
     spots, expiry, moneyness, vol, _ = np.loadtxt(_TABLE, delimiter=",", skiprows=1).T
-    market, quotes = fd.Market(spots[0]), fd.Quotes(fd.Vanilla(moneyness * spots, expiry), vol=vol)
-    ours = timed(lambda: fd.calibrate(fd.starting_surface(quotes, market), quotes, market))
+    smiles = fd.read_smiles(_TABLE)
+    ours = timed(lambda: smiles.calibrate("local-vol"))
     peer = timed(lambda: _andreasen_huge(spots[0], expiry, moneyness * spots, vol))
     error = np.abs(ours.result.residuals).mean()
     return [

@@ -16,7 +16,7 @@ _START, _END = "<!-- scripts/benchmark writes from here -->", "<!-- to here -->"
 
 
 def _error(error: float) -> str:
-    return f"{error:.5g}" if error > 1 else f"{error:.0e}".replace("e-0", "e-")
+    return f"{error:.5g}" if error > 1 else f"{error:.1e}".replace("e-0", "e-")
 
 
 def _machine() -> str:

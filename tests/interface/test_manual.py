@@ -5,7 +5,10 @@ import shlex
 import shutil
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
+import walkthrough
 
 from jaxfd._cli.app import main
 
@@ -43,6 +46,24 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
                 with pytest.raises(SystemExit) as stop:
                     main(arguments)
                 assert stop.value.code == 0, line
+
+
+def test_the_notebook_is_the_walkthrough():
+    assert nbformat.read(walkthrough.PATH, 4) == walkthrough.from_the_manual()
+
+
+@pytest.mark.platform
+def test_the_notebook_runs_and_shows_its_tables_and_its_picture(tmp_path):
+    shutil.copy(ROOT / "examples" / "chain.csv", tmp_path)
+    run = nbclient.execute(nbformat.read(walkthrough.PATH, 4), cwd=tmp_path, timeout=600)
+    shown = [cell.outputs[-1].data for cell in run.cells if cell.cell_type == "code"]
+    assert ["image/png" if "image/png" in x else "<table" in x["text/html"] for x in shown] == [
+        True,
+        "image/png",
+        True,
+        True,
+        True,
+    ]
 
 
 def anchors(page):

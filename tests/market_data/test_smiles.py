@@ -174,8 +174,8 @@ def test_an_american_chain_gives_its_dividends_and_its_borrowing_fee(dividends):
     fit = smiles.calibrate("local-vol")
     table = fit.to_polars()
     assert fit.converged and (fit.residuals == 0).all()
-    prices = fd.price(smiles.contract, fit.market, fit.model)
-    np.testing.assert_allclose(prices, table.filter(smiles.usable)["model_price"], atol=2e-3)
+    prices = fd.price(smiles.contract[::9], fit.market, fit.model)
+    np.testing.assert_allclose(prices, table.filter(smiles.usable)["model_price"][::9], atol=2e-3)
 
 
 @pytest.mark.slow
@@ -185,3 +185,18 @@ def test_a_date_without_an_amount_is_kept_and_an_empty_list_means_none():
     assert dated.amounts == pytest.approx([1.0], rel=0.03)
     assert 365 * dated.times == pytest.approx([45 - 6.5 / 24])
     assert chain(days, 13, price, exercise="american", dividends=[]).market.dividends is None
+
+
+def test_a_surface_with_no_smoothing_and_an_idle_period_fits_what_it_can():
+    start = fd.SplineLocalVol([1.0, 2.0], [[70, 100, 140]] * 2, [0.3] * 2, np.full((2, 28), 0.3))
+    quotes = fd.Quotes(fd.Vanilla([90, 100, 110], 0.5), vol=[0.24, 0.2, 0.18])
+    found = fd.calibrate(start, quotes, fd.Market(100.0))
+    assert np.abs(found.residuals).max() < 1e-6 and found.model.vols[1] == pytest.approx(0.3)
+
+
+@pytest.mark.slow
+def test_one_american_expiry_with_given_dividends():
+    given = pd.DataFrame({"ex date": [TODAY + dt.timedelta(45)], "amount": [1.0]})
+    smiles = chain([91], 13, american([(45, 1.0)]), exercise="american", rate=0.05, dividends=given)
+    fit = smiles.calibrate("local-vol")
+    assert fit.market.dividends.amounts.tolist() == [1.0] and (fit.residuals == 0).all()

@@ -40,7 +40,7 @@ def test_a_term_structure_needs_a_vol_for_each_time():
 def test_a_vol_that_overflows_far_away_does_not_spoil_a_price_with_dividends():
     put, model = fd.Vanilla(80.0, 0.5, "put"), fd.CEV(0.25, -0.5, 100.0)
     market = fd.Market(100.0, 0.05, dividends=fd.Dividends([0.15, 0.4], [1.2, 1.2]))
-    expected = fd.price(put, market, model, method=fd.Dupire())
+    expected = float(fd.price(put, market, model, method=fd.Dupire()))
     assert fd.price(put, market, model) == pytest.approx(expected, abs=2e-4)
 
 

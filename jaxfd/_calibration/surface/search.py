@@ -125,7 +125,8 @@ class _Search:
         reach = self.count + intervals.reach
         linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
         while self.damping < _MOST_DAMPING:
-            move, promised, self.curvature = linear.step(self.bands, self.free, self.damping)
+            move, promised, curvature = linear.step(self.bands, self.free, self.damping)
+            self.curvature = curvature[self.count :, self.count :]
             for length in (1.0, 0.4)[: 1 + (promised > _TOLERANCE * loss)]:
                 trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
                 if (gain := loss - self.loss(trial)) > 0:

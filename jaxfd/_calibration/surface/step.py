@@ -11,6 +11,8 @@ Vector = Float[np.ndarray, " unknowns"]
 Matrix = Float[np.ndarray, "unknowns unknowns"]
 
 _ROWS = 1024
+# This share is added to the diagonal, or rounding could leave the matrix without a factorisation.
+_ROUNDING = 1e-11
 _MOST_ROUNDS = 8
 # The rounds end when one gains less than this share of what all have.
 _SETTLED = 0.05
@@ -50,14 +52,15 @@ class Linearised(NamedTuple):
         from scipy.linalg import cho_solve
 
         curvature = self._gram(bands.derivatives(self.vols)[1]) + self.stiffness
-        drag = damping * np.median(np.diag(curvature))
+        felt = np.diag(curvature)
+        drag = damping * (np.median(felt[felt > 0]) if felt.any() else 1.0)
         move, vols, losses = np.zeros_like(self.unknowns), self.vols, [bands.loss(self.vols)]
         quadratic = 0.0
         for _ in range(_MOST_ROUNDS):
             slope, _, pressing = bands.derivatives(vols)
             spring = self.stiffness @ (self.unknowns + move) + drag * move
             matrix = self._gram(pressing) + curvature
-            matrix.flat[:: len(matrix) + 1] += drag
+            matrix.flat[:: len(matrix) + 1] += drag + _ROUNDING * np.diag(matrix)
             if len(free) < len(move):
                 matrix = matrix[np.ix_(free, free)]
             direction, factors = np.zeros_like(move), (np.linalg.cholesky(matrix).T, False)

@@ -15,7 +15,8 @@ from jaxfd._files.stamps import given_stamp
 from jaxfd._markets.dividends import Dividends
 
 GivenDividends = Dividends | Iterable[Any]
-"""Ex-dates, alone or each with its amount; a mapping from one to the other; or `Dividends`."""
+"""Ex-dates, alone or each with its amount; a mapping from one to the other; a frame
+of the two; or `Dividends`."""
 
 # Where the exchange is not known, a share trades on weekdays at these hours.
 _OPEN, _CLOSE = dt.time(9, 30), dt.time(16)
@@ -38,6 +39,8 @@ def _pairs(dividends: Any) -> Iterator[tuple[object, object]]:
     """Each ex-date, and its amount or `None`."""
     if isinstance(dividends, str | dt.date):
         dividends = [dividends]
+    if hasattr(dividends, "columns"):
+        dividends = zip(*(dividends[name].to_list() for name in dividends.columns), strict=True)
     for entry in dividends.items() if hasattr(dividends, "items") else dividends:
         if isinstance(entry, str | dt.date | np.datetime64):
             entry = entry, None
