@@ -17,13 +17,14 @@ from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
-from jaxfd._inputs.fields import POSITIVE, leaves, on_host, under_trace
+from jaxfd._inputs.fields import POSITIVE, leaves, on_host
 from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.minimise.descent import Descent
 from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
 from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise

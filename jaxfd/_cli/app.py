@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxfd import __version__
+import jaxfd as fd
 from jaxfd._cli.cache import keep_compiled_code
 from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
@@ -33,7 +33,7 @@ app.command()(plot)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"jaxfd {__version__}")
+        print(f"jaxfd {fd.__version__}")
         raise typer.Exit
 
 

@@ -17,16 +17,6 @@ from jaxfd._inputs.shown import as_call
 from jaxfd._numerics.arrays import is_traced, namespace
 
 
-@jax.jit
-def _probe() -> bool:
-    return True
-
-
-def under_trace(*trees: Any) -> bool:
-    """Whether any of `trees` is traced, or this is inside `jit`, where even constants will be."""
-    return is_traced(trees) or is_traced(_probe())
-
-
 def may_be(flags: Numbers) -> bool:
     """Whether any flag is set, or cannot be known not to be."""
     return is_traced(flags) or bool(flags.any())

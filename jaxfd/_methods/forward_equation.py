@@ -65,8 +65,8 @@ class Layout(eqx.Module):
             dates.append(np.asarray(market.dividends.times))
         self.knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
         self.interval = np.searchsorted(self.knots, expiry) - 1
-        xp, first = namespace(contract, market, model), self.interval.min()
         vols = model.local_vol(market.spot, (self.knots[1:] + self.knots[:-1]) / 2)
+        xp, first = namespace(contract, market, vols), self.interval.min()
         variances = xp.cumsum(xp.maximum(vols, 0.01) ** 2 * np.diff(self.knots))
 
         # Steps grow with the age of the kink at the spot: in time, and in variance if it is known.

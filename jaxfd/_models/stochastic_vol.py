@@ -106,7 +106,8 @@ class StochasticVol(Model):
     def _lowest_factor(self, like: Array) -> Array:
         """Just above zero for a factor that stops diffusing there, and so cannot cross it."""
         zero = jnp.zeros_like(like)
-        walled = ~(jnp.abs(self.factor_vol(zero, zero)) > 0) & ~(self.factor_drift(zero, zero) < 0)
+        vol, drift = (zero + each(zero, zero) for each in (self.factor_vol, self.factor_drift))
+        walled = ~(jnp.abs(vol) > 0) & ~(drift < 0)
         return jnp.where(walled & (self.factor_start() >= 0), _TINY, -jnp.inf)
 
     def _paths(self, life: Options) -> tuple[Float[Array, "steps pushes options"], Options]:

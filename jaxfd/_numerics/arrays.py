@@ -15,6 +15,22 @@ def is_traced(tree: object) -> bool:
     return any(type(leaf) is not np.ndarray and is_tracer(leaf) for leaf in jax.tree.leaves(tree))
 
 
+@jax.jit
+def _probe() -> bool:
+    return True
+
+
+def under_trace(*trees: object) -> bool:
+    """Whether any of `trees` is traced, or this is inside `jit`, where even constants will be."""
+    return is_traced(trees) or is_traced(_probe())
+
+
 def namespace(*arrays: object) -> ModuleType:
-    """NumPy for concrete arrays, so that bookkeeping compiles nothing; otherwise `jax.numpy`."""
-    return jnp if is_traced(arrays) else np
+    """NumPy for concrete arrays, so that bookkeeping compiles nothing; otherwise `jax.numpy`.
+
+    Inside `jit`, arithmetic on even a concrete JAX array is traced.
+    """
+    own = [
+        x for x in jax.tree.leaves(arrays) if type(x) is not np.ndarray and isinstance(x, jax.Array)
+    ]
+    return jnp if own and under_trace(own) else np

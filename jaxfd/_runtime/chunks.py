@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Leaf, under_trace
-from jaxfd._numerics.arrays import is_traced, namespace
+from jaxfd._inputs.fields import Leaf
+from jaxfd._numerics.arrays import is_traced, namespace, under_trace
 from jaxfd._runtime import devices, plain, traced
 from jaxfd._runtime.batch import Batch, Task
 from jaxfd._runtime.worker import Worker

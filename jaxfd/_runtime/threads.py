@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxfd._compat import compiler_options, current_settings, outside_any_trace
-from jaxfd._inputs.fields import under_trace
+from jaxfd._numerics.arrays import under_trace
 
 T = TypeVar("T")
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers, first_failure
-from jaxfd._inputs.fields import batch_shape, is_single, leaves, on_host, under_trace
+from jaxfd._inputs.fields import batch_shape, is_single, leaves, on_host
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import AUTOMATIC, Route, assign, refusal
 from jaxfd._models.base import Model
-from jaxfd._numerics.arrays import is_traced
+from jaxfd._numerics.arrays import is_traced, under_trace
 from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.batch import Batch, Task
 from jaxfd._verbs.checks import check_problem, check_types, without_zeros

@@ -13,7 +13,6 @@ from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import under_trace
 from jaxfd._inputs.tabular import Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
@@ -21,7 +20,7 @@ from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
-from jaxfd._numerics.arrays import namespace
+from jaxfd._numerics.arrays import namespace, under_trace
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import check_finite, dispatch
 

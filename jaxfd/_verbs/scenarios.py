@@ -11,7 +11,7 @@ from jax import Array
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, as_series, first_failure
-from jaxfd._inputs.fields import FINITE, Input, number, under_trace
+from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
@@ -19,6 +19,7 @@ from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over

@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import first_failure
-from jaxfd._inputs.fields import under_trace
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.boundary_integral import BoundaryIntegral
@@ -21,6 +20,7 @@ from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._methods.fourier.method import Fourier
 from jaxfd._models.base import Model
+from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.dispatch import check_finite, dispatch, prepare, routes_of

@@ -6,10 +6,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-import typer
-from typer.testing import CliRunner
 
-from jaxfd._cli import chain_options, table_options
 from jaxfd._cli.app import main
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "book.csv"
@@ -86,23 +83,11 @@ def test_as_a_module(tmp_path):
     assert done.stderr.startswith("error: cannot read")
 
 
-def test_the_chain_options_reach_the_reader(saved):
-    app = typer.Typer()
-
-    @app.command()
-    def show(
-        path: chain_options.ChainPath,
-        spot: chain_options.Spot = None,
-        kind: chain_options.Kind = None,
-        expiry_unit: chain_options.ExpiryUnit = None,
-        columns: table_options.Columns = None,
-    ):
-        chain = chain_options.load_chain(
-            path, spot=spot, kind=kind, expiry_unit=expiry_unit, columns=columns
-        )
-        print(chain.spot, chain.kind[0], chain.strike[0], chain.time_to_expiry[0])
-
-    flags = ["--spot", "99.5", "--kind", "put", "--expiry-unit", "days", "--column", "strike=Level"]
-    result = CliRunner().invoke(app, [str(saved("Level;Bid;Ask;Expiry\n90;1,5;2;73\n")), *flags])
-    assert result.stdout == "99.5 put 90.0 0.2\n"
-    assert "note: numbers are read with a decimal comma" in result.stderr
+def test_the_chain_options_reach_the_reader(saved, tmp_path, capsys):
+    path, out = saved("Level;Bid;Ask;Expiry\n90;1,5;2;73\n"), tmp_path / "vols.csv"
+    flags = "--spot 99.5 --kind put --expiry-unit days --column strike=Level --exercise european"
+    with pytest.raises(SystemExit):
+        main(["iv", str(path), *flags.split(), "--rate", "0", "-o", str(out)])
+    found = pl.read_csv(out).select("forward", "kind", "strike", "time_to_expiry")
+    assert found.rows() == [(99.5, "put", 90.0, 0.2)]
+    assert "note: numbers are read with a decimal comma" in capsys.readouterr().err

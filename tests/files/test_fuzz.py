@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from whole_books import read_book
 
 import jaxfd as fd
-from jaxfd._files.books.lots import lots
+from jaxfd._files.books.lots import Setting, lots
 from jaxfd._files.chains.symbols import parse_symbol
 from jaxfd._files.errors import InputError
 
@@ -62,7 +62,7 @@ def book(path):
     """Whatever the reader lets through, the library must accept."""
     read = read_book(path)
     try:
-        list(lots(read, None))
+        list(lots(read, Setting()))
     except ValueError as error:
         raise AssertionError(error) from error
 

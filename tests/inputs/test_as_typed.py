@@ -118,6 +118,8 @@ def test_discounts_and_forwards():
     np.testing.assert_allclose([curve.forward(1.0, 2.0), curve.forward(1.5)], 0.06, rtol=1e-6)
     expected = (market.spot - [0, 2 * np.exp(-0.005)]) * np.exp([0.0025, 0.03])
     np.testing.assert_allclose(market.forward(times), expected)
+    closed_over = jax.tree.map(jax.numpy.asarray, market)
+    np.testing.assert_allclose(jax.jit(lambda: closed_over.forward(times))(), expected)
     slope = jax.grad(lambda rate: fd.Market(100.0, rate).forward(2.0))(0.05)
     assert slope == pytest.approx(200 * np.exp(0.1))
     with pytest.raises(ValueError, match="times must be finite and not negative"):

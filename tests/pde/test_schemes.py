@@ -103,8 +103,8 @@ def test_a_step_in_two_dimensions(scheme, moves, expected):
 
 @pytest.mark.parametrize("low", [0.5, -1.0, 1.0])
 def test_levels_are_read_at_fourth_order_and_keep_their_centre(low):
-    levels = Levels.about(ONE, (low * ONE, 4 * ONE), 0.1, 128, 4)
-    points = jnp.linspace(low, 4.0, 500)[None, :, None, None]
+    levels = Levels.about(ONE, (low * ONE, 4 * ONE), 0.1, 512, 4)
+    points = jnp.linspace(low, 4.0, 2000)[None, :, None, None]
 
     def error(factor):
         coarse = levels.coarser(factor)
