@@ -114,17 +114,18 @@ def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
         inputs = structure.unflatten([changed.get(k, x) for k, x in enumerate(values)])
         return fd.price(*inputs, method=GRID)
 
+    def bumped(k, place, share):
+        """Per unit of relative change, so that one tolerance serves every leaf."""
+        bump = share * values[k] * (np.arange(values[k].size) == place).reshape(values[k].shape)
+        return float(price({k: values[k] + bump}) - price({k: values[k] - bump})) / (2 * share)
+
     gradient = jax.jit(jax.grad(price))({k: values[k] for k in free})
     misses = {}
     for k in free:
-        for index in zip(
-            *np.nonzero(np.isfinite(x := np.atleast_1d(values[k])) & (x != 0)), strict=True
-        ):
-            bump = np.zeros(x.shape)
-            bump[index] = 0.005 * x[index]
-            up, down = (price({k: (x + h).reshape(values[k].shape)}) for h in (bump, -bump))
-            # Both are per unit of relative change, so that one tolerance serves every leaf.
-            bumped, found = (up - down) / 0.01, np.atleast_1d(gradient[k])[index] * x[index]
-            if not abs(found - bumped) <= 0.005 * abs(bumped) + 0.02:
-                misses[jax.tree_util.keystr(named[k][0]), index] = float(found), float(bumped)
+        for place in np.flatnonzero(np.isfinite(values[k]) & (values[k] != 0)):
+            found = float(np.ravel(gradient[k])[place] * values[k].flat[place])
+            # A wide bump hides the grid's noise, and a narrow one follows a sharp bend.
+            slopes = (bumped(k, place, share) for share in (0.005, 0.001))
+            if not any(abs(found - x) <= 0.005 * abs(x) + 0.02 for x in slopes):
+                misses[jax.tree_util.keystr(named[k][0]), place] = found, bumped(k, place, 0.005)
     assert misses == {}

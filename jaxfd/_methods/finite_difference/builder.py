@@ -118,7 +118,7 @@ def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
     if axes.second_asset:
         return Size(96, 8)
     if axes.ranged:
-        usual = Size(96, 8, 64, 32) if axes.factor else Size(128, 12, 128)
+        usual = Size(96, 8, 96, 24) if axes.factor else Size(128, 12, 128)
         if plan.finer:
             usual = Size(160, 12, 128, 32) if axes.factor else Size(256, 26, 256)
         return usual._replace(spot=max(usual.spot, 256 * axes.barriers))

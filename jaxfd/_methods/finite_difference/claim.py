@@ -228,10 +228,13 @@ def levels_of(
     if not accrues(contract) and (seen := contract.observations()) is not None:
         # After its last date, the state no longer follows the spot.
         knots = jnp.minimum(knots, jnp.max(jnp.where(seen[1], seen[0], 0.0), axis=-1, initial=1e-6))
-    low, high = spot * jnp.exp(Extent.of(market, model, events, knots).within(_REACH))
+    extent = Extent.of(market, model, events, knots)
+    low, high = spot * jnp.exp(extent.within(_REACH))
+    # Fat tails widen the range, and must not thin the nodes where the state mostly is.
+    core = _CORE * crowding(contract) / extent.fatness(_REACH)
     low, high = contract.state_range(spot, low, high)
     start, low, high = jnp.broadcast_arrays(
         start, jnp.minimum(low, start), jnp.maximum(high, start), spot
     )[:3]
     high = jnp.maximum(high, low + FINEST * jnp.abs(low) + 1e-12)
-    return Levels.about(start, (low, high), _CORE * crowding(contract), intervals, BLOCK_STEPS)
+    return Levels.about(start, (low, high), core, intervals, BLOCK_STEPS)

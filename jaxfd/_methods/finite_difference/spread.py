@@ -100,6 +100,13 @@ class Extent(NamedTuple):
         cash = events.dividends.sum(0) / market.spot
         return Extent(spread, jnp.stack([drifts.min(0), drifts.max(0)]), cash)
 
+    def fatness(self, deviations: int) -> Array:
+        """How many times farther so many deviations reach than under the vol at the forward."""
+        walked = jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
+        return jnp.maximum(
+            walked.mean(0) / (deviations * self.spread.deviation(0 * self.cash)), 1.0
+        )
+
     def within(self, deviations: int) -> Float[Array, "2 lanes"]:
         """The lowest and highest, within so many deviations."""
         walked = jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
