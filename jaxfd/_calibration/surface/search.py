@@ -21,6 +21,11 @@ from jaxfd._runtime.batch import Batch
 
 # The slopes are rough, so the steps end with one that promises less than this share of the loss.
 _TOLERANCE = 0.03
+# A step is short if it gains less than the first share of the loss, and good for the second of
+# its promise.
+_SHORT, _KEPT = 0.35, 0.95
+# Shares of the prices inside their bands: of a start that needs no approach, and of a finished fit.
+_WARM, _MET = 0.9, 0.99
 # Once a step promises less than this share, the surface is near enough for the bands' walls to
 # count, and for early exercise to be worth measuring again.
 _NEARLY = 0.8
@@ -97,6 +102,10 @@ class _Search:
         misses = (bands or self.bands).loss(self.vols(point))
         return misses + abs(point.x @ self.stiffness @ point.x)
 
+    def share_inside(self, point: _Point) -> float:
+        bands, vols = self.problem.bands, self.vols(point)
+        return float(np.mean((vols >= bands.low[-1]) & (vols <= bands.high[-1])))
+
     def measured(self, point: _Point) -> tuple[_Point, bool]:
         """Put the moves in the market and measure early exercise there. Had it settled?"""
         vols, loss, moves = self.vols(point), self.loss(point), point.x[: self.count]
@@ -115,7 +124,7 @@ class _Search:
         return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
 
     def step(self, point: _Point) -> tuple[_Point, float]:
-        """A lower point, and the share of the loss that its step promised; NaN if none is found."""
+        """A lower point, and the share of the loss that was left to gain; NaN if none is found."""
         *_, black, _, intervals = self.problem
         if not np.abs(point.x - self.sloped_at).max() < _NEAR:
             self.slopes, self.sloped_at = intervals.slopes(self.logs(point.x), point.calls), point.x
@@ -133,6 +142,10 @@ class _Search:
                     break
             good = length == 1 and gain > promised / 4
             self.damping = max(self.damping * (0.15 if good else 10), _LEAST_DAMPING)
+            # With every band met, a short step that keeps its promise leaves nothing to find.
+            met = self.walled and self.share_inside(trial) > _MET
+            if met and _KEPT * promised <= gain <= _SHORT * loss:
+                promised = max(promised - gain, 0.0)
             if gain > 0 or promised <= _TOLERANCE * loss:
                 return trial if gain > 0 else point, promised / (loss or 1.0)
         return point, np.nan
@@ -165,6 +178,7 @@ def _minimum(search: _Search, max_steps: int, report: Progress) -> tuple[Minimum
     point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
     early, stalls = search.problem.contract.is_american.any(), 0
     point, settled = search.measured(point) if early else (point, True)
+    search.walled |= search.share_inside(point) > _WARM
     history, outcome = [search.loss(point, search.problem.bands)], Outcome.UNFINISHED
     while outcome == Outcome.UNFINISHED and len(history) <= max_steps and np.isfinite(history[-1]):
         point, promised = search.step(point)
