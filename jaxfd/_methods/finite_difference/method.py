@@ -49,13 +49,13 @@ _STATE_IN_REACH = Requirement(
 
 
 def _solved(
-    problem: PricingProblem | AssetProblem, coarseness: int, keep: bool
+    problem: PricingProblem | AssetProblem, expiry: Array, coarseness: int, keep: bool
 ) -> tuple[Expansion, Surface | None]:
+    """`expiry` is the contract's own: the problem gives one that has expired some life."""
     grid = problem.coarser(coarseness)
     rows = grid.rows if isinstance(grid, AssetProblem) else functools.partial(rows_of, grid)
     state, kept = march(grid, BLOCK_STEPS // coarseness, rows if keep else None)
-    contract = grid.contract
-    surface = assembled(kept, contract.exercise_side() > 0, contract.expiry) if keep else None
+    surface = assembled(kept, grid.contract.exercise_side() > 0, expiry) if keep else None
     return grid.read(state.nodes, state.values), surface
 
 
@@ -146,7 +146,7 @@ class FiniteDifference(Method):
         if self._plan.reduced:
             return reduced_solver(*problem)
         build = two_asset_problem if Axes.of(contract, model).second_asset else assemble
-        return functools.partial(_solved, build(*problem, self._plan))
+        return functools.partial(_solved, build(*problem, self._plan), contract.expiry)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         price: Pricer = self._on_grid
