@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import polars as pl
 import pytest
 from scipy.stats import lognorm
 
@@ -82,6 +83,14 @@ def test_the_fitting_verbs(tmp_path):
 def test_the_readers():
     assert len(fd.read_history(EXAMPLES / "prices.csv").prices) == 260
     assert (fd.read_chain(EXAMPLES / "chain.csv").status == "ok").any()
+
+
+def test_the_market_data_verbs():
+    terms = {"kind": "call", "exercise": "european", "strike": [90.0, 100.0, 110.0], "expiry": 1.0}
+    table = pl.DataFrame(terms | {"vol": 0.25})
+    fit = fd.read_smiles(table, spot=100, rate=0.05).calibrate("local-vol")
+    assert fit.to_polars()["model_price"][1] == pytest.approx(call(), abs=1e-4)
+    assert fd.price_book(table, market=fit.market)["price"][1] == pytest.approx(call())
 
 
 def test_none_is_left_out():
