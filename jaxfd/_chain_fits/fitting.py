@@ -121,13 +121,10 @@ def fit_chain(
         "max_steps", max_steps := SECOND_ORDER_STEPS if max_steps is None else max_steps, 0, 10**8
     )
     previous = model if type(model) is SplineLocalVol else None
-    name = (
-        model_name(model)
-        if isinstance(model, str)
-        else LOCAL_VOL
-        if previous
-        else type(model).__name__
-    )
+    if isinstance(model, str):
+        name = model_name(model)
+    else:
+        name = LOCAL_VOL if previous else type(model).__name__
     if jump_times.size and name != LOCAL_VOL:
         raise InputError(f"only {LOCAL_VOL} takes earnings dates, and not {name}")
     status = select(chain, parametric=name != LOCAL_VOL)

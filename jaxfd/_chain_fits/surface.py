@@ -35,8 +35,7 @@ def _carried_over(old: SplineLocalVol, new: SplineLocalVol) -> SplineLocalVol:
     # A spline's value at a knot is a blend of three control values, so undo that.
     blend = new._spline(np.eye(new.vols.size)[: len(found[0])], new.knots()[0], np.zeros(1, int))
     vols = np.exp(np.linalg.solve(blend.T, found.T).T)
-    jumps = [np.diff(x.times, prepend=0.0) < LONGEST_JUMP for x in (old, new)]
-    vols = np.where((jumps[0][periods] == jumps[1])[:, None], vols, new.vols)
+    vols = np.where((old._jumps()[periods] == new._jumps())[:, None], vols, new.vols)
     return replace(new, vols=vols)
 
 

@@ -111,11 +111,15 @@ class SplineLocalVol(Model):
     def break_times(self) -> Numbers:
         return self.times[:-1]
 
+    def _jumps(self) -> Numbers:
+        """Which periods are short enough to stand for a jump."""
+        return namespace(self).diff(self.times, prepend=0.0) < LONGEST_JUMP
+
     def _roughness(self, logs: Numbers) -> Numbers:
         """The bends and the changes in time of log vols on the last axis. It is linear in them."""
         xp, periods = namespace(self), np.arange(len(self.times))
         # Each period is compared with the last one that was not a jump, whose level is its own.
-        jump = xp.diff(self.times, prepend=0.0) < LONGEST_JUMP
+        jump = self._jumps()
         before = xp.max(xp.where(~jump & (periods < periods[1:, None]), periods, 0), axis=1)
         knots, free = self.knots()[1:], (jump[1:] | jump[before])[:, None]
         change = self._spline(logs, knots, periods[1:, None])

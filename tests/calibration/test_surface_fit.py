@@ -78,7 +78,8 @@ def test_a_chain_keeps_every_row_and_its_text_stays_text(tmp_path, capsys):
     assert run("calibrate", source, "--model", "flat", *outputs) == 0
     rows = pl.read_csv(tmp_path / "r.csv")
     used = rows.filter(status="ok")
-    assert len(rows) == len(chain) and rows["model_price"].count() > len(used) > 20
+    assert len(rows) == len(chain) and rows["model_price"].count() == rows["forward"].count()
+    assert rows["forward"].count() > len(used) > 20
     assert "in the money" in rows["status"]
     vol = float(capsys.readouterr().out.split()[-1])
     assert used["iv"].min() < vol < used["iv"].max()

@@ -73,7 +73,7 @@ def _retreat(
     return [solved(size, *pair) for size, pair in zip(_COARSENESSES, values, strict=True)]
 
 
-def _in_money(
+def _cash_premiums(
     contract: Vanilla, intervals: Intervals, logs: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     """The premiums of the options at `rows`, which rise."""
@@ -100,7 +100,7 @@ def surface_prices(contract: Vanilla, market: Market, surface: SplineLocalVol) -
     intervals = Intervals(contract, market, surface)
     prices = np.maximum(intervals.prices(logs)[0], 0.0)
     if (rows := np.flatnonzero(contract.is_american)).size:
-        prices[rows] += _in_money(contract, intervals, logs, rows)
+        prices[rows] += _cash_premiums(contract, intervals, logs, rows)
         prices[rows] = np.maximum(prices, contract.sign * (market.spot - contract.strike))[rows]
     return prices[np.argsort(order)]
 
@@ -124,7 +124,7 @@ def premiums(
             strips.append((strip, anchors))
 
     rows, prices = np.flatnonzero(measured), black.prices(european)
-    prices[rows] += _in_money(contract, intervals, logs, rows)
+    prices[rows] += _cash_premiums(contract, intervals, logs, rows)
     found = np.where(measured, black.vols(prices) - european, 0.0)
     for strip, anchors in strips:
         found[strip] = PchipInterpolator(contract.strike[anchors], found[anchors])(

@@ -100,17 +100,18 @@ class Extent(NamedTuple):
         cash = events.dividends.sum(0) / market.spot
         return Extent(spread, jnp.stack([drifts.min(0), drifts.max(0)]), cash)
 
+    def _walked(self, deviations: int) -> Float[Array, "2 lanes"]:
+        """How far down and up so many deviations take the spot."""
+        return jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
+
     def fatness(self, deviations: int) -> Array:
         """How many times farther so many deviations reach than under the vol at the forward."""
-        walked = jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
-        return jnp.maximum(
-            walked.mean(0) / (deviations * self.spread.deviation(0 * self.cash)), 1.0
-        )
+        usual = deviations * self.spread.deviation(0 * self.cash)
+        return jnp.maximum(self._walked(deviations).mean(0) / usual, 1.0)
 
     def within(self, deviations: int) -> Float[Array, "2 lanes"]:
         """The lowest and highest, within so many deviations."""
-        walked = jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
-        free = jnp.exp(SIDES * walked + self.drifts)
+        free = jnp.exp(SIDES * self._walked(deviations) + self.drifts)
         return jnp.log(jnp.maximum(free - (SIDES < 0) * self.cash, _LOWEST * free))
 
 
