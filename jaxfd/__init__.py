@@ -15,11 +15,16 @@ with uncollected():
     from jaxfd._calibration.surface.start import starting_surface
     from jaxfd._contracts.asian import Asian
     from jaxfd._contracts.asian_payoff import AsianPayoff
+    from jaxfd._contracts.autocallable import Autocallable
     from jaxfd._contracts.barrier import Barrier
     from jaxfd._contracts.base import Contract
+    from jaxfd._contracts.cliquet import Cliquet
     from jaxfd._contracts.digital import Digital
+    from jaxfd._contracts.forward_start import ForwardStart
     from jaxfd._contracts.knock import Knock
+    from jaxfd._contracts.lookback import Lookback
     from jaxfd._contracts.payoff import Payoff
+    from jaxfd._contracts.touch import Touch
     from jaxfd._contracts.two_asset_payoff import TwoAssetPayoff
     from jaxfd._contracts.two_assets import TwoAsset
     from jaxfd._contracts.vanilla import Vanilla
@@ -46,11 +51,15 @@ with uncollected():
     from jaxfd._methods.monte_carlo.method import MonteCarlo
     from jaxfd._methods.theta.method import ThetaScheme
     from jaxfd._models.base import Model
+    from jaxfd._models.bates import Bates
     from jaxfd._models.black_scholes import BlackScholes
     from jaxfd._models.cev import CEV
     from jaxfd._models.heston import Heston
     from jaxfd._models.local_vol import LocalVol
+    from jaxfd._models.merton import Merton
+    from jaxfd._models.sabr import SABR
     from jaxfd._models.spline_local_vol import SplineLocalVol
+    from jaxfd._models.stochastic_local_vol import StochasticLocalVol
     from jaxfd._models.stochastic_vol import StochasticVol
     from jaxfd._models.term_vol import TermVol
     from jaxfd._models.two_assets import TwoAssetBlackScholes
@@ -73,14 +82,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CEV",
+    "SABR",
     "Asian",
     "AsianPayoff",
+    "Autocallable",
     "Barrier",
+    "Bates",
     "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
     "Chain",
     "ChainFit",
+    "Cliquet",
     "Clock",
     "ClosedForm",
     "Contract",
@@ -91,6 +104,7 @@ __all__ = [
     "Estimate",
     "FiniteDifference",
     "Fit",
+    "ForwardStart",
     "Fourier",
     "Greeks",
     "GreensIntegral",
@@ -100,7 +114,9 @@ __all__ = [
     "Knock",
     "LocalVol",
     "LongstaffSchwartz",
+    "Lookback",
     "Market",
+    "Merton",
     "Method",
     "Model",
     "ModelEstimate",
@@ -112,9 +128,11 @@ __all__ = [
     "Smiles",
     "Solution",
     "SplineLocalVol",
+    "StochasticLocalVol",
     "StochasticVol",
     "TermVol",
     "ThetaScheme",
+    "Touch",
     "TwoAsset",
     "TwoAssetBlackScholes",
     "TwoAssetGreeks",

@@ -174,9 +174,9 @@ def _search_for(
     if method is not None or not forward_fit.applies(objective):
         return _search
     spline = type(objective.parameters.start) is SplineLocalVol
-    if spline and not (
-        isinstance(minimiser, Descent) or objective.quotes.contract.is_bermudan.any()
-    ):
+    contract, dividends = objective.quotes.contract, objective.market.dividends
+    usual = contract.break_times() is None and (dividends is None or dividends.fractions is None)
+    if spline and usual and not (isinstance(minimiser, Descent) or contract.is_bermudan.any()):
         return _search_surface
     return forward_fit.fit_forward
 

@@ -1,4 +1,4 @@
-"""Fitting a one-factor model to many vanillas by way of the forward equation.
+"""Fitting a model without jumps to many vanillas by way of the forward equation.
 
 That equation prices Europeans only. So each quote is taken to be a European's value plus an
 offset, which the backward equation measures, and the two are updated in turn.
@@ -15,7 +15,7 @@ from jaxfd._calibration.forward_objective import ForwardObjective
 from jaxfd._calibration.objective import Objective
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
-from jaxfd._markets.market import dividend_count
+from jaxfd._markets.market import dividend_count, is_escrowed
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
@@ -38,10 +38,11 @@ def applies(objective: Objective) -> bool:
     """Whether the quotes are live vanillas in one market, and too many to solve one by one."""
     model, contract = objective.parameters.start, objective.quotes.contract
     on_grid = any(isinstance(method, FiniteDifference) for method, _ in objective.pricing.routes)
-    many = math.prod(batch_shape(list(leaves(objective.quotes)))) > _FEW_QUOTES
+    many = math.prod(objective.quotes.shape) > (_FEW_QUOTES if model.one_factor else 1)
     return (
         (type(model) is SplineLocalVol or (on_grid and many and type(model) is not BlackScholes))
-        and model.one_factor
+        and model.jump_process() is None
+        and not is_escrowed(objective.market)
         and type(contract) is Vanilla
         and objective.penalty is None
         and batch_shape(list(leaves((objective.market, model)))) == ()
@@ -93,7 +94,11 @@ def fit_forward(
         found = search(surface, x)
         return found._replace(aux=found.aux.reshape(quotes.shape), history=np.array(history))
 
-    early = _ROUGH if quotes.size > _MANY_QUOTES else FiniteDifference()
+    early = (
+        _ROUGH
+        if quotes.size > _MANY_QUOTES and flat.parameters.start.one_factor
+        else FiniteDifference()
+    )
     surface, settled = remeasured(x, early)[0], False
     for rounds in range(_MOST_ROUNDS):
         found = search(surface, x)

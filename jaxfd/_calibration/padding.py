@@ -1,5 +1,6 @@
 """Markets padded to a few sizes, so that a new one seldom needs compiling."""
 
+import jax
 import numpy as np
 
 from jaxfd._inputs.conversions import Numbers
@@ -21,7 +22,7 @@ def _padded_curve(rate: Numbers | ZeroCurve) -> ZeroCurve:
 
 def padded_dividends(dividends: Dividends) -> Dividends:
     extra = max(_DIVIDENDS - len(dividends.times), 0)
-    return Dividends(*(np.pad(x, (0, extra)) for x in (dividends.times, dividends.amounts)))
+    return jax.tree.map(lambda schedule: np.pad(schedule, (0, extra)), dividends)
 
 
 def padded_market(market: Market, with_dividends: bool) -> Market:

@@ -1,4 +1,4 @@
-"""Fitting vanillas that need the grid by way of the Fourier integral, if the model has one.
+"""Fitting vanillas that need the grid by way of a formula for Europeans, if the model has one.
 
 Each quote is taken to be a European's value plus an offset for early exercise and cash dividends.
 The grid measures the offsets, which change slowly with the model, and the two are updated in turn.
@@ -13,8 +13,10 @@ import numpy as np
 from jaxfd._calibration.objective import Objective
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
+from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, carry, forward
 from jaxfd._methods.fourier.method import Fourier
+from jaxfd._models.merton import Merton
 from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 
@@ -30,7 +32,7 @@ Search = Callable[[Minimiser, Objective, int, Progress, np.ndarray], Minimum]
 def applies(objective: Objective) -> bool:
     model = objective.parameters.start
     return (
-        Fourier.specialises_in(objective.quotes.contract, model)
+        (Fourier.specialises_in(objective.quotes.contract, model) or behaves_as(model, Merton))
         and type(objective.quotes.contract) is Vanilla
         and any(method.steps_in_time for method, _ in objective.pricing.routes)
         and batch_shape(list(leaves(model))) == ()

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, first_failure
+from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, require
 from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, POSITIVE, Input, number, on_host
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._numerics.arrays import is_traced
@@ -70,14 +70,14 @@ class Quotes(Input):
         # Equinox would run the fields' own rules only after these, which assume them.
         super().__check_init__()
         if self.vol is not None:
-            _require("vol", self.vol, self.vol <= _HIGHEST_VOL, "a fraction (0.25 is 25%)")
-            _require("expiry", self.contract.expiry, self.contract.expiry > 0, "positive for a vol")
+            require("vol", self.vol, self.vol <= _HIGHEST_VOL, "a fraction (0.25 is 25%)")
+            require("expiry", self.contract.expiry, self.contract.expiry > 0, "positive for a vol")
         for name in ("price", "bid"):
             if (value := getattr(self, name)) is not None:
                 floor = self.contract.floor
-                _require(name, value, value >= floor, f"at least {floor:g}")
+                require(name, value, value >= floor, f"at least {floor:g}")
         if self.bid is not None:
-            _require("bid", self.bid, self.bid <= self.ask, "no higher than the ask")
+            require("bid", self.bid, self.bid <= self.ask, "no higher than the ask")
 
     @property
     def target(self) -> Numbers:
@@ -106,10 +106,3 @@ def _on_host(name: str, value: NumberLike) -> Numbers:
     return as_numbers(
         name, on_host(value) if isinstance(value, jax.Array) and not is_traced(value) else value
     )
-
-
-def _require(name: str, value: Numbers, holds: Numbers, requirement: str) -> None:
-    if not np.all(holds):
-        index, where = first_failure(np.asarray(holds))
-        got = np.broadcast_to(value, np.shape(holds))[index]
-        raise ValueError(f"{name} must be {requirement}, got {got}{where}")

@@ -12,6 +12,7 @@ from jaxfd._calibration.surface.premiums import surface_prices
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._chain_fits.parametric import STARTS, fit_parametric
 from jaxfd._chain_fits.selection import select
+from jaxfd._chain_fits.stochastic import with_stochastic_vol
 from jaxfd._chain_fits.surface import fit_local_vol
 from jaxfd._files.errors import InputError, quoted
 from jaxfd._files.statuses import OK
@@ -19,14 +20,16 @@ from jaxfd._inputs.conversions import check_integer
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.loop import Progress
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price, price_of_many
 
-LOCAL_VOL = "local-vol"
-MODELS = (*STARTS, LOCAL_VOL)
+LOCAL_VOL, STOCHASTIC_LOCAL_VOL = "local-vol", "stochastic-local-vol"
+MODELS = (*STARTS, LOCAL_VOL, STOCHASTIC_LOCAL_VOL)
+_SURFACES = LOCAL_VOL, STOCHASTIC_LOCAL_VOL
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,8 +67,9 @@ class FittedRows:
     def model_price(self) -> np.ndarray:
         """The model's price for every option that has a forward, whether it was fitted or not."""
         prices, live = np.full(len(self.status), np.nan), np.isfinite(self.chain.forward)
-        pricer: Callable = surface_prices if self.name == LOCAL_VOL else price_of_many
-        prices[live] = pricer(self.chain.contract(live), self.fit.market, self.fit.model)
+        pricer: Callable = surface_prices if self.name in _SURFACES else price_of_many
+        model = self.fit.model.surface if self.name == STOCHASTIC_LOCAL_VOL else self.fit.model
+        prices[live] = pricer(self.chain.contract(live), self.fit.market, model)
         return prices
 
     @functools.cached_property
@@ -102,7 +106,8 @@ class FittedRows:
 
 def model_name(text: str) -> str:
     """One of `MODELS`."""
-    if (name := text.lower().replace("_", "-").replace(" ", "-")) not in MODELS:
+    name = text.lower().replace("_", "-").replace(" ", "-")
+    if (name := STOCHASTIC_LOCAL_VOL if name == "slv" else name) not in MODELS:
         raise InputError(f"the model is {quoted(text)}; it must be one of {', '.join(MODELS)}")
     return name
 
@@ -120,20 +125,27 @@ def fit_chain(
     check_integer(
         "max_steps", max_steps := SECOND_ORDER_STEPS if max_steps is None else max_steps, 0, 10**8
     )
-    previous = model if type(model) is SplineLocalVol else None
+    surface = model.surface if isinstance(model, StochasticLocalVol) else model
+    previous = surface if type(surface) is SplineLocalVol else None
     if isinstance(model, str):
         name = model_name(model)
+    elif isinstance(model, StochasticLocalVol):
+        name = STOCHASTIC_LOCAL_VOL
     else:
         name = LOCAL_VOL if previous else type(model).__name__
-    if jump_times.size and name != LOCAL_VOL:
+    if jump_times.size and name not in _SURFACES:
         raise InputError(f"only {LOCAL_VOL} takes earnings dates, and not {name}")
-    status = select(chain, parametric=name != LOCAL_VOL)
+    status = select(chain, parametric=name not in _SURFACES)
     if not (rows := status == OK).any():
         raise InputError("there is nothing to fit to: no option has a vol and a day or more to run")
     with reporting(progress) as report:
-        if name == LOCAL_VOL:
+        if name in _SURFACES:
             fit = fit_local_vol(chain, rows, previous, jump_times, max_steps, report)
         else:
             fit = fit_parametric(chain, rows, name if name in STARTS else model, max_steps, report)
+        if name == STOCHASTIC_LOCAL_VOL:
+            fit = with_stochastic_vol(
+                fit, chain, getattr(model, "heston", "heston"), max_steps, report
+            )
     fit = replace(fit, market=chain.before_imminent(fit.market))
     return FittedRows(name=name, chain=chain, fit=fit, status=status)

@@ -10,9 +10,12 @@ from jaxfd._calibration.padding import padded_market
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._models.base import Model
+from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.cev import CEV
 from jaxfd._models.heston import Heston
+from jaxfd._models.merton import Merton
+from jaxfd._models.sabr import SABR
 from jaxfd._models.term_vol import TermVol
 from jaxfd._numerics.minimise.loop import Progress
 
@@ -32,6 +35,11 @@ STARTS: dict[str, Callable[[float, float, np.ndarray], Model]] = {
     "heston": lambda vol, spot, times: Heston(
         v0=vol**2, kappa=1.0, theta=vol**2, vol_of_vol=0.5, correlation=-0.5
     ),
+    "merton": lambda vol, spot, times: Merton(0.8 * vol, 0.5, -0.6 * vol, 0.6 * vol),
+    "bates": lambda vol, spot, times: Bates(
+        0.8 * vol**2, 1.0, 0.8 * vol**2, 0.5, -0.5, 0.2, -0.6 * vol, 0.6 * vol
+    ),
+    "sabr": lambda vol, spot, times: SABR(vol, 0.5, spot, 0.8, -0.4),
 }
 """By name, a model to start from, given the median vol, the spot and the expiries."""
 
@@ -48,7 +56,8 @@ def fit_parametric(
         start = STARTS[start](*usual)
     quotes, count = Quotes(chain.contract(rows), vol=vols, weights=weights), len(vols)
     places, market = np.arange(count), chain.market
-    if chain.exercise == "european":
+    # The forward equation lays its steps on the dates, so padding would spare it nothing.
+    if chain.exercise == "european" and not isinstance(start, SABR):
         places = np.arange(_FEWEST << ((count - 1) // _FEWEST).bit_length())
         market = padded_market(market, with_dividends=False)
     padded = quotes[places % count]
@@ -59,7 +68,7 @@ def fit_parametric(
         return calibrate(start, padded, market, **settings)  # type: ignore[arg-type]
 
     fit = fitted(start)
-    if type(lost := fit.model) is Heston and lost.kappa < _LOST_KAPPA:
+    if type(lost := fit.model) in (Heston, Bates) and lost.kappa < _LOST_KAPPA:
         theta = lost.v0 + lost.kappa * lost.theta / _HELD_KAPPA
         fit = fitted(replace(lost, kappa=_HELD_KAPPA, theta=theta), "kappa")
         held = f"the quotes show no mean reversion, so kappa is held at {_HELD_KAPPA:g}"

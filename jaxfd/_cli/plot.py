@@ -64,7 +64,7 @@ def plot(
     rates = given_fraction("rate", rate), given_fraction("dividend_yield", dividend_yield)
     try:
         contract = fd.Vanilla(_positive("--strike", strike), life, kind, exercise, dates or None)
-        schedule = fd.Dividends(*zip(*cash, strict=True)) if cash else None
+        schedule = fd.Dividends([x[0] for x in cash], [x[1] for x in cash]) if cash else None
         market = fd.Market(_positive("--spot", spot), *rates, schedule)
         model = fd.BlackScholes(given_fraction("vol", vol))
         figure = getattr(fd.plot, picture)(contract, market, model)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfd._contracts.knock import Knock
+from jaxfd._contracts.knock import KNOCKS, LOWER, UPPER, Knock, Window, as_window, check_window
 from jaxfd._contracts.struck import CallOrPut
 from jaxfd._inputs.conversions import (
     NumberLike,
@@ -13,9 +13,7 @@ from jaxfd._inputs.conversions import (
     as_names,
     as_numbers,
 )
-from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Rule, number, worded
-
-_KNOCKS = {"out": 0.0, "in": 1.0}
+from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, number, worded
 
 
 class Barrier(CallOrPut):
@@ -31,13 +29,16 @@ class Barrier(CallOrPut):
         rebate: Cash paid at the touch by a knock-out, and at expiry by a knock-in never touched.
         monitoring_times: The only times at which a touch counts, along the last axis and padded
             with zeros. List the expiry if it is one. Without any, monitoring is continuous.
+        window: `(start, end)`: the times outside which no touch counts. A spot that is beyond a
+            barrier when the window opens has touched it.
     """
 
-    lower: Numbers = number(Rule(NON_NEGATIVE.requirement, NON_NEGATIVE.holds, 0.0, None))
-    upper: Numbers = number(Rule("positive", lambda x: x > 0, np.inf, None))
-    inward: Numbers = worded("knock", _KNOCKS)
+    lower: Numbers = number(LOWER)
+    upper: Numbers = number(UPPER)
+    inward: Numbers = worded("knock", KNOCKS)
     rebate: Numbers = number(NON_NEGATIVE)
     monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
+    window: tuple[Numbers, Numbers] | None = number(LIMIT)
 
     def __init__(
         self,
@@ -52,6 +53,7 @@ class Barrier(CallOrPut):
         knock: Words = "out",
         rebate: NumberLike = 0.0,
         monitoring_times: NumberLike | None = None,
+        window: Window | None = None,
     ):
         if lower is None and upper is None:
             raise ValueError("Barrier needs lower, upper or both")
@@ -59,26 +61,27 @@ class Barrier(CallOrPut):
         self._set_exercise(expiry, exercise, exercise_times)
         self.lower = as_numbers("lower", 0.0 if lower is None else lower)
         self.upper = as_numbers("upper", np.inf if upper is None else upper)
-        self.inward = as_codes("knock", knock, _KNOCKS)
+        self.inward = as_codes("knock", knock, KNOCKS)
         self.rebate = as_numbers("rebate", rebate)
         dated = monitoring_times is not None
         self.monitoring_times = as_events("monitoring_times", monitoring_times) if dated else None
+        self.window = as_window(window)
 
     def __check_init__(self) -> None:
-        self.barriers()
+        check_window(self.barriers(), self.expiry)
 
     def barriers(self) -> Knock:
         terms = {"inward": self.inward, "rebate": self.rebate, "times": self.monitoring_times}
-        return Knock(self.lower, self.upper, **terms)
+        return Knock(self.lower, self.upper, **terms, window=self.window)
 
     @property
     def knock(self) -> Words:
         """`"out"` or `"in"`, or an array of them."""
-        return as_names(self.inward, _KNOCKS)
+        return as_names(self.inward, KNOCKS)
 
     @property
     def knocks_in(self) -> Numbers:
-        return self.inward == _KNOCKS["in"]
+        return self.inward == KNOCKS["in"]
 
     @property
     def is_continuous(self) -> Numbers:

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -106,11 +106,25 @@ class Contract(Exercisable):
         return low, high
 
     def state_values(self) -> Numbers | None:
-        """In place of a range: every value that a flag or a count can take, rising."""
+        """In place of a range: every value that a flag or a count can take, rising.
+
+        Two will do if the contract's worth is linear in the state.
+        """
         return None
 
     def accrue(self, spot: Spots, state: Spots, start: Spots, end: Spots) -> Spots | None:
         """For an average or an integral: the state at `end`, had the spot stood since `start`."""
+        return None
+
+    def begun(self, spot: Spots) -> Self:
+        """The contract with any term that today's spot sets, such as a first fixing, written in.
+
+        Theta holds those terms still.
+        """
+        return self
+
+    def _extreme_side(self) -> Numbers | None:
+        """1 where `fix` also takes in every new high of the spot, and -1 every new low."""
         return None
 
     def shown_state(self, spot: Spots, state: Spots, time: Spots) -> Spots:
@@ -130,6 +144,14 @@ class Contract(Exercisable):
         Those that are not after today, or are after expiry, do not count.
         """
         return None
+
+    def break_times(self) -> Numbers | None:
+        """Other times for steps to land on, such as that at which `allows_exercise` changes."""
+        knock = self.barriers()
+        if knock is None or knock.window is None:
+            return None
+        xp = namespace(knock.window)
+        return xp.stack(xp.broadcast_arrays(*knock.window), -1)
 
     def cash(self, spot: Spots, state: Spots, time: Spots) -> Numbers:
         """What is paid on a date."""
@@ -176,7 +198,7 @@ class Contract(Exercisable):
         touched = knock.is_touched(spot)
         final = jnp.where(touched == knock.inward, self.payoff(spot), knock.rebate)
         price = jnp.where((self.expiry <= 0) | (touched & ~knock.inward), final, price)
-        return price * jnp.where(knock.lower < knock.upper, 1.0, jnp.nan)
+        return price * jnp.where(knock.is_ordered, 1.0, jnp.nan)
 
     def bounded(self, spot: Spots, value: Spots, exercised: Array | bool = False) -> Spots:
         """A method's `value` as a price: no less than the floor, or than exercise pays."""
@@ -206,6 +228,10 @@ class Contract(Exercisable):
 
     def date_breaks(self, state: Spots, time: Spots) -> list[Numbers] | None:
         """The spots at which `cash`, `ends` and `fix` have kinks or jumps, if they are known."""
+        return None
+
+    def payoff_breaks(self) -> list[Numbers] | None:
+        """The same for `path_payoff`, if they are known and do not depend on the state."""
         return None
 
     def averaged_payoff(self, spots: Field) -> Field:

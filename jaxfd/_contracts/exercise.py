@@ -1,5 +1,6 @@
 """When a contract expires, and when it may be taken early."""
 
+import inspect
 from typing import Self
 
 import equinox as eqx
@@ -15,8 +16,10 @@ from jaxfd._inputs.conversions import (
     as_names,
     as_numbers,
     first_failure,
+    require,
 )
-from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, number, worded
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, number, worded
+from jaxfd._numerics.arrays import namespace
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
 
@@ -25,6 +28,13 @@ SAME_DATE = 1e-9
 
 JUST = 2 * SAME_DATE
 """This much before a date, nothing has happened on it yet."""
+
+
+def rises(times: Numbers) -> Numbers:
+    """Whether each time but the first is later than the one before, or is padding."""
+    xp, later = namespace(times), times[..., 1:]
+    padding = xp.flip(xp.cumsum(xp.flip(later != 0, -1), -1), -1) == 0
+    return padding | (later > times[..., :-1] + SAME_DATE)
 
 
 class Exercisable(Input):
@@ -46,6 +56,22 @@ class Exercisable(Input):
             raise ValueError(f"exercise is 'bermudan'{where}, which needs exercise_times")
         if given and self.style.ndim == 0 and not self.is_bermudan:
             raise ValueError(f"exercise_times needs exercise='bermudan', got {self.exercise!r}")
+
+    def _set_schedule(self, times: NumberLike) -> Numbers:
+        """Make it a European that expires at the last of `times`, and return those."""
+        times = as_events("times", times)
+        Leaf("times", times, FINITE).check()
+        last = times.max(-1, initial=0.0)
+        require("the last of times", last, last > 0, "after today")
+        require("times", times[..., 1:], rises(times), "rising, before any zeros that pad the end")
+        self._set_exercise(last, "european", None)
+        return times
+
+    def _arguments(self) -> dict[str, object]:
+        """Without the terms that its constructor sets for itself."""
+        taken = inspect.signature(type(self)).parameters
+        implied = {"expiry", "exercise"} - {*taken} if "terms" not in taken else set()
+        return {name: x for name, x in super()._arguments().items() if name not in implied}
 
     @property
     def exercise(self) -> Words:

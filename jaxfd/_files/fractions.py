@@ -11,7 +11,14 @@ from jaxfd._files.table import Table
 
 # A bare figure outside these open intervals is more likely a percent than what it says.
 # A percent sign overrides them, so no real value is out of reach.
-_PLAUSIBLE = {"vol": (-math.inf, 4.0), "rate": (-0.25, 0.5), "dividend_yield": (-0.25, 0.5)}
+_PLAUSIBLE = {
+    "vol": (-math.inf, 4.0),
+    "rate": (-0.25, 0.5),
+    "dividend_yield": (-0.25, 0.5),
+    "level": (-math.inf, 4.0),
+    "return": (-1.001, 1.0),
+    "coupon": (-math.inf, 0.5),
+}
 _LIKELY_PERCENT = "looks like a percent: write it as a fraction, or with a % sign"
 
 

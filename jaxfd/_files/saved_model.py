@@ -20,11 +20,15 @@ from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
+from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.cev import CEV
 from jaxfd._models.heston import Heston
 from jaxfd._models.local_vol import LocalVol
+from jaxfd._models.merton import Merton
+from jaxfd._models.sabr import SABR
 from jaxfd._models.spline_local_vol import SplineLocalVol
+from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._models.term_vol import TermVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._numerics.arrays import is_traced
@@ -32,15 +36,19 @@ from jaxfd._numerics.arrays import is_traced
 FORMAT, VERSION = "jaxfd-model", 1
 
 MODEL_TYPES: dict[str, type[Input]] = {
+    "Bates": Bates,
     "BlackScholes": BlackScholes,
     "CEV": CEV,
     "Heston": Heston,
     "LocalVol": LocalVol,
+    "Merton": Merton,
+    "SABR": SABR,
     "SplineLocalVol": SplineLocalVol,
+    "StochasticLocalVol": StochasticLocalVol,
     "TermVol": TermVol,
     "TwoAssetBlackScholes": TwoAssetBlackScholes,
 }
-"""By their names in a file. Each holds only arrays, and takes its fields as keywords."""
+"""By their names in a file. Each holds only arrays and models, and takes its fields as keywords."""
 
 _MARKET_TYPES: dict[str, type[Input]] = {
     "Market": Market,
@@ -48,6 +56,9 @@ _MARKET_TYPES: dict[str, type[Input]] = {
     "ZeroCurve": ZeroCurve,
     "Dividends": Dividends,
 }
+
+# A file has these fields only if they differ from this.
+_OPTIONAL = {"fractions": None, "escrowed": False}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,6 +137,8 @@ def _encoded(part: Any) -> Any:
         raise InputError(
             "a function cannot be saved: tabulate it as LocalVol(times=, spots=, vols=)"
         )
+    if isinstance(part, bool):
+        return part
     if isinstance(part, tuple):
         return [_encoded(each) for each in part]
     if not isinstance(part, Input):
@@ -138,6 +151,7 @@ def _encoded(part: Any) -> Any:
             f"the models that can are {listed(list(MODEL_TYPES))}"
         )
     fields = {name: _encoded(getattr(part, name)) for name in _fields(type(part))}
+    fields = {name: x for name, x in fields.items() if x is not _OPTIONAL.get(name, ...)}
     return {"type": names[type(part)], **fields}
 
 
@@ -199,17 +213,17 @@ def _decoded(place: str, part: Any, types: dict[str, type[Input]]) -> Any:
         raise ValueError(
             f"{place} has the type {quoted(name)}; this jaxfd knows {listed(list(types))}"
         )
-    fields = _fields(types[name])
+    fields = [x for x in _fields(types[name]) if x in part or x not in _OPTIONAL]
     _check_fields(place, part, ["type", *fields])
     return types[name](**{field: _value(f"{place}.{field}", part[field]) for field in fields})
 
 
 def _value(place: str, part: Any) -> Any:
     if isinstance(part, dict):
-        return _decoded(place, part, _MARKET_TYPES)
+        return _decoded(place, part, MODEL_TYPES if place.startswith("model") else _MARKET_TYPES)
     if isinstance(part, list) and any(isinstance(each, dict) for each in part):
         return [_decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
-    if part is not None:
+    if part is not None and not place.endswith(".escrowed"):
         for item in np.array(part, object).flat:
             if type(item) not in (int, float):
                 raise ValueError(f"{place} must be numbers in rows of one length, got {item!r:.60}")

@@ -97,6 +97,27 @@ def as_codes(name: str, value: Any, codes: dict[str, float]) -> np.ndarray:
     return result
 
 
+def unless_zero(name: str, value: Any) -> Numbers | None:
+    """As `as_numbers`, for a term that most leave out: a plain zero or `False` gives `None`.
+
+    Code for the term is then never compiled.
+    """
+    absent = value is None or (isinstance(value, int | float | np.bool_) and value == 0)
+    return None if absent else as_numbers(name, value)
+
+
+def optional(name: str, value: Any) -> Numbers | None:
+    return None if value is None else as_numbers(name, value)
+
+
+def require(name: str, value: Numbers, holds: Numbers, requirement: str) -> None:
+    """Raise unless a condition on `value` `holds` everywhere, if that can be known."""
+    if not is_traced((value, holds)) and not np.all(holds):
+        index, where = first_failure(np.asarray(holds))
+        got = np.broadcast_to(value, np.shape(holds))[index]
+        raise ValueError(f"{name} must be {requirement}, got {got}{where}")
+
+
 def as_series(name: str, value: Any) -> Numbers:
     """As `as_numbers`, with at least one axis."""
     numbers = as_numbers(name, value)

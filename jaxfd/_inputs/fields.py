@@ -70,6 +70,8 @@ NON_NEGATIVE = Rule(
 LEVEL = NON_NEGATIVE._replace(requirement="positive or zero, and finite")
 """A spot or a strike. Only some contracts and methods take zero: for others it is `POSITIVE`."""
 INCREASING = Rule("finite, not negative and strictly increasing", _increasing, 1.0, None)
+LIMIT = Rule("a number or infinite", lambda x: x == x, 0.0, None)
+FLAG = _one_of(0.0, 1.0)._replace(requirement="True or False")
 ANYTHING = Rule("a number", lambda x: (x == x) | (x != x), 0.0)
 
 

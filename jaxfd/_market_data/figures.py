@@ -7,6 +7,7 @@ import numpy as np
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.lots import Inputs, Setting, lots
 from jaxfd._files.statuses import OK
+from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._verbs.greeks import unchecked_greeks
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price_of_many
@@ -34,7 +35,10 @@ def figures_of(
     if book.mark is not None:
         book = replace(book, vol=_vols_of_marks(book, setting, book.mark, outcomes))
         figures["vol"][:] = book.vol
-    for rows, inputs in lots(book, setting):
+    for lot, given in lots(book, setting):
+        rows, inputs = _priceable(lot, given, outcomes)
+        if not rows.size:
+            continue
         found = _greeks(inputs) if greeks else {}
         if tolerance is not None:
             found["price"], errors = refine(tolerance, *inputs)
@@ -45,6 +49,21 @@ def figures_of(
         for name, values in found.items():
             figures[name][rows] = values
     return dict(figures), outcomes
+
+
+def _priceable(rows: np.ndarray, inputs: Inputs, outcomes: np.ndarray) -> tuple[np.ndarray, Inputs]:
+    """The part of a lot that some method takes. The other rows get the reason in `outcomes`."""
+    (contract, _, model), taken = inputs, np.ones(len(rows), bool)
+    tests = {x.words: x.holds(*inputs) for x in FiniteDifference.coverage[0].requirements}
+    if (horizon := model._horizon()) is not None:
+        tests["an expiry within the model's horizon"] = contract.expiry <= horizon
+    for words, holds in tests.items():
+        outcomes[rows[taken & ~np.asarray(holds)]] = f"no method prices it: it needs {words}"
+        taken &= holds
+    if taken.all():
+        return rows, inputs
+    contract, market, model = (x[taken] if x.shape else x for x in inputs)
+    return rows[taken], (contract, market, model)  # type: ignore[return-value]
 
 
 def _vols_of_marks(

@@ -17,6 +17,7 @@ from jaxfd._files.saved_model import save_model
 from jaxfd._files.writer import check_output
 from jaxfd._inputs.tabular import Columns
 from jaxfd._market_data.rows import OptionRows
+from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 
 REPORT_EXTENSIONS = (".html", ".htm")
 
@@ -51,6 +52,8 @@ class ChainFit(OptionRows, Fit):
 
     def _parameters(self) -> pl.DataFrame:
         """Single parameters by name, or else the vol at the spot in each period."""
+        if isinstance(self.model, StochasticLocalVol):
+            return pl.DataFrame([named_values(self.model.heston)])
         if not np.size(times := getattr(self.model, "times", np.zeros(0))):
             return pl.DataFrame([named_values(self.model)])
         vols = self.model.local_vol(self.market.spot, times * (1 - 1e-9))

@@ -1,5 +1,7 @@
 """The market an option is priced in."""
 
+import numpy as np
+
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import FINITE, LEVEL, Input, number
 from jaxfd._markets.curves import ZeroCurve, as_times, zero_rate
@@ -19,7 +21,7 @@ class Market(Input):
         spot: The asset's price.
         rate: The continuously compounded interest rate, or a `ZeroCurve`.
         dividend_yield: The continuous yield (or foreign rate, or borrow fee), or a `ZeroCurve`.
-        dividends: Cash dividends, on top of the yield.
+        dividends: Dividends on known dates, on top of the yield.
     """
 
     spot: Numbers = number(LEVEL)
@@ -64,28 +66,62 @@ def income(market: Market, time: Numbers) -> Numbers:
 
 
 def carry(market: Market, time: Numbers) -> Numbers:
-    """The log of the forward's growth up to `time`, before cash dividends."""
+    """The log of the forward's growth up to `time`, before the drops on ex-dates."""
     return (zero_rate(market.rate, time) - zero_rate(market.dividend_yield, time)) * time
+
+
+def _by_date(market: Market, time: Numbers, schedule: Numbers) -> Numbers:
+    """A schedule on a first axis, clear of all those of the batch and of `time`."""
+    xp = namespace(schedule)
+    return xp.moveaxis(
+        schedule[(None,) * (1 + max(len(market.shape), np.ndim(time)) - schedule.ndim)], -1, 0
+    )
+
+
+def _is_past(dates: Numbers, time: Numbers, before_drop: bool) -> Numbers:
+    return (dates > 0) & (dates < time if before_drop else dates <= time)
+
+
+def growth(market: Market, time: Numbers, before_drop: bool = False) -> Numbers:
+    """What carry and proportional dividends make of one unit of the spot by `time`."""
+    xp, logs = namespace(market, time), carry(market, time)
+    if (dividends := market.dividends) is not None and dividends.fractions is not None:
+        dates, shares = (_by_date(market, time, x) for x in (dividends.times, dividends.fractions))
+        logs = logs + xp.sum(xp.log1p(-shares) * _is_past(dates, time, before_drop), axis=0)
+    return xp.exp(logs)
+
+
+def paid(market: Market, time: Numbers, before_drop: bool = False) -> Numbers:
+    """The part of today's spot that grows into the cash dividends paid by `time`."""
+    xp = namespace(market, time)
+    if (dividends := market.dividends) is None:
+        return xp.zeros_like(time)
+    dates, amounts = (_by_date(market, time, x) for x in (dividends.times, dividends.amounts))
+    return xp.sum(amounts / growth(market, dates) * _is_past(dates, time, before_drop), axis=0)
 
 
 def forward(market: Market, time: Numbers, before_drop: bool = False) -> Numbers:
     """Where the spot goes with no vol; `time` broadcasts against the batch."""
-    xp, spot = namespace(market, time), market.spot
-    if (dividends := market.dividends) is not None:
-        # The schedule goes on a first axis, clear of all those of the batch.
-        rank = 1 + max(len(market.shape), xp.ndim(time))
-        dates, amounts = (
-            xp.moveaxis(x[(None,) * (rank - x.ndim)], -1, 0)
-            for x in (dividends.times, dividends.amounts)
-        )
-        worth = xp.where(dates > 0, amounts * xp.exp(-carry(market, dates)), 0.0)
-        left = spot - xp.sum(worth * (dates < time if before_drop else dates <= time), axis=0)
-        spot = xp.where(left < 0, 0.0, left)
-    return spot * xp.exp(carry(market, time))
+    spot = market.spot
+    if market.dividends is not None:
+        left = spot - paid(market, time, before_drop)
+        spot = namespace(left).where(left < 0, 0.0, left)
+    return spot * growth(market, time, before_drop)
+
+
+def is_escrowed(market: Market) -> bool:
+    return market.dividends is not None and market.dividends.escrowed
+
+
+def escrow(market: Market, time: Numbers, expiry: Numbers) -> Numbers:
+    """The part of the spot at `time` that is set aside for dividends up to `expiry`."""
+    if not is_escrowed(market):
+        return 0.0
+    return growth(market, time) * (paid(market, expiry) - paid(market, time))
 
 
 def dividend_count(market: Market, expiry: Numbers) -> Numbers:
-    """How many cash dividends fall between today and `expiry`."""
+    """How many ex-dates fall between today and `expiry`."""
     return 0 if market.dividends is None else market.dividends.paid_by(expiry).sum(-1)
 
 

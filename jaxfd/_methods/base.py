@@ -1,6 +1,7 @@
 """What every pricing method provides."""
 
 import abc
+from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,8 +11,10 @@ from jaxtyping import Float
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
-from jaxfd._methods.coverage import ONE_FACTOR, PLAIN, Coverage
+from jaxfd._methods.coverage import NO_ESCROW, NO_FRACTIONS, NO_WAIT, ONE_FACTOR, PLAIN, Coverage
 from jaxfd._models.base import Model
+from jaxfd._numerics import safe
+from jaxfd._numerics.derivatives import with_slope
 from jaxfd._runtime.worker import Worker
 
 
@@ -19,11 +22,14 @@ class Method(Worker):
     """A way to price options. Subclass it and define `price`: Greeks, implied vols and fits follow.
 
     Unless you define `supports` too, it takes contracts that do not depend on the path, under
-    one-factor models. Every member sees a flat batch, with one option per element of each field.
-    All but `price` see NumPy arrays where they can, and should leave them so.
+    one-factor models, with cash dividends at most. Every member sees a flat batch, with one option
+    per element of each field. All but `price` see NumPy arrays where they can, and should leave
+    them so.
     """
 
-    coverage: ClassVar[tuple[Coverage, ...]] = (Coverage(requirements=(PLAIN, ONE_FACTOR)),)
+    coverage: ClassVar[tuple[Coverage, ...]] = (
+        Coverage(requirements=(PLAIN, ONE_FACTOR, NO_WAIT, NO_FRACTIONS, NO_ESCROW)),
+    )
     """What it prices. Of the rows that match a contract and a model, the first applies."""
 
     scope: ClassVar[str] = str(coverage[0])
@@ -83,6 +89,21 @@ class Method(Worker):
     def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
         """A method with the same results, less any code that this batch is known not to need."""
         return self
+
+    def _jump_gain(self, contract: Contract, market: Market, model: Model) -> Array:
+        """What a year's jumps, with their compensator, add to the price at today's pace.
+
+        To a European whose jumps are independent of all else, one now is like one at any time.
+        """
+
+        def price(intensity: Array) -> Array:
+            return self.price(
+                contract, market, eqx.tree_at(attrgetter("intensity"), model, intensity)
+            )
+
+        jumps = model.jump_process()
+        assert jumps is not None
+        return safe.divide(jumps.intensity * with_slope(price, jumps.intensity)[1], contract.expiry)
 
     def _with(self, **fields: object) -> Self:
         """A copy with other fields, private ones too, whatever a subclass's constructor takes."""

@@ -17,7 +17,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
-from jaxfd._methods.coverage import AMERICAN, FLAT, NO_CASH, Coverage, Requirement
+from jaxfd._methods.coverage import AMERICAN, FLAT, NO_CASH, NO_WAIT, Coverage, Requirement
 from jaxfd._methods.formulas.black import black_scholes
 from jaxfd._methods.limits import as_put, perpetual_power
 from jaxfd._models.base import Model
@@ -140,7 +140,7 @@ class BoundaryIntegral(Method):
     nodes: int = eqx.field(static=True, default=7, kw_only=True)
 
     coverage: ClassVar = (
-        Coverage((Vanilla,), (BlackScholes,), (AMERICAN, FLAT, NO_CASH, _ONE_BOUNDARY)),
+        Coverage((Vanilla,), (BlackScholes,), (AMERICAN, NO_WAIT, FLAT, NO_CASH, _ONE_BOUNDARY)),
     )
     takes_singles: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True

@@ -10,8 +10,9 @@ from jaxtyping import Float
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.subclasses import behaves_as
-from jaxfd._markets.market import Market, dividend_count, is_flat
+from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
 from jaxfd._models.base import Model
+from jaxfd._models.jumps import MOST_JUMPS
 
 Pricer = Callable[[Contract, Market, Model], Float[Array, " options"]]
 
@@ -26,10 +27,34 @@ class Requirement(NamedTuple):
 EUROPEAN = Requirement("European exercise", lambda contract, *_: contract.is_european)
 AMERICAN = Requirement("American exercise", lambda contract, *_: contract.is_american)
 PLAIN = Requirement("no dependence on the path", lambda contract, *_: contract.plain)
-ONE_FACTOR = Requirement("one factor", lambda _, __, model: model.one_factor)
+ONE_FACTOR = Requirement("one factor without jumps", lambda _, __, model: model.one_factor)
 FLAT = Requirement("a flat rate and yield", lambda _, market, __: is_flat(market))
 NO_CASH = Requirement(
-    "no cash dividends", lambda contract, market, _: dividend_count(market, contract.expiry) == 0
+    "no cash dividends or other ex-dates",
+    lambda contract, market, _: dividend_count(market, contract.expiry) == 0,
+)
+ALL_IN_THE_FORWARD = Requirement(
+    "no cash dividends unless they are escrowed",
+    lambda contract, market, _: (
+        market.dividends is None
+        or market.dividends.escrowed
+        or ~market.dividends.due(market.dividends.amounts, contract.expiry).any(-1)
+    ),
+)
+NO_ESCROW = Requirement("no escrow", lambda _, market, __: not is_escrowed(market))
+NO_FRACTIONS = Requirement(
+    "no proportional dividends",
+    lambda _, market, __: market.dividends is None or market.dividends.fractions is None,
+)
+NO_WAIT = Requirement(
+    "any exercise allowed from today",
+    lambda contract, *_: contract.is_european | contract.allows_exercise(0 * contract.expiry),
+)
+FEW_JUMPS = Requirement(
+    f"at most {MOST_JUMPS} jumps expected",
+    lambda contract, _, model: (
+        (jumps := model.jump_process()) is None or jumps.expected(contract.expiry) <= MOST_JUMPS
+    ),
 )
 NO_ESCAPE = Requirement(
     "a spot that cannot escape to infinity",

@@ -4,9 +4,10 @@ import functools
 import operator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, PyTree
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import SAME_DATE
@@ -28,6 +29,7 @@ class Events(NamedTuple):
         exercise: Whether a Bermudan holder may exercise.
         applies: Whether the contract's `cash`, `ends` and `fix` apply, if it has dates.
         watches: Whether its barriers are watched, if it has any.
+        fractions: The share of itself by which the spot drops, before any cash, if any is paid so.
     """
 
     times: Float[Array, "events lanes"]
@@ -35,6 +37,17 @@ class Events(NamedTuple):
     exercise: Bool[Array, "events lanes"]
     applies: Bool[Array, "events lanes"] | None = None
     watches: Bool[Array, "events lanes"] | None = None
+    fractions: Float[Array, "events lanes"] | None = None
+
+    @property
+    def drops(self) -> Bool[Array, "events lanes"]:
+        """Whether the spot drops."""
+        return (self.dividends > 0) | (self.fractions is not None and self.fractions > 0)
+
+    @property
+    def kept(self) -> Array | float:
+        """The share of the spot that a proportional dividend leaves."""
+        return 1.0 if self.fractions is None else 1 - self.fractions
 
     def soonest(self, among: Bool[Array, "events lanes"], expiry: Array) -> Array:
         """The share of the life that passes before the first of some events."""
@@ -45,7 +58,7 @@ class Events(NamedTuple):
 def jumps(events: Events) -> Bool[Array, "... lanes"]:
     """Whether the value jumps, so that an American holder may want to exercise just before."""
     flags = (x for x in (events.applies, events.watches) if x is not None)
-    return functools.reduce(operator.or_, flags, events.dividends > 0)
+    return functools.reduce(operator.or_, flags, events.drops)
 
 
 def is_among(times: Float[Array, "... lanes"], dates: Numbers | None) -> Array:
@@ -55,67 +68,98 @@ def is_among(times: Float[Array, "... lanes"], dates: Numbers | None) -> Array:
     return jnp.any((dates > 0) & (jnp.abs(dates - times[..., None]) <= SAME_DATE), axis=-1)
 
 
+class _Source(NamedTuple):
+    """One kind of event, along the last axis."""
+
+    times: Array
+    counts: Array
+    cash: Array | float = 0.0
+    exercise: bool = False
+    fraction: Array | float = 0.0
+
+    def columns(self) -> tuple[Array, ...]:
+        """Times, cash, exercise and fractions, with zeros where it does not count."""
+        times, cash, fraction = (
+            jnp.where(self.counts, x, 0.0) for x in (self.times, self.cash, self.fraction)
+        )
+        return times, cash, self.counts & self.exercise, fraction
+
+
 def events_of(contract: Contract, market: Market, model: Model) -> Events:
     """Merge observations, exercise dates, ex-dates and the times at which a coefficient jumps.
 
     Events of one date happen in this order, on every grid and in every simulation:
 
     1. An American holder may exercise, before anything else has happened.
-    2. The spot drops by the dividend.
+    2. The spot drops, by any proportional dividend and then by any cash.
     3. Barriers are watched, at the lower spot.
     4. The contract pays its cash, may end, and fixes its state.
     5. A Bermudan holder may exercise, or the option expires.
     """
     expiry = contract.expiry
 
-    def breaks(times: Array, matter: Array | bool) -> tuple:
+    def breaks(times: Array, matter: Array | bool) -> _Source:
         times = jnp.broadcast_to(times, (len(expiry), times.shape[-1]))
-        return times, matter & (times > 0) & (times < expiry[:, None]), 0.0, False
+        return _Source(times, matter & (times > 0) & (times < expiry[:, None]))
 
-    # Each source: its times, which of them count, its cash, and whether exercise is allowed.
-    sources = [breaks(model.break_times(), True)]
+    changes = [x for x in (model.break_times(), contract.break_times()) if x is not None]
+    sources = [breaks(times, True) for times in changes]
     # A forward rate jumps at a curve's node. The frame absorbs that, but exercise feels it.
     for rate in (market.rate, market.dividend_yield):
         if isinstance(rate, ZeroCurve):
             sources.append(breaks(lax.stop_gradient(rate.times), contract.is_american[:, None]))
     if (observations := contract.observations()) is not None:
-        sources.append((_snapped(observations[0], expiry, market), observations[1], 0.0, False))
+        sources.append(_Source(_snapped(observations[0], expiry, market), observations[1]))
     if contract.exercise_times is not None:
-        sources.append((contract.exercise_times, contract.exercise_dates(), 0.0, True))
+        sources.append(_Source(contract.exercise_times, contract.exercise_dates(), exercise=True))
+    fractions = None
     if (dividends := market.dividends) is not None:
-        sources.append((dividends.times, dividends.paid_by(expiry), dividends.amounts, False))
-    columns = [
-        (jnp.where(counts, times, 0.0), jnp.where(counts, cash, 0.0), counts & exercise)
-        for times, counts, cash, exercise in sources
-    ]
-    times, cash, exercise = (jnp.concatenate(part, axis=1).T for part in zip(*columns, strict=True))
+        dates, cash, fractions = dividends.times, dividends.amounts, dividends.fractions
+        sources.append(_Source(dates, dividends.due(cash, expiry), cash))
+        if fractions is not None:
+            sources.append(_Source(dates, dividends.due(fractions, expiry), fraction=fractions))
+    columns = zip(*(source.columns() for source in sources), strict=True)
     # The sort is stable, so exercise on an ex-date sees the spot after the drop.
-    times, cash, exercise = _latest_first(times, cash, exercise)
+    times, cash, exercise, shares = _latest_first(*(jnp.concatenate(x, axis=1).T for x in columns))
     if len(times) > max(1, 0 if dividends is None else dividends.times.shape[-1]):
         # An entry adds nothing if the next one has the same date and does as much.
-        idle = (times[:-1] == times[1:]) & (cash[:-1] == 0) & (exercise[:-1] <= exercise[1:])
-        # A jump in the vol keeps its own entry if the price's slope in its time is wanted.
-        if is_traced(jumps := model.break_times()) and jumps.size:
-            idle &= ~jnp.any((times[:-1, :, None] == jumps) & (is_differentiated(jumps) > 0), -1)
+        idle = (
+            (times[:-1] == times[1:]) & (cash + shares == 0)[:-1] & (exercise[:-1] <= exercise[1:])
+        )
+        # One keeps its place if the price's slope in its time, or in its size of zero, is wanted.
+        sloped = [(x, x) for x in changes]
+        if dividends is not None and fractions is not None:
+            sloped += [(dividends.times, x) for x in (dividends.amounts, fractions)]
+        for when, term in sloped:
+            if is_traced(term) and term.size:
+                idle &= ~jnp.any((times[:-1, :, None] == when) & (is_differentiated(term) > 0), -1)
         kept = jnp.concatenate([~idle, jnp.ones_like(idle[:1])])
-        times, cash, exercise = _latest_first(jnp.where(kept, times, 0.0), cash, exercise & kept)
-    events = Events(times, cash, exercise)
+        times, cash, exercise, shares = _latest_first(
+            jnp.where(kept, times, 0.0), cash, exercise & kept, shares
+        )
+    events = Events(times, cash, exercise, fractions=None if fractions is None else shares)
     return events if contract.plain else _with_conditions(contract, events)
 
 
 def _with_conditions(contract: Contract, events: Events) -> Events:
     """Give the contract's own conditions to one entry of their date each."""
-    times, cash, exercise = events[:3]
+    times = events.times
     last = times != jnp.roll(times, -1, axis=0).at[-1:].set(-1.0)
     if (dates := contract.dates()) is not None:
-        acts = exercise | (cash > 0) | last
+        acts = events.exercise | events.drops | last
         first = acts & ~jnp.roll(acts & ~last, 1, axis=0)
         events = events._replace(applies=first & is_among(times, dates))
-    if (knock := contract.barriers()) is not None:
-        # The last entry takes all the date's cash too, so that no jump is ever interpolated.
-        cash = jnp.where(last, jnp.sum((times[:, None] == times) * cash, axis=1), 0.0)
-        events = events._replace(dividends=cash, watches=last & is_among(times, knock.times))
-    return events
+    if (knock := contract.barriers()) is None:
+        return events
+
+    def whole(sizes: Array) -> Array:
+        """The last entry takes all the date's drops, so that no jump is ever interpolated."""
+        return jnp.where(last, jnp.sum((times[:, None] == times) * sizes, axis=1), 0.0)
+
+    if events.fractions is not None:
+        events = events._replace(fractions=-jnp.expm1(whole(jnp.log1p(-events.fractions))))
+    watches = last & is_among(times, knock.times) & knock.is_open(times)
+    return events._replace(dividends=whole(events.dividends), watches=watches)
 
 
 def _snapped(times: Array, expiry: Array, market: Market) -> Array:
@@ -138,13 +182,22 @@ def accrues(contract: Contract) -> bool:
     return contract.accrue(one, one, one / 2, one) is not None
 
 
-def at_expiry(contract: Contract, spot: Array, state: Array, final: Numbers | None = None) -> Array:
+def fixed(contract: Contract, applies: Array, spot: Array, state: PyTree, time: Array) -> PyTree:
+    """The state after a date, where one `applies`."""
+    return jax.tree.map(
+        functools.partial(jnp.where, applies), contract.fix(spot, state, time), state
+    )
+
+
+def at_expiry(
+    contract: Contract, spot: Array, state: PyTree, final: Numbers | None = None
+) -> Array:
     """What is paid at expiry, any date then included. `final` stands in for the payoff."""
     time, dates = contract.expiry, contract.dates()
     applies, at = is_among(time, dates), (spot, state, time)
     if final is None:
         final = contract.path_payoff(
-            spot, state if dates is None else jnp.where(applies, contract.fix(*at), state), time
+            spot, state if dates is None else fixed(contract, applies, *at), time
         )
     if dates is None:
         return final

@@ -18,11 +18,13 @@ from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import batch_shape, leaves
-from jaxfd._markets.market import Market, carry, interest
+from jaxfd._markets.market import Market, growth, interest, paid
 from jaxfd._methods.base import Method
-from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, ONE_FACTOR, Coverage, Requirement
+from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, NO_ESCROW, Coverage, Requirement
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
 from jaxfd._models.base import Model
+from jaxfd._models.density import Density
+from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.grids import Field
 from jaxfd._numerics.interpolation import cubic_weights
@@ -38,6 +40,8 @@ _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
 # Steps need be no shorter before this share of the first expiry.
 _YOUNGEST = 0.05
 _FARTHEST = 12.0
+# Intervals along a second factor.
+_FACTORS = 48
 
 
 class Layout(eqx.Module):
@@ -83,19 +87,9 @@ class Layout(eqx.Module):
         self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(variances[first]), reach, reach)
 
 
-def paid(market: Market, time: Numbers) -> Numbers:
-    """The dividends paid by `time`, in the frame's units."""
-    xp = namespace(market, time)
-    if (dividends := market.dividends) is None:
-        return xp.zeros_like(time)
-    due = (dividends.times > 0) & (dividends.times <= time[..., None])
-    return xp.sum(due * dividends.amounts * xp.exp(-carry(market, dividends.times)), axis=-1)
-
-
 def _strike(contract: Vanilla, market: Market) -> Numbers:
     """The strike in the frame's units."""
-    shrunk = namespace(contract, market).exp(-carry(market, contract.expiry))
-    return contract.strike * shrunk + paid(market, contract.expiry)
+    return contract.strike / growth(market, contract.expiry) + paid(market, contract.expiry)
 
 
 def diffusion(
@@ -104,9 +98,9 @@ def diffusion(
     """The equation, from these `calls`. `frame` gives the growth and dividends up to a time."""
 
     def variance(step: tuple[Array, ...]) -> Field:
-        time, growth, paid = step
-        left = mesh - paid
-        vol = model.local_vol(jnp.where(left > 0, left, mesh) * growth, time)
+        time, scale, cash = step
+        left = mesh - cash
+        vol = model.local_vol(jnp.where(left > 0, left, mesh) * scale, time)
         return vol**2 * jnp.where(left > 0, (left / mesh) ** 2, 0.0)
 
     return Diffusion(timeline, mesh, Spacing.of(mesh), calls, lambda t: (t, *frame(t)), variance)
@@ -136,7 +130,7 @@ class Readout(NamedTuple):
             low, shares, floor = put_at(paid(market, expiry))
             nodes, weights = xp.vstack([nodes, low]), xp.vstack([weights, -shares * ~is_call])
             constant -= floor * ~is_call
-        scale = xp.exp(carry(market, expiry) - interest(market, expiry))
+        scale = growth(market, expiry) * xp.exp(-interest(market, expiry))
         return Readout(nodes, scale * weights, scale * constant)
 
     def prices(self, calls: Numbers, rows: Numbers) -> Numbers:
@@ -150,12 +144,20 @@ def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Mod
     timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
 
     def frame(times: Array) -> tuple[Array, Array]:
-        return jnp.exp(carry(market, times)), paid(market, times)
+        return growth(market, times), paid(market, times)
 
     def prices(coarseness: int) -> Array:
         mesh = lax.stop_gradient(market.spot * jnp.exp(layout.mesh[::coarseness, None]))
-        problem = diffusion(timeline, mesh, smooth_maximum(market.spot - mesh, 0.0), model, frame)
-        calls = march(problem, BLOCK_STEPS // coarseness, lambda _, __, path: path[-1, :, 0])[1]
+        steps = BLOCK_STEPS // coarseness
+        if isinstance(model, StochasticVol):
+            still, life = lax.stop_gradient((model, timeline.knots[-1]))
+            factors = still.factor_nodes(life, _FACTORS // coarseness)
+            graded = timeline._replace(grading=timeline.grading.at[0].set(2.0))
+            calls = Density(model, market, graded, mesh, factors).calls(steps)
+        else:
+            today = smooth_maximum(market.spot - mesh, 0.0)
+            problem = diffusion(timeline, mesh, today, model, frame)
+            calls = march(problem, steps, lambda _, __, path: path[-1, :, 0])[1]
         return Readout.of(contract, market, mesh[:, 0]).prices(calls, rows)
 
     fine, coarse = prices(1), prices(2)
@@ -168,6 +170,7 @@ def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
     return not traced and batch_shape(list(leaves((market, model)))) == ()
 
 
+_NO_JUMPS = Requirement("no jumps", lambda _, __, model: model.jump_process() is None)
 _ONE_SOLVE = Requirement(
     "one market and model for all (through price alone, with dates that are not traced)",
     _shares_a_solve,
@@ -181,7 +184,9 @@ class Dupire(Method):
     the expiries and ex-dates, those cannot be traced.
     """
 
-    coverage: ClassVar = (Coverage((Vanilla,), (), (ONE_FACTOR, _ONE_SOLVE, EUROPEAN, NO_ESCAPE)),)
+    coverage: ClassVar = (
+        Coverage((Vanilla,), (), (_NO_JUMPS, NO_ESCROW, _ONE_SOLVE, EUROPEAN, NO_ESCAPE)),
+    )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.exercise import JUST
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, forward, income, interest, is_flat
@@ -22,13 +23,15 @@ def _exercise_times(contract: Contract, market: Market) -> Array:
         candidates = [jnp.linspace(0.0, 1.0, 33)[:, None] * expiry]
     if market.dividends is not None:
         candidates.append(market.dividends.times.T)
+    if (breaks := contract.break_times()) is not None:
+        candidates.append(breaks.T)
     times = jnp.where(
         contract.is_american, jnp.clip(jnp.concatenate(candidates), 0, expiry), expiry
     )
-    if contract.exercise_times is None:
-        return times
-    dates = jnp.where(contract.exercise_dates().T, contract.exercise_times.T, expiry)
-    return jnp.concatenate([times, dates])
+    if contract.exercise_times is not None:
+        dates = jnp.where(contract.exercise_dates().T, contract.exercise_times.T, expiry)
+        times = jnp.concatenate([times, dates])
+    return jnp.where(contract.allows_exercise(times), times, expiry)
 
 
 def deterministic(contract: Contract, market: Market) -> Array:
@@ -37,7 +40,8 @@ def deterministic(contract: Contract, market: Market) -> Array:
     payoffs = contract.payoff(forward(market, times))
     if market.dividends is not None:
         early = contract.payoff(forward(market, times, before_drop=True))
-        payoffs = jnp.where(contract.is_american, jnp.maximum(payoffs, early), payoffs)
+        may = contract.is_american & contract.allows_exercise(times - JUST)
+        payoffs = jnp.where(may, jnp.maximum(payoffs, early), payoffs)
     return jnp.max(jnp.exp(-interest(market, times)) * payoffs, axis=0)
 
 

@@ -11,11 +11,13 @@ from jaxtyping import Float
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import withdraw_shortcuts
+from jaxfd._models.jumps import Jumps
 
 # What a concrete model knows of its own equations, which a subclass may change.
 _SHORTCUTS = (
     *("constant_vol", "deterministic_vol", "may_escape", "known_to_escape", "with_vol_shift"),
     *("lowest_vol", "with_factor_start", "factor_nodes", "variance_process", "simulated_step"),
+    "scale_free",
 )
 # `lowest_vol` looks this many deviations from the spot.
 _REACH = 3.0
@@ -28,13 +30,16 @@ class Model(Input):
     """
 
     one_factor: ClassVar[bool] = True
-    """Whether `local_vol` is the whole model, as a grid in the spot alone needs."""
+    """Whether `local_vol` is the whole model, with no second factor and no jumps."""
 
     constant_vol: ClassVar[bool] = False
     """Whether the vol is one number, so that one operator serves every step."""
 
     deterministic_vol: ClassVar[bool] = False
     """Whether it depends on time alone."""
+
+    scale_free: ClassVar[bool] = False
+    """Whether the spot's returns do not depend on its level."""
 
     usual_ranges: ClassVar[dict[str, tuple[float, float]]] = {
         "vol": (1e-3, 5.0),
@@ -53,6 +58,14 @@ class Model(Input):
     def break_times(self) -> Numbers:
         """Times at which the vol jumps or bends, for time steps to land on."""
         return np.zeros(0)
+
+    def jump_process(self) -> Jumps | None:
+        """The spot's jumps, if it has any."""
+        return None
+
+    def _horizon(self) -> Numbers | None:
+        """The last time for which it has equations, if there is one."""
+        return None
 
     def penalty(self) -> Numbers:
         """Extra residuals, such as roughness, whose squares `calibrate` adds to its loss."""

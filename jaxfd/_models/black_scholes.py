@@ -21,6 +21,7 @@ class BlackScholes(Model):
 
     constant_vol: ClassVar[bool] = True
     deterministic_vol: ClassVar[bool] = True
+    scale_free: ClassVar[bool] = True
 
     def __init__(self, vol: NumberLike):
         self.vol = as_numbers("vol", vol)

@@ -48,6 +48,7 @@ class Heston(StochasticVol):
     vol_of_vol: Numbers = number(NON_NEGATIVE)
     correlation: Numbers = number(between(-1.0, 1.0))
 
+    scale_free: ClassVar[bool] = True
     usual_ranges: ClassVar = {
         "v0": (1e-6, 25.0),
         "kappa": (0.01, 100.0),

@@ -12,6 +12,7 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.subclasses import declare_fields
 from jaxfd._models.base import Model
+from jaxfd._models.jumps import Jumps
 from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_slope
 
@@ -215,6 +216,9 @@ class _Moved(StochasticVol):
 
     def break_times(self) -> Numbers:
         return self.model.break_times()
+
+    def jump_process(self) -> Jumps | None:
+        return self.model.jump_process()
 
     def factor_nodes(self, life: Options, intervals: int) -> Array:
         return self.model.factor_nodes(life, intervals)

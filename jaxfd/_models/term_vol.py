@@ -26,6 +26,7 @@ class TermVol(Model):
     vols: Numbers = number(NON_NEGATIVE, axes=1)
 
     deterministic_vol: ClassVar[bool] = True
+    scale_free: ClassVar[bool] = True
 
     def __init__(self, times: NumberLike, vols: NumberLike):
         self.times, self.vols = as_events("times", times), as_events("vols", vols)

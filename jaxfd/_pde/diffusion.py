@@ -40,7 +40,7 @@ class Diffusion(NamedTuple):
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         return nodes, values
 
-    def spacing(self, nodes: Field) -> Spacing:
+    def spacing(self, nodes: Field, interval: Array) -> Spacing:
         return self.grid
 
     def equations(self, block: Block, nodes: Field, spacing: Spacing) -> Equations:

@@ -1,5 +1,6 @@
 """The one loop over time."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
@@ -46,16 +47,19 @@ class Problem(Protocol):
     def event(self, block: Block, nodes: Field, values: Values) -> tuple[Field, Values]:
         """The nodes and values after the event that opens `block`."""
 
-    def spacing(self, nodes: Field) -> PyTree:
-        """The geometry that operators on `nodes` need."""
+    def spacing(self, nodes: Field, interval: Array) -> PyTree:
+        """The geometry that operators on `nodes` need during an interval."""
 
     def equations(self, block: Block, nodes: Field, spacing: PyTree) -> Equations: ...
 
 
 class State(NamedTuple):
+    """The values now and a step ago, and the `spacing` if that is dear to work out."""
+
     nodes: Field
     values: Values
     previous: Values
+    spacing: PyTree = None
 
 
 def _recomputed(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -66,11 +70,13 @@ def _recomputed(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
 def _enter(problem: Problem, block: Block, state: State) -> State:
     happens = block.opens & (block.interval > 0)
 
-    def apply(before: tuple[Field, Values]) -> tuple[Field, Values]:
-        after = problem.event(block, *before)
-        return jax.tree.map(lambda new, old: jnp.where(happens, new, old), after, before)
+    def apply(before: tuple[Field, Values, PyTree]) -> tuple[Field, Values, PyTree]:
+        after = problem.event(block, *before[:2])
+        nodes, values = jax.tree.map(functools.partial(jnp.where, happens), after, before[:2])
+        return nodes, values, before[2] and problem.spacing(nodes, block.interval)
 
-    return State(*if_any(happens, apply, (state.nodes, state.values)), state.previous)
+    nodes, values, spacing = if_any(happens, apply, (state.nodes, state.values, state.spacing))
+    return State(nodes, values, state.previous, spacing)
 
 
 def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> tuple[State, Values]:
@@ -84,8 +90,8 @@ def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> t
     # A step writes over the older values, so two in a row leave each array where it was.
     first = jax.tree.leaves(state.values)[0]
     paired = first.ndim == 2 and first.shape[-1] >= _MANY_LANES
-    history, path = lax.scan(_recomputed(step), state[1:], data, unroll=1 + paired)
-    return State(state.nodes, *history), path
+    history, path = lax.scan(_recomputed(step), state[1:3], data, unroll=1 + paired)
+    return state._replace(values=history[0], previous=history[1]), path
 
 
 def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[State, PyTree]:
@@ -93,19 +99,22 @@ def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[S
     length, blocks = problem.timeline.blocks.sum(0), problem.timeline.most_blocks
     nodes, values = problem.start()
     # Only an event moves the nodes.
-    unchanging = problem.spacing(nodes) if len(problem.timeline.blocks) == 1 else None
+    opening = problem.spacing(nodes, jnp.zeros_like(length))
+    unchanging = opening if len(problem.timeline.blocks) == 1 else None
+    # A geometry no larger than the values is as quickly worked out again as carried along.
+    dense = any(jnp.ndim(x) == 3 and x.shape[1] == len(nodes) for x in jax.tree.leaves(opening))
 
     def work(index: Array, state: State) -> tuple[State, PyTree]:
         block = problem.timeline.block(index, steps)
         entered = state if unchanging else _enter(problem, block, state)
-        spacing = unchanging or problem.spacing(entered.nodes)
+        spacing = unchanging or entered.spacing or problem.spacing(entered.nodes, block.interval)
         state, path = _advance(problem, block, entered, spacing)
         if record is None:
             return state, None
         path = jax.tree.map(lambda x, rest: jnp.concatenate([x[None], rest]), entered.values, path)
         return state, record(block, state.nodes, path)
 
-    first = State(nodes, values, values)
+    first = State(nodes, values, values, opening if dense and not unchanging else None)
     if record is not None:
         return lax.scan(_recomputed(lambda state, k: work(k, state)), first, jnp.arange(blocks))
 

@@ -46,6 +46,9 @@ class Timeline(NamedTuple):
     most_blocks: int
     closing: Float[Array, "intervals lanes"] | None = None
 
+    def middle(self, interval: Array) -> Array:
+        return (pick(self.knots, interval) + pick(self.knots, interval + 1)) / 2
+
     def block(self, index: Array, steps: int) -> Block:
         """Block number `index`, cut into `steps` steps."""
         finished = jnp.cumsum(self.blocks, axis=0) <= index

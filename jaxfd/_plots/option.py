@@ -16,6 +16,7 @@ from jaxfd._inputs.fields import INCREASING, Leaf, batch_shape, leaves
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.merton import Merton
 from jaxfd._plots.figure import Picture
 from jaxfd._verbs.checks import check_types
 
@@ -56,7 +57,9 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
 
 def has_second_factor(contract: Contract, model: Model) -> bool:
     """Whether the option's later value depends on more than the spot."""
-    return contract.state_start(contract.expiry) is not None or not model.one_factor
+    return contract.state_start(contract.expiry) is not None or not (
+        model.one_factor or isinstance(model, Merton)
+    )
 
 
 def rising(name: str, given: Any) -> np.ndarray:

@@ -6,11 +6,13 @@ from typing import Any
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.conversions import require
 from jaxfd._inputs.fields import LEVEL, POSITIVE, Leaf, Rule, may_be
 from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
+from jaxfd._models.merton import Merton
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 
@@ -39,7 +41,11 @@ def _check_subclasses(contract: Contract, model: Model) -> None:
     if not changed:
         return
     # These are the members through which every method sees a model.
-    followed = {*dir(Model)} if issubclass(parent, Model) and parent.one_factor else set()
+    followed = (
+        {*dir(Model)}
+        if issubclass(parent, Model) and (parent.one_factor or parent is Merton)
+        else set()
+    )
     if isinstance(model, StochasticVol):
         followed = {*dir(StochasticVol)} - {"local_vol", "one_factor"}
     if changed := changed - followed:
@@ -58,7 +64,10 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
         model=(model, Model, "BlackScholes(...)"),
     )
     _check_subclasses(contract, model)
-    if not (model.one_factor or isinstance(model, StochasticVol | TwoAssetBlackScholes)):
+    if (horizon := model._horizon()) is not None:
+        within = "within the horizon to which the model was matched"
+        require("expiry", contract.expiry, contract.expiry <= horizon, within)
+    if not (model.one_factor or isinstance(model, Merton | StochasticVol | TwoAssetBlackScholes)):
         raise ValueError(
             f"jaxfd cannot price under {type(model).__name__}, which has a second factor and no "
             "equation for it: write it as a StochasticVol"

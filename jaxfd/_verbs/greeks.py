@@ -14,7 +14,7 @@ from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.curves import shifted, zero_rate
-from jaxfd._markets.market import Market, dividend_count
+from jaxfd._markets.market import Market, dividend_count, escrow
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
@@ -34,9 +34,10 @@ _VOLGA_BUMP = 0.05
 def _decay(method: Method, contract: Contract, market: Market, model: Model, gamma: Array) -> Array:
     """What a year's diffusion adds to the price, at today's pace."""
     spot, today = market.spot, jnp.zeros_like(market.spot)
-    positive = jnp.where(spot > 0, spot, 1.0)
+    driven = safe.at_least(spot - escrow(market, today, contract.expiry), 0.0)
+    positive = jnp.where(driven > 0, driven, 1.0)
     if not isinstance(model, StochasticVol):
-        return (model.local_vol(positive, today) * spot) ** 2 / 2 * gamma
+        return (model.local_vol(positive, today) * driven) ** 2 / 2 * gamma
 
     def price(spot: Array, factor: Array) -> Array:
         moved = eqx.tree_at(lambda market: market.spot, market, spot)
@@ -46,18 +47,29 @@ def _decay(method: Method, contract: Contract, market: Market, model: Model, gam
     _, (slope, cross), (bend, _) = with_curvature(
         lambda factor: with_slope(lambda spot: price(spot, factor), spot), factor
     )
-    swing, noise = model.spot_vol(positive, factor, today) * spot, model.factor_vol(factor, today)
+    swing, noise = model.spot_vol(positive, factor, today) * driven, model.factor_vol(factor, today)
     diffusion = (
         swing**2 * gamma + noise**2 * bend
     ) / 2 + model.factor_correlation() * swing * noise * cross
     return diffusion + model.factor_drift(factor, today) * slope
 
 
-def _theta(contract: Contract, market: Market, price: Array, delta: Array, decay: Array) -> Array:
+def _theta(
+    method: Method, contract: Contract, market: Market, model: Model, found: dict[str, Array]
+) -> Array:
     """The pricing equation gives theta, except where the option is exercised or expired."""
-    spot, today = market.spot, jnp.zeros_like(price)
+    spot, today, price = market.spot, jnp.zeros_like(market.spot), found["price"]
+    held, delta, gamma = contract.begun(spot), found["delta"], found["gamma"]
+    if held is not contract:
+        _, delta, gamma = with_curvature(
+            lambda spot: method.price(held, eqx.tree_at(lambda x: x.spot, market, spot), model),
+            spot,
+        )
     rate, dividend_yield = zero_rate(market.rate, today), zero_rate(market.dividend_yield, today)
-    theta = rate * price - (rate - dividend_yield) * spot * delta - decay
+    theta = rate * price - (rate - dividend_yield) * spot * delta
+    theta -= _decay(method, held, market, model, gamma)
+    if model.jump_process() is not None:
+        theta -= method._jump_gain(held, market, model)
     return jnp.where(contract.has_ended(spot, price), 0.0, theta)
 
 
@@ -123,9 +135,8 @@ def _figures(
             found = dict(zip(names, changes, strict=True)) | {"vanna": crosses[0]} | found
         else:
             value, delta, gamma = in_spot({})
-        decay = _decay(method, contract, market, model, gamma)
         found |= {"price": value, "delta": delta, "gamma": gamma}
-        found["theta"] = _theta(contract, market, value, delta, decay)
+        found["theta"] = _theta(method, contract, market, model, found)
     if names := [name for name in slopes if name not in found]:
         _, changes = slopes_of(lambda shifts: price(market.spot, shifts), names)
         found |= zip(names, changes, strict=True)

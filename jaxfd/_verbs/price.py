@@ -84,7 +84,7 @@ def price(
 
 def price_of_many(contract: Contract, market: Market, model: Model) -> Array:
     """As `unchecked_price`, by one forward solve if that is quicker than one for each option."""
-    many = math.prod(contract.shape) > _MANY and model.one_factor and not model.deterministic_vol
-    suits = many and np.all(Dupire().supports(contract, market, model))
+    many = math.prod(contract.shape) > (_MANY if model.one_factor else 1)
+    suits = many and not model.scale_free and np.all(Dupire().supports(contract, market, model))
     suits = suits and np.all(getattr(contract, "strike", 0.0) > 0) and np.all(market.spot > 0)
     return unchecked_price(contract, market, model, Dupire() if suits else None)

@@ -12,19 +12,22 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, as_events
 from jaxfd._inputs.fields import INCREASING, Input, batch_shape, leaves, number
 from jaxfd._markets.market import Market
-from jaxfd._methods.coverage import Coverage
+from jaxfd._methods.coverage import FEW_JUMPS, Coverage
 from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.monte_carlo.sampler import normals
 from jaxfd._methods.monte_carlo.schedule import steps_of
 from jaxfd._methods.monte_carlo.walk import Walk
 from jaxfd._models.base import Model
+from jaxfd._models.merton import Merton
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced
+from jaxfd._numerics.refusals import no_slope
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import dispatch
 
 _MAX_SPOTS = 10**8
+_COUNTED = "a path has no slope in the intensity of jumps, since it has a whole number of them"
 
 
 class _Dates(Input):
@@ -34,7 +37,7 @@ class _Dates(Input):
 class _Simulation(MonteCarlo):
     """Paths that land on a Bermudan's dates. With no error to estimate, one path is enough."""
 
-    coverage: ClassVar = (Coverage(),)
+    coverage: ClassVar = (Coverage(requirements=(FEW_JUMPS,)),)
     fewest_paths: ClassVar[int] = 1
 
 
@@ -48,6 +51,8 @@ def _paths(
     spots = walk.run(noise, method.paths, keep=True)[2]
     taken = jnp.sum(steps.live & (steps.end <= dates.times[:, None, None]), axis=1)[:, None]
     at_dates = jnp.take_along_axis(spots, jnp.maximum(taken - 1, 0), axis=0)
+    if (jumps := model.jump_process()) is not None:
+        at_dates += no_slope(_COUNTED, jumps.intensity)
     return jnp.where(taken > 0, at_dates, market.spot).T
 
 
@@ -80,7 +85,7 @@ def simulate(
         Spots, shaped `(*batch, paths, times)`.
     """
     check_types(market=(market, Market, "Market(...)"), model=(model, Model, "BlackScholes(...)"))
-    if not (model.one_factor or isinstance(model, StochasticVol)):
+    if not (model.one_factor or isinstance(model, Merton | StochasticVol)):
         raise ValueError(
             f"simulate needs a model of one asset, which {type(model).__name__} is not"
         )

@@ -13,9 +13,9 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._markets.market import Market, carry, interest
+from jaxfd._markets.market import Market, carry, interest, paid
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
-from jaxfd._methods.forward_equation import MOST_BLOCKS, Layout, Readout, diffusion, paid
+from jaxfd._methods.forward_equation import MOST_BLOCKS, Layout, Readout, diffusion
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.grids import Field
 from jaxfd._numerics.interpolation import polynomial

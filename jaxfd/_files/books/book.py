@@ -43,12 +43,15 @@ class Book:
     dividend_yield: np.ndarray
     dividend_times: np.ndarray | None
     dividend_amounts: np.ndarray | None
+    dividend_fractions: np.ndarray | None
     exercise_times: np.ndarray | None
     # The contracts that occur, and each row's.
     families: tuple[str, ...]
     family: np.ndarray
     payoff: np.ndarray
-    is_heston: np.ndarray
+    # The name of each row's model, or nothing for Black and Scholes's.
+    model: np.ndarray
+    escrowed: np.ndarray
     # Further terms, each of which means something in the rows of one family.
     terms: Mapping[str, np.ndarray]
 

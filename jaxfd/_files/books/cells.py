@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfd._files.books.times import Calendar
 from jaxfd._files.fractions import read_fractions
-from jaxfd._files.keywords import parse_keywords
+from jaxfd._files.keywords import FLAGS, parse_keywords
 from jaxfd._files.numbers import parse_numbers
 from jaxfd._files.statuses import Statuses
 from jaxfd._files.table import Table
@@ -90,3 +90,10 @@ class Cells:
         values = self.fractions(role, "vol")
         self.reject(values < 0, role, "is negative")
         return values
+
+    def shares(self, role: str, sort: str) -> np.ndarray:
+        """As `fractions`, with NaN for an empty cell."""
+        return self.only(self.filled(role)).fractions(role, sort)
+
+    def flags(self, role: str) -> np.ndarray:
+        return self.words(role, FLAGS, "false") == "true"

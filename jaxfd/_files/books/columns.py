@@ -3,17 +3,34 @@
 import difflib
 
 from jaxfd._files.errors import column_flag, listed, quoted
-from jaxfd._files.keywords import AVERAGES, CONTRACTS, EXERCISES, KINDS, PAYOFFS, holds_keywords
+from jaxfd._files.keywords import (
+    AVERAGES,
+    CONTRACTS,
+    EXERCISES,
+    KINDS,
+    PAID,
+    PAYOFFS,
+    holds_keywords,
+)
 from jaxfd._files.names import Vocabulary, key
 from jaxfd._files.table import Table
 
 VOCABULARY = Vocabulary("book")
-SCHEDULES = ("dividend", "exercise", "monitoring", "fixing")
+SCHEDULES = ("dividend", "exercise", "monitoring", "fixing", "observation")
 _KEYWORDS = {"kind": KINDS, "exercise": EXERCISES, "contract": CONTRACTS}
 # These names are as often something else, and count only if their cells hold such words,
-_WORDY = {"contract": CONTRACTS, "payoff": PAYOFFS, "average": AVERAGES}
+_WORDY = {"contract": CONTRACTS, "payoff": PAYOFFS, "average": AVERAGES, "paid": PAID}
 # or if the book has one of these other columns.
-_COMPANIONS = {"theta": {"v0"}, "correlation": {"v0", "spot2"}}
+_COMPANIONS = {
+    "theta": {"v0"},
+    "beta": {"vol_of_vol"},
+    "level": {"beta"},
+    "correlation": {"v0", "spot2", "beta"},
+    "intensity": {"jump_mean", "jump_vol"},
+    "moneyness": {"start", "start_days"},
+    "accrued": {"observation_days", "observation_times"},
+    **{role: {"autocall"} for role in ("initial", "coupon", "knock_in", "memory", "continuous")},
+}
 # Whether these are used at all depends on what their cells hold.
 _TOLD_BY_CELLS = ("symbol", "side")
 # Without these a row is still priced, so a misspelling would change its price unseen.
@@ -21,6 +38,12 @@ _OPTIONAL = (
     *("dividend_yield", "dividend_days", "dividend_times", "dividend_amounts", "dividend_yield2"),
     *("barrier", "lower", "upper", "rebate", "monitoring_times", "monitoring_days"),
     *("fixing_times", "fixing_days", "past_average"),
+    *("escrowed", "window_start", "window_end", "extreme"),
+)
+# The same goes for these, in a book that has observation dates.
+_OPTIONAL_ON_DATES = (
+    *("local_floor", "local_cap", "global_floor", "global_cap", "last_fixing", "accrued"),
+    *("coupon", "coupon_barrier", "knock_in", "memory", "knocked_in", "missed_coupons"),
 )
 
 
@@ -96,7 +119,7 @@ def _about_slips(unused: list[str], settled: set[str]) -> list[str]:
             settled = settled | pair
     suspects = {
         column: role
-        for role in _OPTIONAL
+        for role in _OPTIONAL + _OPTIONAL_ON_DATES * ("observation_days" in settled)
         if role not in settled and (column := near_miss(role, unused))
     }
     if "dividend_yield" not in settled:

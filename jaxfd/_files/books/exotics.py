@@ -1,46 +1,122 @@
-"""The columns that make a row of a book a digital, a barrier, an Asian, or on two assets."""
+"""Which contract each row of a book is; and the columns of digitals, barriers, Asians and pairs."""
 
 import numpy as np
 
+from jaxfd._files.books import structured
 from jaxfd._files.books.cells import Cells
-from jaxfd._files.books.schedules import read_contract_dates
-from jaxfd._files.keywords import AVERAGES, BARRIER_TYPES, CONTRACTS, PAYOFFS
+from jaxfd._files.books.models import read_correlation
+from jaxfd._files.books.schedules import read_contract_dates, read_time
+from jaxfd._files.books.structured import Terms
+from jaxfd._files.keywords import AVERAGES, BARRIER_TYPES, CONTRACTS, PAID, PAYOFFS
+from jaxfd._files.names import key
 from jaxfd._inputs.conversions import DAYS_PER_YEAR
 
-Terms = dict[str, np.ndarray]
-
+_MONITORING = ("monitoring_days", "monitoring_times")
+_WINDOW = ("window_start", "window_start_days", "window_end", "window_end_days")
+_BARRIER = ("barrier_type", "barrier", "lower", "upper", *_MONITORING, *_WINDOW)
+# A filled cell makes its row one of these, unless an earlier one shares the column.
 _MARKS = {
+    "touch": (),
+    "lookback": ("extreme",),
+    "forward_start": (),
+    "cliquet": ("local_floor", "local_cap", "global_floor", "global_cap"),
+    "autocallable": ("autocall",),
     "digital": ("payout",),
-    "barrier": ("barrier_type", "barrier", "lower", "upper", "monitoring_days", "monitoring_times"),
+    "barrier": _BARRIER,
     "asian": ("average", "fixing_days", "fixing_times", "past_average"),
     "two_asset": ("spot2", "vol2"),
 }
+_SHARED = {"touch": ("payout", *_BARRIER), "lookback": _MONITORING, "autocallable": _MONITORING}
 _ASIAN_PAYOFFS = ("average_price", "average_strike")
+
+STRUCK = ("vanilla", "digital", "barrier", "asian", "two_asset")
+"""These have a strike, a kind and a style of exercise. The others are all European."""
 
 
 def read_families(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each row's contract, told by the cells it fills, and the name of its payoff, if any."""
     named, payoff = cells.words("contract", CONTRACTS, ""), cells.words("payoff", PAYOFFS, "")
-    marked = {family: cells.filled(*roles) | (named == family) for family, roles in _MARKS.items()}
+    marked: dict[str, np.ndarray] = {}
+    for family, roles in _MARKS.items():
+        marked[family] = named == family
+        for role in cells.columns.keys() & roles:
+            sharing = [marked[x] for x, shared in _SHARED.items() if role in shared]
+            marked[family] |= cells.filled(role) & ~np.any(sharing, axis=0)
+    # A plain "start" is as often the day on which the trade was made.
+    starts = [
+        x for x in ("start", "start_days") if key(cells.columns.get(x, "")).startswith("forward")
+    ]
+    marked["forward_start"] |= cells.filled(*starts)
     averaged = np.isin(payoff, _ASIAN_PAYOFFS)
-    marked["asian"] |= averaged
+    marked["asian"] |= averaged & ~marked["lookback"]
     marked["two_asset"] |= (payoff != "") & ~averaged
     families = np.where(named == "vanilla", named, "")
     for family, rows in marked.items():
         for other in np.unique(families[rows & (families != "")]):
             cells.statuses.reject(rows & (families == other), f"mixes {other} and {family} terms")
-        families = np.where(rows, family, families)
+        families = np.where(rows, family, families) if rows.any() else families
+    unclear = (
+        marked["lookback"] & averaged & (cells.filled("strike") == (payoff == "average_strike"))
+    )
+    cells.statuses.reject(
+        unclear, "a lookback has a strike if that is fixed, and none if it floats"
+    )
     return np.where(families == "", "vanilla", families), payoff
 
 
 def read_terms(cells: Cells, families: np.ndarray, payoff: np.ndarray, expiry: np.ndarray) -> Terms:
-    """The further terms of each family that the book has."""
+    """The further terms of each family that the book has. `family.name` is an argument's own."""
     readers = {"digital": _digital, "barrier": _barrier, "asian": _asian, "two_asset": _two_asset}
     terms: Terms = {}
     for family, read in readers.items():
         if (rows := families == family).any():
             terms |= read(cells.only(rows), payoff, expiry)
+    for family, arguments in _ARGUMENTS.items():
+        if (rows := families == family).any():
+            found = arguments(cells.only(rows), expiry)
+            terms |= {f"{family}.{name}": values for name, values in found.items()}
+    late = cells.filled("exercise_from", "exercise_from_days")
+    cells.statuses.reject(late & (families != "vanilla"), "only a vanilla takes exercise_from")
     return terms
+
+
+def _vanilla(cells: Cells, expiry: np.ndarray) -> Terms:
+    if cells.columns.keys().isdisjoint(("exercise_from", "exercise_from_days")):
+        return {}
+    start = read_time(cells, "exercise_from")
+    cells.statuses.reject(start > expiry, "exercise_from is after expiry")
+    return {"exercise_from": np.where(start > 0, start, np.nan)}
+
+
+def _window(cells: Cells, expiry: np.ndarray) -> Terms:
+    start, end = (read_time(cells, f"window_{side}") for side in ("start", "end"))
+    given = ~(np.isnan(start) & np.isnan(end))
+    start, end = np.nan_to_num(start), np.where(np.isnan(end), expiry, end)
+    cells.statuses.reject(given & (start >= np.minimum(end, expiry)), "its window opens too late")
+    return {
+        "window_start": np.where(given, start, np.nan),
+        "window_end": np.where(given, end, np.nan),
+    }
+
+
+def _touch(cells: Cells, expiry: np.ndarray) -> Terms:
+    terms = _barrier(cells, expiry, expiry) | _window(cells, expiry)
+    terms |= {"payout": cells.amounts("payout", 1.0), "paid": cells.words("paid", PAID, "expiry")}
+    reject = cells.statuses.reject
+    reject(terms.pop("rebate") > 0, "a touch has a payout, and no rebate")
+    reject((terms["paid"] == "touch") & (terms["knock"] == "out"), "a no-touch is paid at expiry")
+    return terms
+
+
+_ARGUMENTS = {
+    "vanilla": _vanilla,
+    "barrier": _window,
+    "touch": _touch,
+    "lookback": structured.lookback,
+    "forward_start": structured.forward_start,
+    "cliquet": structured.cliquet,
+    "autocallable": structured.autocallable,
+}
 
 
 def _digital(cells: Cells, payoff: np.ndarray, expiry: np.ndarray) -> Terms:
@@ -103,16 +179,3 @@ def _two_asset(cells: Cells, payoff: np.ndarray, expiry: np.ndarray) -> Terms:
         "weights": np.stack([cells.positive(role, 1.0) for role in ("weight1", "weight2")], -1),
         "strike2": cells.only(payoff == "dual").numbers("strike2"),
     }
-
-
-def read_correlation(cells: Cells) -> np.ndarray:
-    values = cells.numbers("correlation", percent=True)
-    cells.reject(np.abs(values) > 1, "correlation", "is not from -1 to 1")
-    return values
-
-
-def read_heston(cells: Cells) -> Terms:
-    """The parameters, as a row of five for each option."""
-    v0, theta, vol_of_vol = (cells.amounts(role) for role in ("v0", "theta", "vol_of_vol"))
-    parameters = v0, cells.positive("kappa"), theta, vol_of_vol, read_correlation(cells)
-    return {"heston": np.stack(parameters, -1)}

@@ -6,9 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfd._contracts.asian import Asian
+from jaxfd._contracts.autocallable import Autocallable
 from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.cliquet import Cliquet
 from jaxfd._contracts.digital import Digital
+from jaxfd._contracts.forward_start import ForwardStart
+from jaxfd._contracts.lookback import Lookback
+from jaxfd._contracts.touch import Touch
 from jaxfd._contracts.two_assets import TwoAsset
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._files.books.book import Book
@@ -16,8 +21,11 @@ from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
+from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.heston import Heston
+from jaxfd._models.merton import Merton
+from jaxfd._models.sabr import SABR
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 
 Inputs = tuple[Contract, Market, Model]
@@ -30,20 +38,33 @@ class Setting(NamedTuple):
     model: Model | None = None
 
 
+def _arguments(book: Book, family: str) -> dict[str, np.ndarray]:
+    prefix = f"{family}."
+    return {key.removeprefix(prefix): x for key, x in book.terms.items() if key.startswith(prefix)}
+
+
+def _is_given(values: np.ndarray) -> np.ndarray:
+    return values.any(-1) if values.ndim > 1 else values == values
+
+
 def lots(book: Book, given: Setting) -> Iterator[tuple[np.ndarray, Inputs]]:
-    """Each lot's positions among the rows that are ok, and what to price."""
-    dated = book.terms.get("dated", False)
+    """Each lot's positions among the rows that are ok, and what to price.
+
+    The rows of a lot have one kind of model and of dividends, and leave out the same terms.
+    """
     for family in book.families:
+        traits = [book.model == name for name in ("heston", "bates", "merton", "sabr")]
+        traits += [book.escrowed, *map(_is_given, _arguments(book, family).values())]
+        traits += [book.terms["dated"]] if family == "asian" else []
         members = book.family == family
-        for rows in (members & (book.is_heston == heston) for heston in (False, True)):
-            for part in (rows & dated, rows & ~np.asarray(dated)) if family == "asian" else (rows,):
-                if (index := np.flatnonzero(part)).size:
-                    lot = book.take(index)
-                    market, model = (
-                        given.market or _market(lot, family),
-                        given.model or _model(lot, family),
-                    )
-                    yield index, (_contract(lot, family), market, model)
+        codes = np.zeros(len(members), int) + sum(x * 2**k for k, x in enumerate(traits) if x.any())
+        for code in np.unique(codes[members]):
+            lot = book.take(index := np.flatnonzero(members & (codes == code)))
+            market = given.market or _market(lot, family)
+            yield (
+                index,
+                (_contract(lot, family), market, given.model or _model(lot, family, market)),
+            )
 
 
 def _dates(times: np.ndarray | None) -> np.ndarray | None:
@@ -56,12 +77,29 @@ def _dates(times: np.ndarray | None) -> np.ndarray | None:
 def _contract(lot: Book, family: str) -> Contract:
     terms = lot.terms
     common: tuple = lot.strike, lot.expiry, lot.kind, lot.exercise, _dates(lot.exercise_times)
+    own: dict[str, Any] = {
+        name: _dates(x) if x.ndim > 1 else x
+        for name, x in _arguments(lot, family).items()
+        if _is_given(x).all()
+    }
+    if "window_start" in own:
+        own["window"] = own.pop("window_start"), own.pop("window_end")
     match family:
+        case "touch":
+            return Touch(lot.expiry, **own)
+        case "lookback":
+            return Lookback(lot.expiry, lot.kind, **own)
+        case "forward_start":
+            return ForwardStart(expiry=lot.expiry, kind=lot.kind, **own)
+        case "cliquet":
+            return Cliquet(**own)
+        case "autocallable":
+            return Autocallable(**own)
         case "digital":
             return Digital(*common, payout=terms["payout"])
         case "barrier":
-            levels = {name: terms[name] for name in ("lower", "upper", "knock", "rebate")}
-            return Barrier(*common, **levels, monitoring_times=_dates(terms["monitoring_times"]))
+            own |= {name: terms[name] for name in ("lower", "upper", "knock", "rebate")}
+            return Barrier(*common, **own, monitoring_times=_dates(terms["monitoring_times"]))
         case "asian":
             past: dict[str, Any] = {"past_years": terms["past"]}
             if terms["dated"].all():
@@ -78,7 +116,7 @@ def _contract(lot: Book, family: str) -> Contract:
             return TwoAsset(
                 *common, payoff=lot.payoff, weights=terms["weights"], second_strike=second
             )
-    return Vanilla(*common)
+    return Vanilla(*common, **own)
 
 
 def _both(lot: Book, name: str) -> np.ndarray:
@@ -90,11 +128,23 @@ def _market(lot: Book, family: str) -> Market:
         return TwoAssetMarket(_both(lot, "spot"), lot.rate, _both(lot, "dividend_yield"))
     dividends = None
     if lot.dividend_times is not None and lot.dividend_amounts is not None:
-        dividends = Dividends(lot.dividend_times, lot.dividend_amounts)
+        shares = lot.dividend_fractions
+        shares = shares if shares is not None and shares.any() else None
+        dividends = Dividends(lot.dividend_times, lot.dividend_amounts, shares, lot.escrowed[0])
     return Market(lot.spot, lot.rate, lot.dividend_yield, dividends)
 
 
-def _model(lot: Book, family: str) -> Model:
+def _model(lot: Book, family: str, market: Market) -> Model:
     if family == "two_asset":
         return TwoAssetBlackScholes(_both(lot, "vol"), lot.terms["correlation"])
-    return Heston(*lot.terms["heston"].T) if lot.is_heston.all() else BlackScholes(lot.vol)
+    match lot.model[0]:
+        case "heston":
+            return Heston(*lot.terms["heston"].T)
+        case "bates":
+            return Bates(*lot.terms["heston"].T, *lot.terms["jumps"].T)
+        case "merton":
+            return Merton(lot.vol, *lot.terms["jumps"].T)
+        case "sabr":
+            beta, level, *others = lot.terms["sabr"].T
+            return SABR(lot.vol, beta, np.where(np.isnan(level), market.spot, level), *others)
+    return BlackScholes(lot.vol)

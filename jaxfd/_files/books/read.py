@@ -9,9 +9,16 @@ from jaxfd._files.books import positions
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
-from jaxfd._files.books.exotics import read_families, read_heston, read_terms
+from jaxfd._files.books.exotics import STRUCK, read_families, read_terms
 from jaxfd._files.books.lots import Setting
-from jaxfd._files.books.schedules import read_dividends, read_exercise_times
+from jaxfd._files.books.models import JUMP_ROLES, read_models
+from jaxfd._files.books.schedules import (
+    ROUNDING,
+    read_dividends,
+    read_exercise_times,
+    read_observations,
+)
+from jaxfd._files.books.structured import SCHEDULED
 from jaxfd._files.books.times import Calendar
 from jaxfd._files.chains.symbols import Terms
 from jaxfd._files.dates import LONGEST_YEARS
@@ -25,7 +32,14 @@ from jaxfd._files.errors import (
     quoted,
 )
 from jaxfd._files.fractions import given_fraction, read_fractions
-from jaxfd._files.keywords import CONTRACTS, EXERCISES, KINDS, PAYOFFS, given_keyword
+from jaxfd._files.keywords import (
+    CONTRACTS,
+    EXERCISES,
+    KINDS,
+    PAYOFFS,
+    given_keyword,
+    parse_keywords,
+)
 from jaxfd._files.numbers import given_positive
 from jaxfd._files.parts import read_parts
 from jaxfd._files.reader import source_name
@@ -37,9 +51,10 @@ from jaxfd._files.table import Table, joined
 _FLAG_VALUES = {"spot": "PRICE", "exercise": "european|american", "rate": "RATE", "payoff": "NAME"}
 _MARKET_ROLES = (
     *("spot", "rate", "dividend_yield"),
-    *("dividend_days", "dividend_times", "dividend_amounts"),
+    *("dividend_days", "dividend_times", "dividend_amounts", "dividend_fractions", "escrowed"),
 )
-_MODEL_ROLES = ("vol", "v0", "kappa", "theta", "vol_of_vol")
+_HESTON_ROLES = ("kappa", "theta", "vol_of_vol")
+_MODEL_ROLES = ("vol", "v0", *_HESTON_ROLES, *JUMP_ROLES, "beta", "level")
 _NOTHING = Setting()
 
 
@@ -103,18 +118,32 @@ def _screened(
                 f"one --spot cannot serve {listed(names)}: give the book a spot column"
             )
 
-    kind, styles = cells.words("kind", KINDS), cells.words("exercise", EXERCISES)
     family, payoff = read_families(cells)
-    paired, is_heston = family == "two_asset", cells.filled("v0")
+    paired, struck, is_heston = family == "two_asset", np.isin(family, STRUCK), cells.filled("v0")
+    sided = struck | np.isin(family, ("lookback", "forward_start"))
+    kind = cells.only(sided).words("kind", KINDS)
+    styles = cells.only(struck | cells.filled("exercise")).words("exercise", EXERCISES)
+    if "exercise" in columns:
+        cells.reject(
+            ~struck & ~np.isin(styles, ("", "european")),
+            "exercise",
+            "must be european for this contract",
+        )
+    styles = styles if struck.all() else np.where(struck, styles, "european")
     spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
     market, model = setting
     if market is None:
         spot = np.full(len(table), given["spot"]) if given["spot"] else cells.positive("spot")
-    floats = payoff == "average_strike"
+    floats = (payoff == "average_strike") | ~struck
     strike = np.where(floats, 1.0, cells.only(~floats).numbers("strike"))
     free = (strike == 0) & np.isin(family, ("vanilla", "digital"))
     cells.reject(~paired & (strike <= 0) & ~free, "strike", "is not positive")
-    expiry = read_expiry(calendar, columns)
+    cells.reject(
+        ~struck & (family != "lookback") & cells.filled("strike"),
+        "strike",
+        "is no term of this contract",
+    )
+    expiry = _expiries(cells, columns, np.isin(family, SCHEDULED))
     marks = None
     if model is None and columns.keys().isdisjoint(("vol", "v0")):
         marks = positions.read_marks(cells)
@@ -128,14 +157,19 @@ def _screened(
     exercise_times = read_exercise_times(calendar, columns, expiry, styles == "bermudan")
     dividends = read_dividends(calendar, columns, expiry)
     terms = read_terms(cells, family, payoff, expiry)
-    if is_heston.any():
-        terms |= read_heston(cells.only(is_heston))
-        statuses.reject(is_heston & cells.filled("vol"), "has both a vol and Heston's parameters")
-    statuses.reject(paired & (is_heston | (model is not None)), "two assets need two plain vols")
+    models, parameters = read_models(cells)
+    terms, escrowed = terms | parameters, cells.flags("escrowed")
+    cells.reject((models == "sabr") & (vol == 0), "vol", "is not positive")
+    statuses.reject(
+        (models != "") & (marks is not None), "needs a vol: a mark gives only a plain one"
+    )
+    statuses.reject(
+        paired & ((models != "") | (model is not None)), "two assets need two plain vols"
+    )
     statuses.reject(paired & (market is not None), "two assets need the book's own spots")
     if dividends:
         statuses.reject(
-            paired & (dividends[1].lists.counts > 0), "two assets pay no cash dividends"
+            paired & (dividends[0].lists.counts > 0), "two assets pay no cash dividends"
         )
 
     ok = statuses.ok
@@ -156,15 +190,33 @@ def _screened(
         dividend_yield=dividend_yield[ok],
         dividend_times=dividends[0].padded(ok) if dividends else None,
         dividend_amounts=dividends[1].padded(ok) if dividends else None,
+        dividend_fractions=dividends[2].padded(ok)
+        if dividends and "dividend_fractions" in columns
+        else None,
         exercise_times=exercise_times.padded(ok) if exercise_times else None,
         families=tuple(
             each for each in dict.fromkeys(CONTRACTS.values()) if (family == each).any()
         ),
         family=family[ok],
         payoff=payoff[ok],
-        is_heston=is_heston[ok],
+        model=models[ok],
+        escrowed=escrowed[ok],
         terms={name: values[ok] for name, values in terms.items()},
     )
+
+
+def _expiries(cells: Cells, columns: dict[str, str], scheduled: np.ndarray) -> np.ndarray:
+    """A row that is `scheduled` expires on its last date, and need not say so."""
+    stated = ~scheduled | cells.filled("expiry", "days")
+    expiry = read_expiry(cells.only(stated).calendar, columns)
+    cells.statuses.reject(stated & np.isnan(expiry), "needs a column for its expiry")
+    if not scheduled.any():
+        return expiry
+    last = read_observations(cells.only(scheduled)).max(-1, initial=0.0)
+    cells.statuses.reject(
+        scheduled & (np.abs(expiry - last) > ROUNDING), "its last date is not its expiry"
+    )
+    return np.where(scheduled, last, expiry)
 
 
 def only_table(tables: list[Table], name: str) -> Table:
@@ -200,8 +252,16 @@ def _settle_columns(
 
     has = {*columns, *(role for role, value in given.items() if value is not None)}
     needed = [r for r in ("kind", "exercise", "spot", "strike", "vol", "rate") if r not in ignored]
+    if _has_unstruck(table, columns):
+        # Any row that does need one of these gets a status.
+        has |= {
+            "kind",
+            "exercise",
+            "strike",
+            *["expiry"] * bool(has & {"observation_days", "observation_times"}),
+        }
     if "v0" in has:
-        needed = [*(role for role in needed if role != "vol"), *_MODEL_ROLES[-3:], "correlation"]
+        needed = [*(role for role in needed if role != "vol"), *_HESTON_ROLES, "correlation"]
     elif not has.isdisjoint(positions.MARKS):
         needed = [role for role in needed if role != "vol"]
     if "spot2" in has:
@@ -211,8 +271,8 @@ def _settle_columns(
     if "expiry" not in has:
         needed.append("days")
     if has & {"dividend_days", "dividend_times"}:
-        needed.append("dividend_amounts")
-    elif "dividend_amounts" in has:
+        needed += [] if "dividend_fractions" in has else ["dividend_amounts"]
+    elif has & {"dividend_amounts", "dividend_fractions"}:
         needed.append("dividend_days")
     lacking = [_question(table, role) for role in needed if role not in has]
 
@@ -225,6 +285,14 @@ def _settle_columns(
     if lacking or questions:
         refusal = missing(name, lacking + questions)
         raise InputError(f"{refusal}\nIts columns are: {listed(table.frame.columns, 40)}")
+
+
+def _has_unstruck(table: Table, columns: dict[str, str]) -> bool:
+    """Whether it has contracts that lack a strike or a style of exercise."""
+    others = {word: name for word, name in CONTRACTS.items() if name not in STRUCK}
+    named = "contract" in columns and parse_keywords(table.frame[columns["contract"]], others)
+    told = columns.keys() & {"observation_days", "observation_times", "extreme", "moneyness"}
+    return bool(told) or (named is not False and bool(np.any(named != "")))
 
 
 def _question(table: Table, role: str) -> str:

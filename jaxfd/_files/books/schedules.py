@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.times import Calendar, Lists, split_lists
+from jaxfd._files.dates import LONGEST_YEARS
 from jaxfd._files.numbers import parse_numbers
 
 # Years typed to a few decimals can land this far (half a day) past an expiry given in days.
-_ROUNDING = 0.5 / 365
+ROUNDING = 0.5 / 365
 
 
 class Schedule(NamedTuple):
@@ -24,31 +25,95 @@ class Schedule(NamedTuple):
 
 def read_dividends(
     calendar: Calendar, columns: dict[str, str], expiry: np.ndarray
-) -> tuple[Schedule, Schedule] | None:
-    """Ex-dates and amounts, or `None` if the book has no columns for them."""
+) -> tuple[Schedule, ...] | None:
+    """Ex-dates, amounts and fractions, or `None` if the book has no columns for them."""
     table, statuses = calendar.table, calendar.statuses
     times = _read_times(calendar, columns, "dividend")
     if times is None:
         return None
-    cells = table.frame[columns["dividend_amounts"]]
-    lists = split_lists(table, cells.name, statuses)
-    amounts = parse_numbers(table, lists.items, mark=lists.mark).values
-    statuses.reject_cells(lists.any(np.isnan(amounts)), cells, "is not a list like 0.5;0.5")
-    statuses.reject_cells(lists.any(amounts < 0), cells, "has a negative amount")
-    # A lone 0 is how many people write "no dividends".
-    none = (times.lists.counts == 0) & ~lists.any(amounts != 0)
-    statuses.reject_cells(
-        (lists.counts != times.lists.counts) & ~none,
-        cells,
-        f"does not have one amount for each entry of {times.lists.items.name}",
-    )
-    kept = ~none[lists.rows]
-    lists = lists._replace(rows=lists.rows[kept], counts=np.where(none, 0, lists.counts))
+    roles, counts = ("dividend_amounts", "dividend_fractions"), times.lists.counts
+    found = {
+        role: read_list(calendar, columns[role], role == roles[1])
+        for role in roles
+        if role in columns
+    }
+    listed = sum(lists.counts for lists, _ in found.values()) > 0
+    sizes = {role: np.zeros(len(times.values)) for role in roles}
+    for role, (lists, values) in found.items():
+        cells, what = table.frame[columns[role]], role[len("dividend_") : -1]
+        statuses.reject_cells(lists.any(values < 0), cells, f"has a negative {what}")
+        # A lone 0 is how many people write "no dividends".
+        none = ((counts == 0) & ~lists.any(values != 0)) | (listed & (lists.counts == 0))
+        problem = f"does not have one {what} for each entry of {times.lists.items.name}"
+        statuses.reject_cells((lists.counts != counts) & ~none, cells, problem)
+        matches = lists.counts == counts
+        sizes[role][matches[times.lists.rows]] = values[matches[lists.rows]]
+        if what == "fraction":
+            statuses.reject_cells(
+                lists.any(values >= 0.5), cells, "is half the spot or more: 2% is 0.02"
+            )
 
     outside = (times.values <= 0) | (times.values > expiry[times.lists.rows])
     if count := int((times.lists.any(outside) & statuses.ok).sum()):
         table.notes.add("ex-dates that are today, past or after expiry are ignored", count)
-    return times, Schedule(lists, amounts[kept])
+    return times, *(Schedule(times.lists, sizes[role]) for role in roles)
+
+
+def read_list(calendar: Calendar, column: str, percent: bool) -> Schedule:
+    """A column of lists of numbers."""
+    table, statuses = calendar.table, calendar.statuses
+    lists = split_lists(table, column, statuses)
+    values, _, signed = parse_numbers(table, lists.items, mark=lists.mark, percent=percent)
+    statuses.reject_cells(
+        lists.any(np.isnan(values)), table.frame[column], "is not a list like 0.5;0.5"
+    )
+    return Schedule(
+        lists,
+        np.where(signed | ~np.bool_(percent and table.in_percent(column)), values, values / 100),
+    )
+
+
+def read_time(cells: Cells, role: str) -> np.ndarray:
+    """One time for each row, given as days, years or a date; and NaN where there is none."""
+    times, calendar = np.full(len(cells.table), np.nan), cells.calendar
+    for name in cells.columns.keys() & {role, f"{role}_days"}:
+        rows = np.flatnonzero(cells.filled(name) & cells.statuses.scope)
+        own = cells.table.frame[cells.columns[name]].gather(rows)
+        times[rows] = (
+            calendar.from_years_or_dates(own, rows) if name == role else calendar.from_days(own)
+        )
+        cells.reject(
+            cells.filled(name) & ~(np.abs(times) <= LONGEST_YEARS), name, "is not a time or a date"
+        )
+    cells.statuses.reject(
+        cells.filled(role) & cells.filled(f"{role}_days"), f"has both {role} and {role}_days"
+    )
+    return times
+
+
+def read_observations(cells: Cells) -> np.ndarray:
+    """Each row's rising dates, past ones included, padded with zeros."""
+    schedule = _read_times(cells.calendar, cells.columns, "observation")
+    if schedule is None:
+        cells.statuses.reject(cells.statuses.scope, "needs observation_days or observation_times")
+        return np.zeros((len(cells.table), 1))
+    (lists, times), reject = schedule, cells.statuses.reject_cells
+    column, follows = cells.table.frame[lists.items.name], np.diff(lists.rows, prepend=-1) == 0
+    reject(~lists.any(times > 0), column, "has no date after today")
+    reject(lists.any(follows & (np.diff(times, prepend=0.0) < 1e-8)), column, "does not rise")
+    reject(
+        lists.any(times > LONGEST_YEARS), column, f"is over {LONGEST_YEARS} years: are they days?"
+    )
+    return in_scope(cells, schedule)
+
+
+def in_scope(cells: Cells, schedule: Schedule) -> np.ndarray:
+    """The lists of the rows being read, with a row of zeros for each of the others."""
+    wanted = cells.statuses.ok & cells.statuses.scope
+    found = schedule.lists.padded(schedule.values, wanted)
+    padded = np.zeros((len(wanted), found.shape[1]))
+    padded[wanted] = found
+    return padded
 
 
 def read_exercise_times(
@@ -64,7 +129,7 @@ def read_exercise_times(
     cells, last = table.frame[lists.items.name], expiry[lists.rows]
     statuses.reject_cells(bermudan & ~lists.any(times > 0), cells, "has no date after today")
     statuses.reject_cells(
-        bermudan & lists.any(times > last + _ROUNDING), cells, "has a date after expiry"
+        bermudan & lists.any(times > last + ROUNDING), cells, "has a date after expiry"
     )
     if count := int((~bermudan & (lists.counts > 0) & statuses.ok).sum()):
         table.notes.add("exercise dates of options that are not bermudan are ignored", count)
@@ -85,12 +150,8 @@ def read_contract_dates(
     if past_matters:
         reject(lists.any(times <= 0), column, "has a date that belongs in past_fixings")
     reject((lists.counts > 0) & ~lists.any(times > 0), column, "has no date after today")
-    reject(lists.any(times > last + _ROUNDING), column, "has a date after expiry")
-    wanted = cells.statuses.ok & cells.statuses.scope
-    found = lists.padded(np.clip(times, 0, last), wanted)
-    padded = np.zeros((len(expiry), found.shape[1]))
-    padded[wanted] = found
-    return padded
+    reject(lists.any(times > last + ROUNDING), column, "has a date after expiry")
+    return in_scope(cells, Schedule(lists, np.clip(times, 0, last)))
 
 
 def _read_times(calendar: Calendar, columns: Mapping[str, str], what: str) -> Schedule | None:

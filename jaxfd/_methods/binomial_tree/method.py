@@ -16,7 +16,7 @@ from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.base import Method, private
 from jaxfd._methods.binomial_tree.lattice import roll_back
-from jaxfd._methods.coverage import NO_CASH, PLAIN, Coverage, Requirement
+from jaxfd._methods.coverage import NO_CASH, NO_WAIT, PLAIN, Coverage, Requirement
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics import safe
@@ -114,7 +114,9 @@ class BinomialTree(Method):
     smooth: bool = eqx.field(static=True, default=True, kw_only=True)
     _may_be_american: bool = private(True)
 
-    coverage: ClassVar = (Coverage((Contract,), (BlackScholes,), (PLAIN, _NO_CORNERS, NO_CASH)),)
+    coverage: ClassVar = (
+        Coverage((Contract,), (BlackScholes,), (PLAIN, _NO_CORNERS, NO_WAIT, NO_CASH)),
+    )
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 8)
     steps_in_time: ClassVar[bool] = True
     mixes_with_rates: ClassVar[bool] = False

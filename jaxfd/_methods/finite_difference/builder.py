@@ -1,18 +1,22 @@
 """Assembling the problem: its axes, from the contract and the model, and then their sizes."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
-from jax import lax
+from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.lookback import Lookback
+from jaxfd._contracts.resetting import Resetting
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
-from jaxfd._methods.events import accrues, events_of
+from jaxfd._methods.events import Events, accrues, events_of
 from jaxfd._methods.finite_difference.claim import Claim, levels_of
-from jaxfd._methods.finite_difference.frame import frame_of
+from jaxfd._methods.finite_difference.frame import Frame, frame_of
+from jaxfd._methods.finite_difference.jumps import MOST_JUMP_BLOCKS, for_jumps
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
 from jaxfd._methods.finite_difference.one_factor import OneFactor
 from jaxfd._methods.finite_difference.problem import PricingProblem
@@ -33,6 +37,7 @@ from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._pde.meshers.time import most_graded_blocks
+from jaxfd._pde.timeline import Timeline
 
 # An American on a state that accrues takes this many times the steps.
 _ACCRUAL_STEPS = 4
@@ -45,6 +50,8 @@ class Axes(NamedTuple):
         barriers: Nodes on barriers.
         state, ranged: An axis for a state; and whether that takes any value in a range.
         factor, second_asset: An axis that diffuses.
+        jumps: A weight for each pair of spots.
+        strip, resets: Lanes for the levels of an extreme, or for fixings.
     """
 
     barriers: bool = False
@@ -52,19 +59,32 @@ class Axes(NamedTuple):
     ranged: bool = False
     factor: bool = False
     second_asset: bool = False
+    jumps: bool = False
+    strip: bool = False
+    resets: bool = False
 
     @staticmethod
     def of(contract: Contract, model: Model) -> "Axes":
         if isinstance(contract, OnTwoAssets):
             return Axes(second_asset=True)
+        axes = Axes(factor=isinstance(model, StochasticVol), jumps=model.jump_process() is not None)
+        if isinstance(contract, Lookback):
+            return axes._replace(barriers=True, strip=True)
+        if isinstance(contract, Resetting):
+            return axes._replace(state=contract.has_limits, resets=True)
         state = contract.state_start(contract.expiry) is not None
         ranged = state and contract.state_values() is None
-        return Axes(contract.barriers() is not None, state, ranged, not model.one_factor)
+        return axes._replace(barriers=contract.barriers() is not None, state=state, ranged=ranged)
 
     @property
     def extra(self) -> int:
         """How many axes there are beside the spot's."""
         return self.state + self.factor + self.second_asset
+
+    @property
+    def fill_lanes(self) -> bool:
+        """Whether one option fills a CPU's vectors and its cache, and so is solved alone."""
+        return self.extra > 0 or self.jumps or self.strip or self.resets
 
 
 class Plan(NamedTuple):
@@ -74,6 +94,7 @@ class Plan(NamedTuple):
         long, zero_spot: An option that `is_long`, or a spot of zero.
         reduced: Whether Vecer's reduction takes the place of the state's axis.
         finer: Whether it is for Americans with a ranged state, which need more nodes and steps.
+        gain: Whether what jumps add to the price is wanted, in place of the price.
     """
 
     axes: Axes = Axes()
@@ -84,6 +105,7 @@ class Plan(NamedTuple):
     knock_in: bool = True
     reduced: bool = False
     finer: bool = False
+    gain: bool = False
 
     def for_batch(self, contract: Contract, market: Market, model: Model) -> "Plan":
         axes, yields, knock = Axes.of(contract, model), market.dividend_yield, contract.barriers()
@@ -109,6 +131,7 @@ class Size(NamedTuple):
     blocks: int
     state: int = 0
     factor: int = 0
+    fixings: int = 0
 
 
 def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
@@ -117,6 +140,12 @@ def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
         return Size(192, 32)
     if axes.second_asset:
         return Size(96, 8)
+    if axes.resets and axes.state:
+        several = Size(64, 12, 48, 20, 16), Size(96, 24, 96, 0, 28)
+        single = Size(96, 20, 96, 32, 20), Size(128, 32, 160, 0, 28)
+        return (single if model.scale_free else several)[not axes.factor]
+    if axes.resets:
+        return Size(128, 24, 0, 48, 28) if axes.factor else Size(192, 48, 0, 0, 48)
     if axes.ranged:
         usual = Size(96, 8, 96, 24) if axes.factor else Size(128, 12, 128)
         if plan.finer:
@@ -124,6 +153,8 @@ def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
         return usual._replace(spot=max(usual.spot, 256 * axes.barriers))
     if axes.factor:
         return Size(384, 14, factor=48) if axes.barriers else Size(160, 14, factor=64)
+    if axes.jumps and not axes.barriers:
+        return Size(256, 24)
     easy = model.constant_vol and contract.plain and not contract.has_corners
     return Size(192, 12) if easy else Size(384, 24)
 
@@ -135,30 +166,50 @@ def size_of(
     usual, axes = _default_size(contract, model, plan), Axes.of(contract, model)
     unit = 2 * BLOCK_STEPS * (1 + axes.factor)
     spot = unit * math.ceil(max(nodes or usual.spot, 96 * axes.barriers, 64 * axes.factor) / unit)
-    state, factor = (
+    state, factor, fixings = (
         BLOCK_STEPS * max(spot * x // (usual.spot * BLOCK_STEPS), 5) for x in usual[2:]
     )
-    return Size(spot, math.ceil(steps / BLOCK_STEPS) if steps else usual.blocks, state, factor)
+    return Size(
+        spot, math.ceil(steps / BLOCK_STEPS) if steps else usual.blocks, state, factor, fixings
+    )
+
+
+def guide_of(model: Model, market: Market, life: Array) -> Model:
+    """A model whose `local_vol` tells how far the spot spreads."""
+    if not isinstance(model, StochasticVol):
+        return model
+    still, spot, fixed = lax.stop_gradient((model, market.spot, life))
+    return Guide(model, still.variance_process(spot, fixed), market, life)
+
+
+def foundations(
+    contract: Contract, market: Market, model: Model, size: Size, plan: Plan
+) -> tuple[Events, Model, Timeline, Callable[[Frame], OneFactor | TwoFactors]]:
+    """The events, a guide for meshes, the time steps, and the model's dynamics in a frame."""
+    events, guide = events_of(contract, market, model), guide_of(model, market, contract.expiry)
+    if isinstance(guide, Guide):
+        timeline = adi_timeline(contract, market, guide.variance, events, size.blocks)
+    else:
+        hardest = HARDEST if plan.long and contract.plain else HARD
+        timeline = timeline_of(contract, market, model, events, size.blocks, hardest)
+    if (jumps := model.jump_process()) is not None:
+        timeline = for_jumps(timeline, jumps)
+
+    def dynamics(frame: Frame) -> OneFactor | TwoFactors:
+        if not isinstance(model, StochasticVol):
+            return OneFactor(model, frame, plan.negative_yield)
+        still, life = lax.stop_gradient((model, contract.expiry))
+        return TwoFactors(model, frame, still.factor_nodes(life, size.factor))
+
+    return events, guide, timeline, dynamics
 
 
 def assemble(
     contract: Contract, market: Market, model: Model, size: Size, plan: Plan
 ) -> PricingProblem:
     """The problem for options on one asset that have not expired."""
-    axes, expiry, events = (
-        Axes.of(contract, model),
-        contract.expiry,
-        events_of(contract, market, model),
-    )
-    guide = model
-    if isinstance(model, StochasticVol):
-        still, spot, life = lax.stop_gradient((model, market.spot, expiry))
-        variance = still.variance_process(spot, life)
-        guide = Guide(model, variance, market, expiry)
-        timeline = adi_timeline(contract, market, variance, events, size.blocks)
-    else:
-        hardest = HARDEST if plan.long and contract.plain else HARD
-        timeline = timeline_of(contract, market, model, events, size.blocks, hardest)
+    axes = Axes.of(contract, model)
+    events, guide, timeline, dynamics = foundations(contract, market, model, size, plan)
     if plan.american and accrues(contract):
         timeline = for_accrual(contract, timeline, _ACCRUAL_STEPS // (1 + axes.factor))
 
@@ -166,14 +217,13 @@ def assemble(
     if axes.barriers:
         axis = still_axis(contract, market, guide, events, timeline.knots, size.spot)
     else:
-        frame = frame_of(contract, market)
+        frame = frame_of(contract, market, model)
         axis = MovingAxis.of(contract, guide, frame, events, timeline.knots, size.spot)
-    dynamics: OneFactor | TwoFactors = OneFactor(model, axis.frame, plan.negative_yield)
-    if isinstance(model, StochasticVol):
-        dynamics = TwoFactors(model, axis.frame, still.factor_nodes(life, size.factor))
     levels = levels_of(contract, market, guide, events, timeline.knots, size.state)
     claim, any_in = Claim(contract, levels, axes.extra > 0), axes.barriers and plan.knock_in
-    return PricingProblem(claim, axis, dynamics, events, timeline, plan.american, any_in)
+    return PricingProblem(
+        claim, axis, dynamics(axis.frame), events, timeline, plan.american, any_in
+    )
 
 
 def bytes_to_keep(contract: Contract, market: Market, model: Model, size: Size, plan: Plan) -> int:
@@ -181,9 +231,10 @@ def bytes_to_keep(contract: Contract, market: Market, model: Model, size: Size, 
     axes, intervals = Axes.of(contract, model), most_intervals(contract, market, model)
     if not axes.extra:
         hardest = HARDEST if plan.long and contract.plain else HARD
-        return 16 * size.spot * (BLOCK_STEPS + 1) * most_blocks(size.blocks, intervals, hardest)
+        blocks = most_blocks(size.blocks, intervals, hardest) + axes.jumps * MOST_JUMP_BLOCKS
+        return 16 * size.spot * (BLOCK_STEPS + 1) * blocks
     across = size.state if axes.state else size.factor if axes.factor else size.spot
-    blocks = most_graded_blocks(size.blocks, intervals)
+    blocks = most_graded_blocks(size.blocks, intervals) + axes.jumps * MOST_JUMP_BLOCKS
     return (
         48 * size.spot * across * blocks * (_ACCRUAL_STEPS if plan.american and axes.state else 1)
     )

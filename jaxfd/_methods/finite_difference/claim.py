@@ -26,7 +26,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.derivatives import with_slope
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.half_line import NO_BOUND
-from jaxfd._pde.conditions.breaks import across_break, breaks_at, cells, hat_average
+from jaxfd._pde.conditions.breaks import across_break, across_levels, hat_average, nudged
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
 from jaxfd._pde.conditions.sampling import in_cells
 from jaxfd._pde.meshers.levels import Levels
@@ -126,7 +126,12 @@ class Claim(NamedTuple):
         if not untouched and (declared := contract.averaged_path_payoff(points)) is not None:
             return declared
         line = _AlongSpot(paid, self.state)
-        values = hat_average(line, spots, breaks_of(line, spots))
+        known = contract.date_breaks(self.state, contract.expiry), contract.payoff_breaks()
+        if known[0] is None or known[1] is None:
+            values = hat_average(line, spots, breaks_of(line, spots))
+        else:
+            averaging = across_levels(spots, known[0] + known[1], line, lambda paid, _: paid)
+            values = line(nudged(spots)) + averaging
         if self.levels is None or not self._is_ranged:
             return values
         # A state may well stay just where it starts, so that level keeps its own values. So do
@@ -163,10 +168,13 @@ class Claim(NamedTuple):
 
         if (known := contract.date_breaks(self.state, time)) == []:
             return worth(date.terms(spots), spots, values)
-        breaks = breaks_of(date, spots) if known is None else breaks_at(known, spots)
-        start, end = cells(spots)
-        spots, aside = jnp.concatenate([start, end[-1:]]), _ASIDE * (end - start)
-        own = date.terms(spots)
+        if known is not None:
+            averaging = across_levels(
+                spots, known, date.terms, lambda terms, at: worth(terms, spots[at], values[at])
+            )
+            return worth(date.terms(nudged(spots)), spots, values) + averaging
+        breaks, spots = breaks_of(date, spots), nudged(spots)
+        own, aside = date.terms(spots), _ASIDE * jnp.diff(spots, axis=0)
         near, far = (with_slope(date.terms, breaks + step) for step in (-aside, aside))
         jumps, kinks = jax.tree.map(jnp.subtract, far, near)
 

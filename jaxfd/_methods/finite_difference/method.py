@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, check_integer
-from jaxfd._markets.market import Market
+from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.coverage import NO_ESCAPE, Coverage, Pricer, Requirement
+from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Pricer, Requirement
 from jaxfd._methods.finite_difference.builder import (
     Axes,
     Plan,
@@ -21,9 +24,10 @@ from jaxfd._methods.finite_difference.builder import (
     size_of,
 )
 from jaxfd._methods.finite_difference.extremes import at_any_life, at_any_spot
-from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import Expansion, estimate, extrapolated, price_of
+from jaxfd._methods.finite_difference.resets import reset_problem
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, expected_blocks
+from jaxfd._methods.finite_difference.strip import no_touches, rule_of
 from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
 from jaxfd._methods.finite_difference.two_assets.layout import two_asset_problem
 from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
@@ -40,23 +44,42 @@ _LIMITS = (20_000, 2048, 512)
 Solver = Callable[[int, bool], tuple[Expansion, Surface | None]]
 """From how many times coarser than the finest a grid is, and whether to keep it, to its result."""
 
-_STATE_IN_REACH = Requirement(
-    "a spot that cannot escape to infinity if there is a state",
-    lambda contract, *others: (
-        not Axes.of(contract, others[1]).state or NO_ESCAPE.holds(contract, *others)
+# A lookback's strip has a level for every so many nodes in spot.
+_NODES_PER_LEVEL = 20
+
+
+def _state_in_reach(contract: Contract, market: Market, model: Model) -> Numbers:
+    axes = Axes.of(contract, model)
+    return not (axes.state or axes.strip or axes.resets) or NO_ESCAPE.holds(contract, market, model)
+
+
+def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbers:
+    axes = Axes.of(contract, model)
+    if not (axes.jumps and is_escrowed(market)):
+        return True
+    return not axes.barriers and ~(contract.is_american & contract.has_corners)
+
+
+_REQUIREMENTS = (
+    Requirement("a spot that cannot escape to infinity if there is a state", _state_in_reach),
+    FEW_JUMPS,
+    Requirement(
+        "under jumps no escrow for a barrier, a lookback or an American Digital or Payoff",
+        _escrow_stays_put,
     ),
 )
 
 
 def _solved(
-    problem: PricingProblem | AssetProblem, expiry: Array, coarseness: int, keep: bool
+    problem: Any, expiry: Array, gain: bool, coarseness: int, keep: bool
 ) -> tuple[Expansion, Surface | None]:
     """`expiry` is the contract's own: the problem gives one that has expired some life."""
     grid = problem.coarser(coarseness)
     rows = grid.rows if isinstance(grid, AssetProblem) else functools.partial(rows_of, grid)
     state, kept = march(grid, BLOCK_STEPS // coarseness, rows if keep else None)
     surface = assembled(kept, grid.contract.exercise_side() > 0, expiry) if keep else None
-    return grid.read(state.nodes, state.values), surface
+    read = functools.partial(grid.read, gain=True) if gain else grid.read
+    return read(state.nodes, state.values), surface
 
 
 class FiniteDifference(Method):
@@ -78,7 +101,7 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
     _plan: Plan = private(Plan())
 
-    coverage: ClassVar = (Coverage(requirements=(_STATE_IN_REACH,)),)
+    coverage: ClassVar = (Coverage(requirements=_REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
 
@@ -98,15 +121,14 @@ class FiniteDifference(Method):
 
     @property
     def batches_itself(self) -> bool:  # type: ignore[override]
-        return self._plan.axes.extra > 0
+        return self._plan.axes.fill_lanes
 
     @property
     def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
-        # With more axes, one option fills a CPU's vectors and its cache.
         return (1, 1) if self.batches_itself else (1, 64 if self._plan.axes.barriers else 128)
 
     def field_size(self) -> int:
-        return (self.nodes or 256) ** (1 + self._plan.axes.extra)
+        return (self.nodes or 256) ** (1 + max(self._plan.axes.extra, self.batches_itself))
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:
         if self._plan != Plan() or contract.plain or not Axes.of(contract, model).ranged:
@@ -145,12 +167,18 @@ class FiniteDifference(Method):
         )
         if self._plan.reduced:
             return reduced_solver(*problem)
-        build = two_asset_problem if Axes.of(contract, model).second_asset else assemble
-        return functools.partial(_solved, build(*problem, self._plan), contract.expiry)
+        axes = Axes.of(contract, model)
+        build = (
+            two_asset_problem if axes.second_asset else reset_problem if axes.resets else assemble
+        )
+        return functools.partial(
+            _solved, build(*problem, self._plan), contract.expiry, self._plan.gain
+        )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        price: Pricer = self._on_grid
-        if Axes.of(contract, model).extra and not self._plan.reduced:
+        axes = Axes.of(contract, model)
+        price: Pricer = self._as_strip if axes.strip else self._on_grid
+        if axes.fill_lanes and not self._plan.reduced:
             price = functools.partial(singly, price, self.chunks()[1])
         elif self._plan.long:
             price = functools.partial(at_any_life, price)
@@ -163,7 +191,30 @@ class FiniteDifference(Method):
         expansion = solved(1, False)[0]
         if self.extrapolate:
             expansion = extrapolated(expansion, solved(2, False)[0])
+        if self._plan.gain:
+            return expansion.at(market.spot)
         return price_of(contract, expansion, market.spot)
+
+    def _as_strip(self, contract: Any, market: Market, model: Model) -> Array:
+        living, size = contract.living(), self._size(contract, model)
+        levels, weights = rule_of(living, market, model, max(size.spot // _NODES_PER_LEVEL, 8))
+        plan = self._plan._replace(axes=self._plan.axes._replace(strip=False), long=False)
+        legs = self._with(_plan=plan).price(*no_touches(levels, living, market, model))
+        lost = jnp.sum(weights * legs.reshape(levels.shape), axis=0)
+        if plan.gain:
+            return -lost
+        discount, final = market.discount(living.expiry), market.forward(living.expiry)
+        if contract.strike is None and market.dividends is not None:
+            # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
+            asset = jax.tree.map(lambda x: x + 0 * discount, Vanilla(0.0, living.expiry))
+            grid = self._with(_plan=Plan(axes=Axes.of(asset, model), long=False, american=False))
+            final = grid.price(asset, market, model) / discount
+        price = discount * (living.sure(market.spot, final) + weights.sum(0)) - lost
+        return contract.bounded(market.spot, price)
+
+    def _jump_gain(self, contract: Contract, market: Market, model: Model) -> Array:
+        gaining = self._with(_plan=self._plan._replace(gain=True, zero_spot=False, long=False))
+        return jnp.where(market.spot > 0, gaining.price(contract, market, model), 0.0)
 
     def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
         """About how much memory `solve` needs for each option."""
@@ -173,7 +224,13 @@ class FiniteDifference(Method):
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, estimates of their errors, and the finest grid's values."""
-        if Axes.of(contract, model).extra:
+        axes = Axes.of(contract, model)
+        if axes.strip or axes.resets:
+            raise ValueError(
+                f"a {type(contract).__name__} is priced on many grids, so solve has no one grid "
+                "to give: use price, greeks or scenarios"
+            )
+        if axes.fill_lanes:
             return singly(self._solve, 1, contract, market, model)
         return self._solve(contract, market, model)
 

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._methods.events import Events
+from jaxfd._methods.events import Events, is_among
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, expansion_of
 from jaxfd._methods.finite_difference.schedule import crowding
@@ -22,17 +23,49 @@ _REACH = 4  # and extend this far,
 _PAST_STRIKE = 2.5  # or this far past the strike, unless that is out of all reach.
 
 
+class Drops(NamedTuple):
+    """What the dividends before each interval make of a node `x`: `kept (x - paid)`."""
+
+    paid: Array
+    kept: Array | None
+
+    @staticmethod
+    def of(frame: Frame, events: Events) -> "Drops":
+        def so_far(sizes: Array) -> Array:
+            return jnp.cumsum(jnp.pad(sizes, [(0, 1), (0, 0)])[::-1], axis=0)[::-1]
+
+        cash = events.dividends / frame.growth(events.times)
+        if events.fractions is None:
+            return Drops(so_far(cash), None)
+        kept = jnp.exp(so_far(jnp.log1p(-events.fractions)))
+        return Drops(so_far(cash / kept[:-1]), kept)
+
+    def during(self, interval: Array | None) -> "Drops":
+        """By default, the one that ends at expiry."""
+        return jax.tree.map(lambda x: x[0] if interval is None else pick(x, interval), self)
+
+    def dropped(self, nodes: Field) -> Field:
+        floored = smooth_maximum(nodes - self.paid, 0.0, cell_width(nodes))
+        return self.scaled(jnp.where(self.paid > 0, floored, nodes - self.paid))
+
+    def scaled(self, nodes: Field) -> Field:
+        return nodes if self.kept is None else self.kept * nodes
+
+    def undone(self, nodes: Field) -> Field:
+        return (nodes if self.kept is None else nodes / self.kept) + self.paid
+
+
 class MovingAxis(NamedTuple):
     """Nodes that start from the side of exercise.
 
     Attributes:
-        paid: For each interval, the dividends paid before it, in the frame's units.
+        schedule: How the nodes drop on ex-dates.
         mesh: The nodes today.
         escapes: Whether the spot can escape to infinity, if any can.
     """
 
     frame: Frame
-    paid: Array
+    schedule: Drops
     mesh: Field
     escapes: Array | None
 
@@ -40,10 +73,9 @@ class MovingAxis(NamedTuple):
     def of(
         contract: Contract, model: Model, frame: Frame, events: Events, knots: Array, intervals: int
     ) -> "MovingAxis":
-        drops = jnp.concatenate([events.dividends / frame.growth(events.times), knots[-1:]])
-        paid = jnp.cumsum(drops[::-1], axis=0)[::-1]
+        drops = Drops.of(frame, events)
         return MovingAxis(
-            frame, paid, *_mesh(contract, model, frame, events, knots, paid, intervals)
+            frame, drops, *_mesh(contract, model, frame, events, knots, drops, intervals)
         )
 
     def coarser(self, factor: int) -> "MovingAxis":
@@ -51,10 +83,9 @@ class MovingAxis(NamedTuple):
 
     def nodes(self, contract: Contract, interval: Array | None = None) -> Field:
         """The nodes in an interval, by default the one that ends at expiry."""
-        nodes, paid = self.mesh, self.paid[0] if interval is None else pick(self.paid, interval)
+        nodes = self.mesh
         if self.frame.market.dividends is not None:
-            floored = smooth_maximum(nodes - paid, 0.0, cell_width(nodes))
-            nodes = jnp.where(paid > 0, floored, nodes - paid)
+            nodes = self.schedule.during(interval).dropped(nodes)
         return contract.placed(nodes) if contract.plain else nodes
 
     def held(self, contract: Contract, nodes: Field) -> Array | None:
@@ -75,24 +106,26 @@ def _mesh(
     frame: Frame,
     events: Events,
     knots: Array,
-    paid: Array,
+    drops: Drops,
     intervals: int,
 ) -> tuple[Field, Array | None]:
     """Nodes centred on today's spot, starting from the side of exercise; and `Spread.escapes`.
 
     They are sized to each option's diffusion, and held still when derivatives are taken.
     """
-    contract, model, frame, events, knots, paid = lax.stop_gradient(
-        (contract, model, frame, events, knots, paid)
+    contract, model, frame, events, knots, drops = lax.stop_gradient(
+        (contract, model, frame, events, knots, drops)
     )
     spot, expiry = frame.market.spot, contract.expiry
-    remaining = jnp.maximum(1 - paid / spot, 0.05)
-    spread = Spread.of(model, knots, lambda times: spot * remaining * frame.growth(times))
+    remaining = jnp.maximum(1 - drops.paid / spot, 0.05)
+    spread = Spread.of(
+        model, knots, lambda times: drops.scaled(spot * remaining) * frame.growth(times)
+    )
     deviation, centre = spread.deviation, jnp.zeros_like(spot)
     central, lag = deviation(centre), frame.lag(expiry)
     level = contract.level()
     # With a strike of zero, the payoff bends nowhere.
-    bend = spot if level is None else level / frame.growth(expiry) + paid[0]
+    bend = spot if level is None else drops.during(None).undone(level / frame.growth(expiry))
     strike, escapes = jnp.log(jnp.where(bend > 0, bend / spot, 1.0)), spread.escapes()
 
     def reach(direction: Array) -> Array:
@@ -108,12 +141,13 @@ def _mesh(
     # Dividends leave less of the spot to diffuse.
     core = _CORE * crowding(contract) * deviation(centre, remaining)
     # An event soon after today leaves a kink with little time to spread.
-    kinks = events.exercise | (contract.is_american & (events.dividends > 0))
+    kinks = events.exercise | (contract.is_american & events.drops)
+    kinks |= is_among(events.times, contract.break_times())
     if events.applies is not None and contract.date_breaks(spot, expiry) != []:
         kinks |= events.applies
     soonest = events.soonest(kinks, expiry)
     core = jnp.minimum(core * jnp.clip(3 * jnp.sqrt(soonest), 0.1, 1.0), WIDEST_CORE)
-    layer = central**2 / (2 * jnp.abs(lag))
+    layer = jnp.where(contract.is_american, central**2 / (2 * jnp.abs(lag)), jnp.inf)
     core = jnp.where(frame.still, core, jnp.minimum(core, jnp.maximum(2 * layer, FINEST)))
     side = contract.exercise_side()
     nodes = spot * jnp.exp(-side * sinh_grid(intervals, core, *reach(jnp.stack([side, -side]))))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import SAME_DATE
-from jaxfd._markets.market import income, interest
+from jaxfd._markets.market import income, interest, is_escrowed
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._models.base import Model
@@ -21,9 +21,11 @@ from jaxfd._numerics.grids import Field, Stencils
 from jaxfd._numerics.half_line import NO_BOUND, Obstacle
 from jaxfd._numerics.lazy import Affine
 from jaxfd._pde.march import Scheme
+from jaxfd._pde.operators.integral import JumpIntegral
 from jaxfd._pde.operators.three_point import Operator, Spacing, Steady
 from jaxfd._pde.schemes.bdf2 import BDF2, memory_of, step_weights
-from jaxfd._pde.schemes.composite import SemiLagrangian
+from jaxfd._pde.schemes.composite import Explicit, SemiLagrangian
+from jaxfd._pde.schemes.splitting import Stride
 from jaxfd._pde.timeline import Block
 
 
@@ -40,6 +42,7 @@ class StepData(NamedTuple):
     memory: Array
     start: Array
     previous_start: Array
+    lengthening: Array
 
     @staticmethod
     def along(frame: Frame, times: Array) -> "StepData":
@@ -48,7 +51,15 @@ class StepData(NamedTuple):
         integrals = times, interest(market, times), income(market, times), frame.lag(times)
         weights = (-step_weights(memory, integral) for integral in integrals)
         return StepData._make(
-            [ends, *frame.scales(ends), *weights, memory, times[1:-1], times[:-2]]
+            [
+                ends,
+                *frame.scales(ends),
+                *weights,
+                memory,
+                times[1:-1],
+                times[:-2],
+                Stride.at(times).growth,
+            ]
         )
 
     @property
@@ -110,7 +121,8 @@ class OneFactor(NamedTuple):
     ) -> tuple[Spacing | Steady, Field]:
         """The nodes' spacing, or the operator itself if that is steady; and each node's last."""
         behind = jnp.concatenate([nodes[:1], nodes[:-1]])
-        if self.model.constant_vol and _is_convex(claim.contract):
+        steady = self.model.constant_vol and not is_escrowed(self.frame.market)
+        if steady and _is_convex(claim.contract):
             variance = self.model.local_vol(nodes, self.frame.residual_drift) ** 2
             return Steady.of(nodes, variance, self.frame.residual_drift), behind
         return jax.tree.map(claim.wide, Spacing.of(nodes, held)), behind
@@ -119,14 +131,21 @@ class OneFactor(NamedTuple):
         return StepData.along(self.frame, block.times)
 
     def scheme(
-        self, claim: Claim, step: StepData, nodes: Field, spacing: tuple, constraint: Constraint
+        self,
+        claim: Claim,
+        step: StepData,
+        nodes: Field,
+        spacing: tuple,
+        constraint: Constraint,
+        integral: JumpIntegral | None,
     ) -> Scheme:
         (grid, behind), (exercisable, held, given) = spacing, constraint
-        spots = step.growth * nodes
-        # Nothing diffuses at a spot of zero, where a local vol may be infinite.
-        inside = jnp.where(spots > 0, spots, lax.stop_gradient(self.frame.market.spot))
-        variance = claim.wide(self.model.local_vol(inside, step.inside) ** 2 * step.length)
-        operator: Stencils = Operator(grid, variance, step.lag)
+        spots, share = self.frame.exposure(nodes, step.inside, step.growth)
+        variance = claim.wide((share * self.model.local_vol(spots, step.inside)) ** 2 * step.length)
+        drift, jumps = step.lag, self.model.jump_process()
+        if jumps is not None:
+            drift = claim.wide(drift - share * jumps.compensator * step.length)
+        operator: Stencils = Operator(grid, variance, drift)
         if isinstance(grid, Steady):
             operator = grid._replace(factor=step.length)
 
@@ -137,7 +156,14 @@ class OneFactor(NamedTuple):
                 # Exercise starts from the first node, unless a negative yield lets delta pass one.
                 obstacle = obstacle._replace(behind=behind)
                 two_sided = exercisable & (step.income < 0) if self.negative_yield else None
-        scheme = BDF2(operator, step.memory, obstacle, two_sided, held, given)
+            if jumps is not None:
+                # How hard it pushes depends on the values wherever a jump may land.
+                obstacle = Obstacle(obstacle.height, None)
+        implicit = BDF2(operator, step.memory, obstacle, two_sided, held, given)
+        scheme: Scheme = implicit
+        if jumps is not None and integral is not None:
+            count = jumps.intensity * step.length
+            scheme = Explicit(implicit, lambda x: count * integral.apply(x), step.lengthening, 1.0)
         one_step, two_steps = (
             claim.traced_back(self.frame.growth((step.time + later) / 2) * nodes, step.time, later)
             for later in (step.start, step.previous_start)

@@ -17,6 +17,7 @@ from jaxfd._contracts.exercise import JUST
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._methods.events import Events, jumps
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
+from jaxfd._methods.finite_difference.jumps import integral_of, jump_gain
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
 from jaxfd._methods.finite_difference.one_factor import OneFactor
 from jaxfd._methods.finite_difference.readout import Expansion
@@ -65,6 +66,16 @@ class PricingProblem(NamedTuple):
         axis, dynamics = self.axis.coarser(factor), self.dynamics.coarser(factor)
         return self._replace(claim=self.claim._replace(levels=levels), axis=axis, dynamics=dynamics)
 
+    def at(self, time: Array) -> "PricingProblem":
+        """The problem with its barriers watched, or not, as they are at `time`."""
+        knock = self.contract.barriers()
+        if knock is None or knock.window is None or not isinstance(self.axis, StillAxis):
+            return self
+        return self._replace(axis=self.axis._replace(continuous=knock.is_watched(time)))
+
+    def during(self, interval: Array) -> "PricingProblem":
+        return self.at(self.timeline.middle(interval))
+
     def _topped(self, values: Field) -> Field:
         """Where the spot can escape, the highest node stands for infinity, and pays nothing."""
         if self.axis.escapes is None:
@@ -108,9 +119,8 @@ class PricingProblem(NamedTuple):
         claim, contract, time = self.claim, self.contract, block.times[1]
         event = jax.tree.map(lambda column: pick(column, block.interval - 1), self.events)
         growth, discount = self.axis.frame.scales(time)
-        parts = self.values(
-            nodes, parts, time, pick(self.timeline.knots, block.interval - 1) > time
-        )
+        moved, axis = pick(self.timeline.knots, block.interval - 1) > time, self.at(time).axis
+        parts = self.during(block.interval - 1).values(nodes, parts, time, moved)
         parts, on_date = tuple(part / discount for part in parts), event.exercise
 
         if event.applies is not None:
@@ -127,7 +137,7 @@ class PricingProblem(NamedTuple):
             parts, on_date = if_any(applies, undo, parts), on_date & ~applies
 
         nodes = self.axis.nodes(contract, block.interval)
-        spots, later = claim.wide(growth * nodes), self.axis.before_drop(event, parts)
+        spots, later = claim.wide(growth * nodes), axis.before_drop(event, parts)
         at_will, parts = contract.is_american & jumps(event), later
         if self.any_american or contract.exercise_times is not None:
             when, may = jnp.where(on_date, time, time - JUST), on_date | at_will
@@ -135,23 +145,25 @@ class PricingProblem(NamedTuple):
             parts = tuple(claim.exercised(spots, when, part, allowed) for part, allowed in each)
 
         if (knock := contract.barriers()) is not None:
-            assert isinstance(self.axis, StillAxis)
+            assert isinstance(axis, StillAxis)
             # Only an American holder can get out in the moment before the knock, and an option
             # that comes in on this date has missed that moment.
             rebate = jnp.broadcast_to(knock.rebate, parts[0].shape)
             knocked = claim.exercised(spots, time - JUST, rebate, at_will)
             if self.any_in:
                 knocked = jnp.where(self.waiting, jnp.where(on_date, parts[1], later[1]), knocked)
-            parts = self.axis.knocked(spots, event, parts[0], knocked), *parts[1:]
+            parts = axis.knocked(spots, event, parts[0], knocked), *parts[1:]
         return nodes, tuple(self._topped(discount * part) for part in parts)
 
-    def spacing(self, nodes: Field) -> list[PyTree]:
-        held = self.axis.held(self.contract, nodes), None
-        return [self.dynamics.spacing(self.claim, nodes, x) for x in held[: 1 + self.any_in]]
+    def spacing(self, nodes: Field, interval: Array) -> list[PyTree]:
+        """That of each part, and then any integral term, which they share."""
+        held = self.during(interval).axis.held(self.contract, nodes), None
+        parts = [self.dynamics.spacing(self.claim, nodes, x) for x in held[: 1 + self.any_in]]
+        return [*parts, integral_of(self.dynamics, nodes, self.timeline.middle(interval))]
 
     def equations(self, block: Block, nodes: Field, spacing: list[PyTree]) -> Equations:
-        claim, contract, held = self.claim, self.contract, self.axis.held(self.contract, nodes)
-        knock = contract.barriers()
+        claim, contract, knock = self.claim, self.contract, self.contract.barriers()
+        held = self.during(block.interval).axis.held(contract, nodes)
 
         def scheme(step: Any) -> Coupled:
             own, last = self.exercisable(step.time, step.length > 0)
@@ -159,7 +171,7 @@ class PricingProblem(NamedTuple):
 
             def of_part(part: int, *constraint: Any) -> Scheme:
                 return self.dynamics.scheme(
-                    claim, step, nodes, spacing[part], Constraint(*constraint)
+                    claim, step, nodes, spacing[part], Constraint(*constraint), spacing[-1]
                 )
 
             def first(knocked_in: Field | None) -> Scheme:
@@ -190,5 +202,8 @@ class PricingProblem(NamedTuple):
         values = self.values(nodes, parts, jnp.zeros_like(spot))[0]
         return self.claim.today(self.dynamics.today(values), spot)
 
-    def read(self, nodes: Field, parts: Parts) -> Expansion:
-        return self.axis.read(self.contract, nodes, self.today(nodes, parts))
+    def read(self, nodes: Field, parts: Parts, gain: bool = False) -> Expansion:
+        """The price, or else its `gain` from jumps."""
+        values = self.today(nodes, parts)
+        found = jump_gain(self.dynamics, nodes, values) if gain else values
+        return self.axis.read(self.contract, nodes, found)

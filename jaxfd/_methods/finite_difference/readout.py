@@ -33,7 +33,8 @@ class Expansion(NamedTuple):
 def is_exercised(contract: Contract, payoff: Field, values: Field) -> Array:
     """Where an American's values are its payoff, to rounding, and that is worth taking."""
     touches = values <= payoff + 1e-14 * jnp.abs(payoff)
-    return contract.is_american & touches & (payoff != contract.floor)
+    may = contract.is_american & contract.allows_exercise(0 * contract.expiry)
+    return may & touches & (payoff != contract.floor)
 
 
 def expansion_of(contract: Contract, nodes: Field, values: Field, spot: Array) -> Expansion:

@@ -60,7 +60,8 @@ def _has_boundary(contract: Contract, market: Market, start: Array, end: Array) 
     side = contract.exercise_side()
     earns_yield = side * (income(market, start) - income(market, end)) > 0
     earns_interest = side * (interest(market, start) - interest(market, end)) < 0
-    return contract.is_american & (contract.has_corners | earns_yield | earns_interest)
+    may = contract.is_american & contract.allows_exercise((start + end) / 2)
+    return may & (contract.has_corners | earns_yield | earns_interest)
 
 
 def _fewest_blocks(blocks: int) -> int:
@@ -101,7 +102,7 @@ def timeline_of(
     counts = jnp.where(start > end, jnp.fmax(wanted, _fewest_blocks(blocks)), start > 0)
     most = most_blocks(blocks, len(counts), hardest)
     # Nobody exercises a put just before a drop, so its boundary does not start there.
-    drops = jnp.concatenate([jnp.zeros_like(expiry), events.dividends]) > 0
+    drops = jnp.concatenate([jnp.zeros_like(expiry, bool), events.drops])
     singular = boundary & ~(drops & (contract.exercise_side() < 0))
     return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0), most)
 
@@ -127,9 +128,10 @@ def expected_blocks(contract: Contract, market: Market) -> Numbers:
 
 def most_intervals(contract: Contract, market: Market, model: Model) -> int:
     """About how many intervals the schedules leave room for."""
-    schedules = [x.value for x in leaves(market) if x.name.endswith("times")]
+    schedules = [x.value for x in leaves(market) if x.name.endswith(("times", "fractions"))]
     schedules += [
         model.break_times(),
+        contract.break_times(),
         contract.exercise_times,
         *(contract.observations() or ())[:1],
     ]

@@ -42,7 +42,7 @@ def prices_at(
     problem = problem._replace(axis=problem.axis._replace(mesh=mesh))
 
     def on_grid(coarseness: int) -> Array:
-        (nodes, (values,), _), _ = march(problem.coarser(coarseness), BLOCK_STEPS // coarseness)
+        nodes, (values,), *_ = march(problem.coarser(coarseness), BLOCK_STEPS // coarseness)[0]
         return resampled(side * nodes, values, side * spots, 0, len(nodes) - 1)
 
     prices = on_grid(1)

@@ -12,6 +12,7 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.events import Events
 from jaxfd._models.base import Model
+from jaxfd._models.jumps import Jumps
 from jaxfd._models.stochastic_vol import StochasticVol, VarianceProcess
 from jaxfd._numerics import safe
 
@@ -52,10 +53,21 @@ class Spread(NamedTuple):
         # Far enough out a vol may overflow, and an unused interval must still add nothing.
         variances = jnp.where(self.lengths > 0, squares * self.lengths, 0.0)
         variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
+        if (jumps := self.model.jump_process()) is not None:
+            # Rare jumps leave the density's peak as sharp as it was.
+            life = self.lengths.sum(0)
+            variance += jumps.variance * life * jnp.expm1(-jumps.intensity * life / 2) ** 2
         return jnp.maximum(jnp.sqrt(variance), FINEST)
 
     def walk(self, direction: Array) -> Array:
         """How far each number of deviations from 1 to `MAX_REACH` takes the spot."""
+        if (jumps := self.model.jump_process()) is None:
+            return self._diffused(direction)
+        deviations = np.arange(1, MAX_REACH + 1)[:, None, None]
+        leaps = jumps.reach(self.lengths.sum(0), direction, deviations)
+        return jnp.minimum(jnp.hypot(self._diffused(direction), leaps), INFINITY)
+
+    def _diffused(self, direction: Array) -> Array:
         central = self.deviation(jnp.zeros_like(self.lengths[0]))
         if self.model.constant_vol:
             return jnp.arange(1, MAX_REACH + 1)[:, None, None] * (central + 0 * direction)
@@ -98,7 +110,8 @@ class Extent(NamedTuple):
         spread = Spread.of(model, knots, lambda times: market.spot * jnp.exp(carry(market, times)))
         drifts = carry(market, jnp.linspace(0.0, 1.0, 9)[:, None] * knots[0])
         cash = events.dividends.sum(0) / market.spot
-        return Extent(spread, jnp.stack([drifts.min(0), drifts.max(0)]), cash)
+        fallen = 0.0 if events.fractions is None else jnp.log1p(-events.fractions).sum(0)
+        return Extent(spread, jnp.stack([drifts.min(0) + fallen, drifts.max(0)]), cash)
 
     def _walked(self, deviations: int) -> Float[Array, "2 lanes"]:
         """How far down and up so many deviations take the spot."""
@@ -140,3 +153,6 @@ class Guide(Model):
 
     def break_times(self) -> Numbers:
         return self.model.break_times()
+
+    def jump_process(self) -> Jumps | None:
+        return self.model.jump_process()

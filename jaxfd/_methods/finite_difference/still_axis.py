@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
-from jaxfd._methods.events import Events, jumps
+from jaxfd._methods.events import Events, is_among, jumps
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, is_exercised
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
@@ -36,7 +36,7 @@ class StillAxis(NamedTuple):
         mesh: The nodes.
         barriers: Where the lower and upper barrier are among them, or the ends if there are none.
         in_play: Whether each barrier is within reach.
-        continuous: Whether they are watched at all times.
+        continuous: Whether they are being watched continuously.
         escapes: Whether the spot can escape to infinity, if any can.
     """
 
@@ -72,7 +72,7 @@ class StillAxis(NamedTuple):
             return parts
         # An amount of zero counts too, if the slope in it is wanted.
         same = dividends.paid_by(event.times) & (dividends.times == event.times[:, None])
-        drops, dropped = same.any(-1), jnp.maximum(self.mesh - event.dividends, 0.0)
+        drops, dropped = same.any(-1), jnp.maximum(self.mesh * event.kept - event.dividends, 0.0)
 
         def undo(parts: tuple[Field, ...]) -> tuple[Field, ...]:
             spans: list[tuple] = [self._smooth, (0, len(self.mesh) - 1)]
@@ -86,10 +86,10 @@ class StillAxis(NamedTuple):
     def knocked(self, spots: Field, event: Events, alive: Field, knocked: Field) -> Field:
         """The values just before a look at the barriers, or a drop that may cross them."""
         assert event.watches is not None
-        looks = (self.continuous & (event.dividends > 0)) | event.watches
+        looks = (self.continuous & event.drops) | event.watches
         excess = alive - knocked
         for node, in_play, side in zip(self.barriers, self.in_play, (1, -1), strict=True):
-            edge = pick(self.mesh, node) + event.dividends
+            edge = (pick(self.mesh, node) + event.dividends) / event.kept
             excess = cut(spots, excess, edge, side, looks & in_play)
         return knocked + excess
 
@@ -111,7 +111,10 @@ def still_axis(
 
     Only the barriers move it when derivatives are taken.
     """
-    knock, frame = contract.barriers(), Frame(market, knots[0] > 0, jnp.zeros_like(knots[0]))
+    knock, frame = (
+        contract.barriers(),
+        Frame(market, knots[0] > 0, jnp.zeros_like(knots[0]), knots[0]),
+    )
     assert knock is not None
     market, model, events, knots = lax.stop_gradient((market, model, events, knots))
     spot, extent = market.spot, Extent.of(market, model, events, knots)
@@ -123,7 +126,9 @@ def still_axis(
         exists & (SIDES * barriers < SIDES * extent.within(_IN_PLAY)) & ~knock.is_touched(spot)
     )
     # Past a barrier, a knock-in needs what it turns into, and a dated one lives on between dates.
-    ends_there = in_play & knock.is_continuous & ~knock.inward
+    # So does one outside its window, and a jump may land anywhere.
+    ends_there = in_play & knock.is_watched_until(knots[0]) & ~knock.inward
+    ends_there &= model.jump_process() is None
     past = in_play * (SIDES * barriers + 2 * central)
     edges = SIDES * jnp.maximum(SIDES * extent.within(_REACH), past)
     if (escapes := extent.spread.escapes()) is not None:
@@ -138,7 +143,8 @@ def still_axis(
     barriers = jnp.where(in_play, jnp.where(wrong_side, inner, barriers), edges)
 
     # A date soon after today leaves a jump with little time to spread.
-    soonest = events.soonest(events.exercise | jumps(events), knots[0])
+    dated = events.exercise | jumps(events) | is_among(events.times, contract.break_times())
+    soonest = events.soonest(dated, knots[0])
     core = _CORE * central + jnp.abs(extent.drifts).max(0) / 2 + extent.cash.clip(max=1.0) / 2
     core = core.clip(max=WIDEST_CORE) * jnp.clip(6 * jnp.sqrt(soonest), 0.2, 1.0)
     marks = jnp.arcsinh(jnp.stack([edges[0], barriers[0], barriers[1], edges[1]]) / core)
@@ -152,7 +158,7 @@ def still_axis(
         for k in range(3)
     )
     mesh = spot * jnp.exp(core * jnp.sinh(position))
-    return StillAxis(frame, mesh, ends[1:3], in_play, knock.is_continuous, escapes)
+    return StillAxis(frame, mesh, ends[1:3], in_play, knock.is_watched(0.0), escapes)
 
 
 def _barrier_nodes(marks: Array, has_outside: Array, intervals: int) -> tuple[Array, Array]:

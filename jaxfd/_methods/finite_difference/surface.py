@@ -72,6 +72,7 @@ def boundaries(
 
 def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -> Surface:
     """What `solve` keeps of a block. Its spots start from the side of exercise."""
+    problem = problem.during(block.interval)
     if problem.claim.widened:
         return plane_rows(block, path, functools.partial(_snapshot, problem, block, nodes))
     contract, axis, times, unknowns = problem.contract, problem.axis, block.times[1:], path[0]
@@ -96,6 +97,7 @@ def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -
             events.exercise | (contract.is_american & jumps(events)), block.interval - 1
         )
     allowed = (contract.is_american | on_date) & ~at_expiry & ~problem.waiting
+    allowed &= contract.allows_exercise(times)
     excess = values - payoff
     stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
     smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)

@@ -4,23 +4,21 @@ import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfd._contracts.exercise import JUST
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
+from jaxfd._models.plane import around_start, plane_operator
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.grids import Field
-from jaxfd._numerics.interpolation import lagrange_weights, window
 from jaxfd._pde.march import Scheme
-from jaxfd._pde.operators.nine_point import Axis, PlaneOperator, Stencil
+from jaxfd._pde.operators.integral import JumpIntegral
+from jaxfd._pde.operators.nine_point import Axis, PlaneOperator
 from jaxfd._pde.schemes.adi import craig_sneyd
-from jaxfd._pde.schemes.composite import strang
+from jaxfd._pde.schemes.composite import Explicit, strang
 from jaxfd._pde.schemes.splitting import Increment, SplitStep, Stride, lifted
 from jaxfd._pde.timeline import Block
-
-# The values at today's factor come from a polynomial through this many nodes.
-_WINDOW = 5
 
 
 class AdiData(NamedTuple):
@@ -52,10 +50,8 @@ class TwoFactors(NamedTuple):
         return lifted(unknown, bound)
 
     def today(self, values: Field) -> Field:
-        start = self.model.factor_start() + jnp.zeros_like(self.factors[0])
-        around = window(self.factors, start, _WINDOW)
-        weights = lagrange_weights(jnp.take_along_axis(self.factors, around, axis=0), start)
-        near = values[..., around, jnp.arange(len(start))]
+        around, weights = around_start(self.model, self.factors)
+        near = values[..., around, jnp.arange(around.shape[1])]
         # Values that do not vary with the factor stay exact, as exercised ones must.
         first = near[..., :1, :]
         return first + jnp.sum(weights * (near - first), axis=-2, keepdims=True)
@@ -75,25 +71,21 @@ class TwoFactors(NamedTuple):
         return AdiData(end, *frame.scales(end), strides.length, strides, drift, frame.scales(start))
 
     def _operator(self, step: AdiData, nodes: Field, spacing: tuple) -> PlaneOperator:
-        model, (x, y, free), length = self.model, spacing, step.length
-        factors, time = self.factors[None, None], step.time + length / 2
-        spots = self.frame.growth(time) * nodes
-        # Nothing diffuses at a spot of zero, where a vol may be infinite.
-        spots = jnp.where(spots > 0, spots, lax.stop_gradient(self.frame.market.spot))
-        vol, noise = model.spot_vol(spots, factors, time), model.factor_vol(factors, time)
-        along_y = y.stencil(noise**2 * length, model.factor_drift(factors, time) * length)
-        covariance = model.factor_correlation() * vol * noise * length
-        # The mixed term leans along the diagonal on which the two move together.
-        sense = jnp.sign(jnp.mean(vol * noise)) * jnp.sign(nodes[-1] - nodes[0])
-        return PlaneOperator(
-            x.stencil(nodes**2 * (vol**2 * length), step.drift * nodes),
-            Stencil(free * along_y.lower, free * along_y.upper),
-            (nodes * x.slope) * (covariance * y.slope),
-            lax.stop_gradient(jnp.tanh(4 * model.factor_correlation()) * sense),
-        )
+        model, time, drift = self.model, step.time + step.length / 2, step.drift
+        spots, share = self.frame.exposure(nodes, time, self.frame.growth(time))
+        vol = share * model.spot_vol(spots, self.factors[None, None], time)
+        if (jumps := model.jump_process()) is not None:
+            drift -= share * jumps.compensator * step.length
+        return plane_operator(model, nodes, self.factors, spacing, vol, drift, time, step.length)
 
     def scheme(
-        self, claim: Claim, step: AdiData, nodes: Field, spacing: tuple, constraint: Constraint
+        self,
+        claim: Claim,
+        step: AdiData,
+        nodes: Field,
+        spacing: tuple,
+        constraint: Constraint,
+        integral: JumpIntegral | None,
     ) -> Scheme:
         nodes, (exercisable, held, given), start = claim.wide(nodes), constraint, step.stride.start
         change: Increment = functools.partial(craig_sneyd, self._operator(step, nodes, spacing))
@@ -108,4 +100,8 @@ class TwoFactors(NamedTuple):
         if exercisable is not None:
             allowed = exercisable if held is None else exercisable & ~held
             bound = claim.bound(growth * nodes, start - JUST, discount, allowed)
-        return SplitStep(change, bound, step.stride.growth, held, given)
+        scheme = SplitStep(change, bound, step.stride.growth, held, given)
+        if (jumps := self.model.jump_process()) is None or integral is None:
+            return scheme
+        count = jumps.intensity * step.length
+        return Explicit(scheme, lambda x: count * integral.apply(x), step.stride.growth, 0.5)

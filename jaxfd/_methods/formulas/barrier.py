@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxfd._contracts.barrier import Barrier
+from jaxfd._contracts.touch import Touch
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.formulas.black import black
@@ -22,7 +23,7 @@ from jaxfd._numerics.arrays import namespace
 # the barriers, the first one left out is eight deviations away.
 _REFLECTIONS, _WIDEST = 6, 1.5
 # The limit of no vol, to within rounding's reach on the images' huge weights.
-_LEAST_VOL = 1e-5
+LEAST_VOL = 1e-5
 # A barrier this many deviations beyond the forward's whole path is never touched.
 _NEVER = 40.0
 
@@ -65,32 +66,35 @@ class _Path(NamedTuple):
         return jnp.sum(jnp.sign(distances) * terms, axis=0)
 
 
-def series_converges(contract: Barrier, market: Market, model: BlackScholes) -> Numbers:
+def series_converges(contract: Barrier | Touch, market: Market, model: BlackScholes) -> Numbers:
     """Whether the barriers are wide enough apart, and the rate high enough to value a rebate."""
     xp, variance = namespace(contract, market, model), model.vol**2
-    wide = contract.lower * xp.exp(xp.sqrt(variance * contract.expiry) / _WIDEST)
+    knock = contract.barriers()
+    wide = knock.lower * xp.exp(xp.sqrt(variance * contract.expiry) / _WIDEST)
     rate, drift = interest(market, 1.0), carry(market, 1.0) - variance / 2
     # The value of a rebate has a square root, whose derivatives need room under it.
     real = drift**2 + 2 * rate * variance > 1e-3 * variance**2
-    needless = (variance == 0) | contract.knocks_in | (contract.rebate == 0)
-    return (wide <= contract.upper) & (real | needless)
+    needless = (variance == 0) | knock.inward | (knock.rebate == 0)
+    return (wide <= knock.upper) & (real | needless)
 
 
-def by_images(contract: Barrier, market: Market, model: BlackScholes, double: bool = True) -> Array:
+def by_images(
+    contract: Barrier | Touch, market: Market, model: BlackScholes, double: bool = True
+) -> Array:
     """The formulas of Merton and of Reiner and Rubinstein, or if any is `double` their series."""
-    spot, strike, sign = market.spot, contract.strike, contract.exercise_side()
+    spot, knock = market.spot, contract.barriers()
     life = jnp.where(contract.expiry > 0, contract.expiry, 1.0)
-    deviation = safe.at_least(model.vol, _LEAST_VOL) * jnp.sqrt(life)
+    deviation = safe.at_least(model.vol, LEAST_VOL) * jnp.sqrt(life)
     earned, growth = interest(market, life), carry(market, life)
     path = _Path(growth - deviation**2 / 2, deviation)
 
-    touched, never = contract.is_touched(spot), _NEVER * deviation + 2 * jnp.abs(path.mean)
+    touched, never = knock.is_touched(spot), _NEVER * deviation + 2 * jnp.abs(path.mean)
     has_lower, has_upper = (
-        (contract.lower > 0) & ~touched,
-        (contract.upper < jnp.inf) & ~touched,
+        (knock.lower > 0) & ~touched,
+        (knock.upper < jnp.inf) & ~touched,
     )
-    lower = jnp.log(jnp.where(has_lower, contract.lower, spot) / spot)
-    upper = jnp.log(jnp.where(has_upper, contract.upper, spot) / spot)
+    lower = jnp.log(jnp.where(has_lower, knock.lower, spot) / spot)
+    upper = jnp.log(jnp.where(has_upper, knock.upper, spot) / spot)
     lower = jnp.where(has_lower & (lower > -never), lower, -never)
     upper = jnp.where(has_upper & (upper < never), upper, never)
 
@@ -98,16 +102,21 @@ def by_images(contract: Barrier, market: Market, model: BlackScholes, double: bo
     shifts = 2 * turns * (upper - lower)
     sources = jnp.concatenate([shifts, 2 * lower + shifts, 2 * upper + shifts[-1:]])
     signs = jnp.where(jnp.arange(len(sources)) < len(turns), 1.0, -1.0)[:, None]
-    cutoff = jnp.log(strike / spot)
-    cutoff = jnp.where(cutoff < lower, lower, jnp.where(cutoff > upper, upper, cutoff))
-    paying = jnp.where(sign > 0, cutoff, lower), jnp.where(sign > 0, upper, cutoff)
-    asset, cash = (path.alive(power, *paying, sources, signs) for power in (1, 0))
-    untouched = sign * (spot * asset - strike * cash)
+    survival = path.alive(0, lower, upper, sources, signs)
+    if isinstance(contract, Touch):
+        vanilla, untouched = contract.payoff(spot), contract.payoff(spot) * survival
+    else:
+        strike, sign = contract.strike, contract.exercise_side()
+        cutoff = jnp.log(strike / spot)
+        cutoff = jnp.where(cutoff < lower, lower, jnp.where(cutoff > upper, upper, cutoff))
+        paying = jnp.where(sign > 0, cutoff, lower), jnp.where(sign > 0, upper, cutoff)
+        asset, cash = (path.alive(power, *paying, sources, signs) for power in (1, 0))
+        untouched = sign * (spot * asset - strike * cash)
+        vanilla = black(sign, spot * jnp.exp(growth), strike, deviation)[0]
 
-    vanilla = black(sign, spot * jnp.exp(growth), strike, deviation)[0]
-    late = contract.rebate * path.alive(0, lower, upper, sources, signs)
+    late = knock.rebate * survival
     knock_in = jnp.exp(-earned) * jnp.where(touched, vanilla, vanilla - untouched + late)
     early = sum(path.first_touch(x, upper - lower, earned, turns) for x in (lower, upper))
-    knock_out = jnp.exp(-earned) * untouched + contract.rebate * early
-    price = jnp.where(contract.knocks_in, knock_in, knock_out)
+    knock_out = jnp.exp(-earned) * untouched + knock.rebate * early
+    price = jnp.where(knock.inward, knock_in, knock_out)
     return contract.unless_decided(spot, jnp.where(price < 0, 0.0, price))

@@ -8,20 +8,41 @@ from jax import Array
 from jaxfd._contracts.asian import Asian
 from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.cliquet import Cliquet
 from jaxfd._contracts.digital import Digital
+from jaxfd._contracts.forward_start import ForwardStart
+from jaxfd._contracts.lookback import Lookback
+from jaxfd._contracts.touch import Touch
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.coverage import EUROPEAN, FLAT, NO_CASH, Coverage, Requirement
+from jaxfd._methods.coverage import (
+    ALL_IN_THE_FORWARD,
+    EUROPEAN,
+    FEW_JUMPS,
+    FLAT,
+    NO_CASH,
+    Coverage,
+    Requirement,
+)
 from jaxfd._methods.formulas.barrier import by_images, series_converges
-from jaxfd._methods.formulas.black import black_scholes
+from jaxfd._methods.formulas.black import black_scholes, merton
 from jaxfd._methods.formulas.geometric_asian import geometric_asian
+from jaxfd._methods.formulas.lookback import lookback
+from jaxfd._methods.formulas.resets import cliquet, forward_start
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.merton import Merton
 from jaxfd._models.term_vol import TermVol
 
 _CONTINUOUS = Requirement("continuous monitoring", lambda contract, *_: contract.is_continuous)
+_THROUGHOUT = Requirement(
+    "continuous monitoring throughout",
+    lambda contract, *_: contract.barriers().is_watched_until(contract.expiry),
+)
+_UNLIMITED = Requirement("no global limits", lambda contract, *_: not contract.has_limits)
+_LOGNORMAL = BlackScholes, TermVol
 _CONVERGES = Requirement(
     "neither barriers so close nor a rate so negative that the series fails", series_converges
 )
@@ -29,35 +50,45 @@ _GEOMETRIC = Requirement("a geometric average", lambda contract, *_: contract.is
 
 
 class ClosedForm(Method):
-    """The Black-Scholes-Merton formulas, and those for barriers and geometric averages."""
+    """The Black-Scholes-Merton formulas, and those for the exotics and jumps that have one."""
 
     _barriers: int = private(0)
     """The most barriers that an option of the batch has, if that is known to be one or two."""
 
+    _long: bool = private(False)
+    """Whether the formula has many terms, which may cancel."""
+
     coverage: ClassVar = (
-        Coverage((Vanilla, Digital), (BlackScholes, TermVol), (EUROPEAN, NO_CASH), black_scholes),
+        Coverage((Vanilla, Digital), _LOGNORMAL, (EUROPEAN, ALL_IN_THE_FORWARD), black_scholes),
+        Coverage((Vanilla, Digital), (Merton,), (EUROPEAN, ALL_IN_THE_FORWARD, FEW_JUMPS), merton),
         Coverage(
-            (Barrier,),
+            (Barrier, Touch),
             (BlackScholes,),
-            (EUROPEAN, _CONTINUOUS, FLAT, NO_CASH, _CONVERGES),
+            (EUROPEAN, _THROUGHOUT, FLAT, NO_CASH, _CONVERGES),
             by_images,
         ),
         Coverage((Asian,), (BlackScholes,), (EUROPEAN, _GEOMETRIC, NO_CASH), geometric_asian),
+        Coverage((Lookback,), (BlackScholes,), (_CONTINUOUS, FLAT, NO_CASH), lookback),
+        Coverage((ForwardStart,), _LOGNORMAL, (NO_CASH,), forward_start),
+        Coverage((Cliquet,), _LOGNORMAL, (_UNLIMITED, NO_CASH), cliquet),
     )
     takes_zeros: ClassVar[bool] = True
 
     @property
     def takes_singles(self) -> bool:  # type: ignore[override]
-        return not self._barriers
+        return not self._long
 
     @property
     def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
-        return (64, 1024) if self._barriers else (1024, 16384)
+        return (64, 1024) if self._long else (1024, 16384)
 
     def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
         if (knock := contract.barriers()) is None:
-            return self
-        return self._with(_barriers=1 + may_be((knock.lower > 0) & (knock.upper < np.inf)))
+            many = isinstance(contract, Lookback | Cliquet) or isinstance(model, Merton)
+            return self._with(_long=True) if many else self
+        return self._with(
+            _long=True, _barriers=1 + may_be((knock.lower > 0) & (knock.upper < np.inf))
+        )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         row = self._row(contract, model)

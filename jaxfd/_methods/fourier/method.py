@@ -17,12 +17,13 @@ from jax import Array, lax
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.digital import Digital
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._markets.market import Market, carry, interest
+from jaxfd._markets.market import Market, forward, interest
 from jaxfd._methods.base import Method
-from jaxfd._methods.coverage import EUROPEAN, NO_CASH, Coverage
+from jaxfd._methods.coverage import ALL_IN_THE_FORWARD, EUROPEAN, FEW_JUMPS, Coverage
 from jaxfd._methods.fourier.contour import Contour, contour_of
 from jaxfd._methods.fourier.moments import Riccati
 from jaxfd._models.base import Model
+from jaxfd._models.bates import Bates
 from jaxfd._models.heston import Heston
 from jaxfd._numerics import complex_math, safe
 from jaxfd._numerics.arithmetic import custom_jvp
@@ -70,9 +71,31 @@ def _integral(digital: bool, contour: Contour, k: Array, riccati: Riccati) -> Ar
 @_integral.defjvp
 def _(digital: bool, primals: tuple, tangents: tuple) -> tuple:
     """One pass gives every slope. By Cauchy's theorem there is none in the contour."""
-    dots = tangents[1], *tangents[2]
+    dots = tangents[1], *jax.tree.leaves(tangents[2])
     value, *slopes = _sums(digital, 1 + len(dots), *primals)
     return value, sum(slope * dot for slope, dot in zip(slopes, dots, strict=True))
+
+
+def _undiscounted(contract: Vanilla | Digital, forward: Array, riccati: Riccati) -> Array:
+    sized = (forward > 0) & (contract.strike > 0)
+    k = jnp.log(jnp.where(sized, contract.strike, 1.0) / jnp.where(sized, forward, 1.0))
+    # With no variance, spot or strike, a harmless model is integrated and its result dropped.
+    random = sized & (riccati.total_variance() > _LEAST_VARIANCE)
+    riccati = jax.tree.map(lambda x: jnp.where(random, x, 0.5), riccati)
+    contour = contour_of(*lax.stop_gradient((riccati, k)))
+    integral = _integral(isinstance(contract, Digital), contour, k, riccati)
+
+    # The value of the side out of the money, and from it the other by parity.
+    call, between = k >= 0, (contour.crossing > 0) & (contour.crossing < 1)
+    wanted = call == (contract.sign > 0)
+    if isinstance(contract, Digital):
+        chance = jnp.clip(jnp.where(call, integral, between - integral), 0.0, 1.0)
+        value = contract.payout * jnp.where(wanted, chance, 1 - chance)
+    else:
+        residue = jnp.where(between, jnp.where(call, forward, contract.strike), 0.0)
+        value = safe.at_least(contract.strike * integral + residue, 0.0)
+        value += jnp.where(wanted, 0.0, contract.moneyness(forward))
+    return jnp.where(random, value, contract.payoff(forward))
 
 
 class Fourier(Method):
@@ -81,31 +104,22 @@ class Fourier(Method):
     Prices far out of the money keep their relative accuracy. Rates and yields may be curves.
     """
 
-    coverage: ClassVar = (Coverage((Vanilla, Digital), (Heston,), (EUROPEAN, NO_CASH)),)
+    coverage: ClassVar = (
+        Coverage((Vanilla, Digital), (Heston, Bates), (EUROPEAN, ALL_IN_THE_FORWARD, FEW_JUMPS)),
+    )
     takes_zeros: ClassVar[bool] = True
     chunk_sizes: ClassVar[tuple[int, int]] = (32, 128)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla | Digital) and isinstance(model, Heston)
-        forward = market.spot * jnp.exp(carry(market, contract.expiry))
-        sized = (forward > 0) & (contract.strike > 0)
-        k = jnp.log(jnp.where(sized, contract.strike, 1.0) / jnp.where(sized, forward, 1.0))
-        riccati = Riccati.of(model, contract.expiry)
-        # With no variance, spot or strike, a harmless model is integrated and its result dropped.
-        random = sized & (riccati.total_variance() > _LEAST_VARIANCE)
-        riccati = jax.tree.map(lambda x: jnp.where(random, x, 0.5), riccati)
-        contour = contour_of(*lax.stop_gradient((riccati, k)))
-        integral = _integral(isinstance(contract, Digital), contour, k, riccati)
+        expiry, jumps = contract.expiry, model.jump_process()
+        level, riccati = forward(market, expiry), Riccati.of(model, expiry)
 
-        # The value of the side out of the money, and from it the other by parity.
-        call, between = k >= 0, (contour.crossing > 0) & (contour.crossing < 1)
-        wanted = call == (contract.sign > 0)
-        if isinstance(contract, Digital):
-            chance = jnp.clip(jnp.where(call, integral, between - integral), 0.0, 1.0)
-            value = contract.payout * jnp.where(wanted, chance, 1 - chance)
-        else:
-            residue = jnp.where(between, jnp.where(call, forward, contract.strike), 0.0)
-            value = safe.at_least(contract.strike * integral + residue, 0.0)
-            value += jnp.where(wanted, 0.0, contract.moneyness(forward))
-        value = jnp.where(random, value, contract.payoff(forward))
-        return jnp.exp(-interest(market, contract.expiry)) * value
+        def given(growth: Array, variance: Array) -> Array:
+            # Off the vertical, the moments of a random number of jumps would overflow.
+            return _undiscounted(
+                contract, level * jnp.exp(growth), riccati._replace(extra=variance)
+            )
+
+        value = jumps.mixture(expiry, given) if jumps else _undiscounted(contract, level, riccati)
+        return jnp.exp(-interest(market, expiry)) * value

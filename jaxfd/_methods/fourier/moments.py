@@ -13,6 +13,7 @@ class Riccati(NamedTuple):
     """`log M = v0 B(1) + inflow * (the integral of B)`, with the option's life as the unit of time.
 
     `B` starts at zero and follows `B' = s (s - 1) / 2 - (kappa - lean s) B + noise B^2 / 2`.
+    An independent normal, such as a known number of jumps, may add its `extra` variance.
     """
 
     v0: Any
@@ -20,6 +21,7 @@ class Riccati(NamedTuple):
     kappa: Any
     lean: Any
     noise: Any
+    extra: Any = None
 
     @staticmethod
     def of(model: Heston, expiry: Array) -> "Riccati":
@@ -30,7 +32,8 @@ class Riccati(NamedTuple):
     def total_variance(self) -> Array:
         """The expected variance, integrated over the life."""
         memory = -jnp.expm1(-self.kappa) / self.kappa
-        return self.v0 * memory + self.inflow / self.kappa * (1 - memory)
+        diffused = self.v0 * memory + self.inflow / self.kappa * (1 - memory)
+        return diffused if self.extra is None else diffused + self.extra
 
     def _discriminant(self, s: Any) -> tuple[Any, Any]:
         pull = self.kappa - s * self.lean
@@ -73,4 +76,7 @@ class Riccati(NamedTuple):
         by_pull = by_sum + by_discriminant * pull * 2
         by_noise = -lag * (today + lag * ratio_slope * (2 * self.inflow)) - by_discriminant * square
         slopes = Riccati(final, integral, by_pull, -by_pull * s, by_noise)
-        return final * self.v0 + integral * self.inflow, slopes
+        moment = final * self.v0 + integral * self.inflow
+        if self.extra is None:
+            return moment, slopes
+        return moment + square * (self.extra / 2), slopes._replace(extra=square * 0.5)

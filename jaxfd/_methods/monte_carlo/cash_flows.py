@@ -5,17 +5,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.knock import Knock
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._markets.two_assets import assets
-from jaxfd._methods.events import at_expiry, is_among
-from jaxfd._methods.monte_carlo.schedule import drops_at_ends
-from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
+from jaxfd._methods.events import at_expiry, fixed, is_among
+from jaxfd._methods.monte_carlo.schedule import drops_on
+from jaxfd._methods.monte_carlo.walk import EXTREME, Noise, Paths, Sample, Walk
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._numerics import safe
+from jaxfd._numerics.normal import cdf
 
 
 class _Ledger(NamedTuple):
@@ -28,7 +30,7 @@ class _Ledger(NamedTuple):
     """
 
     spot: Sample
-    state: Sample
+    state: PyTree
     untouched: Sample
     running: Sample
     paid: Sample
@@ -44,10 +46,17 @@ def _survival(knock: Knock, start: Sample, end: Sample, variance: Sample) -> Sam
     return chance
 
 
+def _extreme(side: Array, start: Sample, end: Sample, variance: Sample, uniform: Array) -> Sample:
+    """A draw of such a bridge's highest spot (`side` 1) or its lowest (-1)."""
+    first, last = (jnp.log(jnp.maximum(x, 1e-300)) for x in (start, end))
+    span = jnp.sqrt((last - first) ** 2 - 2 * variance * jnp.log(uniform))
+    return jnp.exp((first + last + side * span) / 2)
+
+
 def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
     """What each of `count` paths pays, in today's money."""
     market, knock, dates = walk.market, contract.barriers(), contract.dates()
-    drops = drops_at_ends(walk.steps, market)
+    kept, cash_due = drops_on(walk.steps.end, market)
 
     def discount(time: Array) -> Array:
         return jnp.exp(-interest(market, time))
@@ -64,19 +73,35 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
         paid = ledger.paid + ledger.running * lost * rebate
         return ledger._replace(untouched=ledger.untouched - lost, paid=paid)
 
-    def visit(ledger: _Ledger, index: Array, end: Sample, spent: Sample) -> _Ledger:
+    def visit(ledger: _Ledger, index: Array, end: Sample, paths: Paths) -> _Ledger:
         step = jax.tree.map(lambda x: x[index], walk.steps)
-        start, middle = jnp.maximum(ledger.spot - step.cash, 0.0), (step.start + step.end) / 2
+        start, middle = step.dropped(ledger.spot), (step.start + step.end) / 2
         # A date's conditions come after all its drops, in the first step to end on it.
-        moves, dropped = step.end > step.start, jnp.maximum(end - drops[index], 0.0)
+        moves, dropped = (
+            step.end > step.start,
+            jnp.maximum(end * kept[index] - cash_due[index], 0.0),
+        )
         ledger = ledger._replace(spot=end)
         # Half a step at each end's spot is the trapezium rule.
         for spot, *half in ((start, step.start, middle), (end, middle, step.end)):
             if (state := contract.accrue(spot, ledger.state, *half)) is not None:
                 ledger = ledger._replace(state=jnp.where(moves, state, ledger.state))
+        # Between its ends a step is a Brownian bridge, and any jumps come after that.
+        bridge = start, end if paths.leap is None else end * jnp.exp(-paths.leap), paths.spent
+        if (side := contract._extreme_side()) is not None:
+            for spot in (
+                _extreme(side, *bridge, cdf(walk.draw(noise, index, EXTREME))),
+                end,
+                dropped,
+            ):
+                ledger = ledger._replace(
+                    state=fixed(contract, moves & (side != 0), spot, ledger.state, step.end)
+                )
         if knock is not None:
-            between = jnp.where(knock.is_continuous, _survival(knock, start, end, spent), 1.0)
-            looks = moves & (knock.is_continuous | is_among(step.end, knock.times))
+            between = jnp.where(knock.is_watched(middle) & moves, _survival(knock, *bridge), 1.0)
+            between *= ~(knock.is_watched(middle) & moves & knock.is_beyond(end))
+            looks = moves & knock.is_open(step.end)
+            looks &= knock.is_continuous | is_among(step.end, knock.times)
             ledger = watched(ledger, between, middle)
             ledger = watched(ledger, 1.0 - (looks & knock.is_beyond(dropped)), step.end)
         if dates is None:
@@ -85,15 +110,15 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
         at = dropped, ledger.state, step.end
         cash = jnp.where(applies, contract.cash(*at), 0.0)
         return ledger._replace(
-            state=jnp.where(applies, contract.fix(*at), ledger.state),
+            state=fixed(contract, applies, *at),
             running=jnp.where(applies & contract.ends(*at), 0.0, ledger.running),
             paid=ledger.paid + alive(ledger) * cash * discount(step.end),
         )
 
     ones, state = jnp.ones((count, len(market.spot))), contract.state_start(market.spot)
-    today = _Ledger(
-        market.spot * ones, (0.0 if state is None else state) * ones, ones, ones, 0 * ones
-    )
+    state = jax.tree.map(lambda x: x * ones, 0.0 if state is None else state)
+    untouched = ones if knock is None else ones * ~knock.is_touched(market.spot)
+    today = _Ledger(market.spot * ones, state, untouched, ones, 0 * ones)
     ledger = walk.run(noise, count, visit, today)[1]
     final = at_expiry(contract, ledger.spot, ledger.state)
     if knock is not None:

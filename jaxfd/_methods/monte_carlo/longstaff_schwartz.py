@@ -93,7 +93,7 @@ class LongstaffSchwartz(Sampler):
         spots = Walk(*still).run(normals(fit_key, count, self.antithetic), count, keep=True)[2]
         policy = fit_policy(terms, spots, factors, steps.exercisable)
 
-        def visit(seen: tuple[Sample, Array], index: Array, spots: Sample, _: Sample) -> tuple:
+        def visit(seen: tuple[Sample, Array], index: Array, spots: Sample, _: object) -> tuple:
             received, stopped = seen
             rule = jax.tree.map(lambda x: x[index], policy)
             stops = rule.exercises(terms, lax.stop_gradient(spots))
@@ -153,5 +153,5 @@ class LongstaffSchwartz(Sampler):
         price = held.value + ds * (delta + gamma * ds / 2 + vanna * dv)
         price += dv * (vega + volga * dv / 2) + no_curvature(_FROZEN_POLICY, free, others)
         payoff = contract.payoff(market.spot)
-        stop = (contract.expiry <= 0) | (contract.is_american & (price < payoff))
+        stop = (contract.expiry <= 0) | (contract.may_exercise(market.spot) & (price < payoff))
         return Mean(jnp.where(stop, payoff, price), held.error)

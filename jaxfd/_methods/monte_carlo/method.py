@@ -11,11 +11,11 @@ from jaxfd._contracts.base import Contract
 from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._markets.market import Market, carry, interest
-from jaxfd._methods.coverage import EUROPEAN, Coverage
+from jaxfd._markets.market import Market, carry, interest, is_escrowed
+from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, Coverage
 from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_two_assets
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
-from jaxfd._methods.monte_carlo.schedule import steps_of
+from jaxfd._methods.monte_carlo.schedule import drops_on, steps_of
 from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
 from jaxfd._models.base import Model
 from jaxfd._models.two_assets import TwoAssetBlackScholes
@@ -27,16 +27,9 @@ _MOVING_JUMP = (
     "move: use GreensIntegral() or FiniteDifference()"
 )
 _NO_GREEKS = (
-    "MonteCarlo cannot differentiate path-dependent contracts, two assets or a stochastic vol, "
-    "since a sample does not see a kink or a touch move: use FiniteDifference()"
+    "MonteCarlo cannot differentiate path-dependent contracts, two assets, jumps or a stochastic "
+    "vol, since a sample does not see a kink or a touch move: use FiniteDifference()"
 )
-
-
-def _final_dividend(market: Market, expiry: Array) -> Array:
-    if (dividends := market.dividends) is None:
-        return jnp.zeros_like(expiry)
-    due = dividends.paid_by(expiry) & (dividends.times == expiry[:, None])
-    return jnp.where(due, dividends.amounts, 0.0).sum(-1)
 
 
 class MonteCarlo(Sampler):
@@ -55,7 +48,7 @@ class MonteCarlo(Sampler):
         antithetic: Whether each path is paired with its mirror image.
     """
 
-    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN,)),)
+    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN, FEW_JUMPS)),)
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         check_work(self.paths, self.steps_under(model, contract))
@@ -103,8 +96,9 @@ class MonteCarlo(Sampler):
     def _with_greeks(self, contract: Contract, market: Market, model: Model) -> Mean:
         """Paths end on fixed multiples of any strike, so none crosses it when an input moves."""
         expiry, unit = contract.expiry, lax.stop_gradient(market.spot)
+        kept, cash = drops_on(expiry, market)
         if isinstance(contract, Struck):
-            unit = contract.strike + _final_dividend(market, expiry)
+            unit = (contract.strike + cash * (not is_escrowed(market))) / kept
         walk = self._walk(contract, market, model)._replace(unit=unit, steered=True)
         # A weight's derivatives average to zero, so taking out a typical payoff only cuts noise.
         typical = lax.stop_gradient(contract.payoff(market.spot * jnp.exp(carry(market, expiry))))
@@ -123,8 +117,9 @@ class MonteCarlo(Sampler):
             price += no_slope(_MOVING_JUMP, jax.tree.leaves(contract)[1:])
             if market.dividends is not None:
                 # A dividend at expiry moves the payoff's jumps as a parameter would.
-                moves = safe.is_differentiated(market.dividends.amounts).sum(-1) > 0
-                price *= jnp.where(moves & (_final_dividend(market, expiry) > 0), jnp.nan, 1.0)
+                sizes = jax.tree.leaves(market.dividends)[1:]
+                moves = sum(safe.is_differentiated(x).sum(-1) for x in sizes) > 0
+                price *= jnp.where(moves & ((cash > 0) | (kept < 1)), jnp.nan, 1.0)
         return Mean(price, lax.stop_gradient(discount) * mean.error)
 
     def bias(self, contract: Contract, market: Market, model: Model) -> Mean:

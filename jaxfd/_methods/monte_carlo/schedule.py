@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._markets.market import Market, carry
+from jaxfd._contracts.exercise import JUST
+from jaxfd._markets.market import Market, carry, escrow, is_escrowed
 from jaxfd._methods.events import events_of
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
@@ -25,6 +27,8 @@ class Steps(NamedTuple):
         next_cash: The dividend paid at its end.
         share: Its share of the time left at its start.
         exercisable: Whether the holder may exercise at its end, expiry aside.
+        kept: The share of the spot that a proportional dividend leaves at its start, if any is.
+        escrow: What is set aside at its start, if dividends are escrowed.
     """
 
     live: Array
@@ -35,6 +39,12 @@ class Steps(NamedTuple):
     next_cash: Array
     share: Array
     exercisable: Array
+    kept: Array | None
+    escrow: Array | None
+
+    def dropped(self, spots: Array) -> Array:
+        """After the dividends at its start."""
+        return jnp.maximum((spots if self.kept is None else self.kept * spots) - self.cash, 0.0)
 
 
 def steps_of(
@@ -45,7 +55,8 @@ def steps_of(
     They are equal between events, so they move smoothly with the dates and none is a sliver.
     """
     expiry = contract.expiry[None]
-    times, cash, exercise = (x[::-1] for x in events_of(contract, market, model)[:3])
+    events = jax.tree.map(lambda x: x[::-1], events_of(contract, market, model))
+    times, cash, exercise = events[:3]
     none = jnp.zeros_like(expiry)
     opens, closes = jnp.concatenate([none, times]), jnp.concatenate([times, expiry])
     needed = jnp.ceil(wanted * safe.divide(closes - opens, expiry) - 1e-9)
@@ -63,8 +74,13 @@ def steps_of(
     inside = own(opens) + own(closes - opens) * (place + 1) / jnp.maximum(count, 1)
     end = jnp.where(last, own(closes), inside)
     start = jnp.concatenate([none, end[:-1]])
-    paid = jnp.where(live & (place == 0), own(jnp.concatenate([none, cash])), 0.0)
+
+    def at_start(sizes: Array) -> Array:
+        return jnp.where(live & (place == 0), own(jnp.concatenate([none, sizes])), 0.0)
+
+    paid, aside = at_start(cash), escrow(market, start, contract.expiry) * (end > start)
     on_date = last & own(jnp.concatenate([exercise, none > 0]))
+    at_will = contract.is_american & contract.allows_exercise(end - JUST * (end > start))
     return Steps(
         live=live,
         start=start,
@@ -73,12 +89,19 @@ def steps_of(
         cash=paid,
         next_cash=jnp.concatenate([paid[1:], none]),
         share=lax.stop_gradient(safe.divide(end - start, expiry - start)),
-        exercisable=(index + 1 < totals[-1]) & (contract.is_american | on_date),
+        exercisable=(index + 1 < totals[-1])
+        & (at_will | (on_date & contract.allows_exercise(end))),
+        kept=None if events.fractions is None else 1 - at_start(events.fractions),
+        escrow=aside if is_escrowed(market) else None,
     )
 
 
-def drops_at_ends(steps: Steps, market: Market) -> Array:
-    """All the cash paid on the date at which each step ends."""
-    if (dividends := market.dividends) is None:
-        return jnp.zeros_like(steps.end)
-    return jnp.sum(dividends.amounts * (dividends.times == steps.end[..., None]), axis=-1)
+def drops_on(times: Array, market: Market) -> tuple[Array, Array]:
+    """The share of the spot that the dividends of each date leave, and the cash then taken."""
+    cash, kept = jnp.zeros_like(times), jnp.ones_like(times)
+    if (dividends := market.dividends) is not None:
+        due = (dividends.times == times[..., None]) & (dividends.times > 0)
+        cash = jnp.sum(dividends.amounts * due, axis=-1)
+        if dividends.fractions is not None:
+            kept = jnp.prod(1 - dividends.fractions * due, axis=-1)
+    return kept, cash

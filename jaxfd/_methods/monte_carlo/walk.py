@@ -23,6 +23,7 @@ from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._numerics.loops import if_any
+from jaxfd._numerics.normal import cdf
 
 Sample = Float[Array, "paths lanes"]
 Noise = Callable[[Array], Float[Array, "paths 1"]]
@@ -30,8 +31,9 @@ Noise = Callable[[Array], Float[Array, "paths 1"]]
 
 # A path this low in log spot has been absorbed at zero.
 ABSORBED = -50.0
-# A second factor's noise is that of a step with an index this much higher.
-_SECOND_STREAM = 2**20
+# Each further source of noise is that of a step with an index this much higher again.
+_STREAM = 2**20
+FACTOR, JUMP_COUNT, JUMP_SIZE, EXTREME = range(1, 5)
 # A local vol can be unbounded near zero. The cap on one step's deviation fades as steps shrink.
 _MOST_DEVIATION = 2.0
 
@@ -44,12 +46,27 @@ class Paths(NamedTuple):
         log_weight: The log of each path's weight.
         spent: The variance of `x` over the last step.
         factor: The model's second factor, if it has one.
+        leap: What jumps added to `x` at the end of the last step, if the model has any.
     """
 
     x: Sample
     log_weight: Sample
     spent: Sample
     factor: Any = None
+    leap: Any = None
+
+
+def _poisson(mean: Array, uniform: Array) -> Sample:
+    """How many events come, by inverting their distribution."""
+    mean, uniform = lax.stop_gradient(mean), jnp.minimum(uniform, 1 - 1e-12)
+
+    def more(state: tuple) -> tuple:
+        count, chance, total, found = state
+        chance *= mean / (count + 1)
+        return count + 1, chance, total + chance, found + (uniform > total)
+
+    start = jnp.zeros(()), jnp.exp(-mean), jnp.exp(-mean), 0 * (mean + uniform)
+    return lax.while_loop(lambda x: jnp.any((uniform > x[2]) & (x[1] > 0)), more, start)[3]
 
 
 class Walk(NamedTuple):
@@ -67,6 +84,9 @@ class Walk(NamedTuple):
 
     def spots(self, x: Sample) -> Sample:
         return jnp.where(x <= ABSORBED, 0.0, self.unit * jnp.exp(x))
+
+    def draw(self, noise: Noise, index: Array, stream: int) -> Array:
+        return noise(index + stream * _STREAM * self.split)
 
     def _deviation(self, x: Sample, step: Steps) -> Array:
         root, time = safe.sqrt(step.end - step.start), (step.start + step.end) / 2
@@ -100,22 +120,32 @@ class Walk(NamedTuple):
         factor = (
             self.model.factor_start() + zeros if isinstance(self.model, StochasticVol) else None
         )
-        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros, factor)
+        leap = None if self.model.jump_process() is None else zeros
+        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros, factor, leap)
 
     def _advance(self, paths: Paths, step: Steps, noise: Noise, index: Array) -> Paths:
         x, log_weight, z = paths.x, paths.log_weight, noise(index)
         if self.market.dividends is not None:
-            x = self._after_dividend(x, step.cash)
+            x = x if step.kept is None else x + jnp.log(step.kept)
+            x = self._after_dividend(x, step.cash + (0.0 if step.escrow is None else step.escrow))
         absorbed = x <= ABSORBED
         x = jnp.where(absorbed, 0.0, x)
         if isinstance(self.model, StochasticVol):
-            spots, shared = self.unit * jnp.exp(x), noise(index + _SECOND_STREAM * self.split)
+            spots, shared = self.unit * jnp.exp(x), self.draw(noise, index, FACTOR)
             at = spots, paths.factor, step.start, step.end - step.start
             shock, spent, factor = self.model.simulated_step(*at, z, shared)
         else:
             deviation = self._deviation(x, step)
             shock, spent, factor = deviation * z, deviation**2, None
         moved = x + step.growth + shock - spent / 2
+        leap = None
+        if (jumps := self.model.jump_process()) is not None:
+            length = step.end - step.start
+            count = _poisson(jumps.intensity * length, cdf(self.draw(noise, index, JUMP_COUNT)))
+            leap = count * jumps.mean + jnp.sqrt(count) * jumps.vol * self.draw(
+                noise, index, JUMP_SIZE
+            )
+            moved += leap - jumps.compensator * length
         if self.steered:
             pull = self._pull(x, deviation, step)
             bend = pull * (moved - lax.stop_gradient(moved))
@@ -125,17 +155,24 @@ class Walk(NamedTuple):
             log_ratio = shift * (z - shift / 2) + jnp.log1p(squeeze)
             moved, log_weight = moved - bend, log_weight + jnp.where(absorbed, 0.0, log_ratio)
         moved = jnp.where(absorbed | (moved < ABSORBED), ABSORBED, moved)
-        return Paths(moved, log_weight, jnp.broadcast_to(spent, moved.shape), factor)
+        if step.escrow is not None:
+            driven = jnp.exp(moved)
+            whole = driven + step.escrow * jnp.exp(step.growth) / self.unit
+            moved, spent = (
+                jnp.where(step.escrow == 0, moved, jnp.log(whole)),
+                spent * (driven / whole) ** 2,
+            )
+        return Paths(moved, log_weight, jnp.broadcast_to(spent, moved.shape), factor, leap)
 
     def run(
         self,
         noise: Noise,
         count: int,
-        visit: Callable[[Any, Array, Sample, Sample], Any] = lambda *_: None,
+        visit: Callable[[Any, Array, Sample, Paths], Any] = lambda *_: None,
         seen: Any = None,
         keep: bool = False,
     ) -> tuple[Paths, Any, Array]:
-        """Walk `count` paths, updating `seen = visit(seen, index, spots, spent)` each step.
+        """Walk `count` paths, updating `seen = visit(seen, index, spots, paths)` each step.
 
         Returns the paths at the end, what was seen, and if `keep` the spots after every step.
         """
@@ -145,7 +182,7 @@ class Walk(NamedTuple):
 
             def advance(state: tuple[Paths, Any]) -> tuple[Paths, Any]:
                 paths = self._advance(state[0], step, noise, index)
-                return paths, visit(state[1], index, self.spots(paths.x), paths.spent)
+                return paths, visit(state[1], index, self.spots(paths.x), paths)
 
             state = if_any(step.live, advance, state)
             return state, self.spots(state[0].x) if keep else None

@@ -16,7 +16,15 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_flat
 from jaxfd._methods.base import Method
-from jaxfd._methods.coverage import NO_CASH, NO_ESCAPE, ONE_FACTOR, PLAIN, Coverage, Requirement
+from jaxfd._methods.coverage import (
+    NO_CASH,
+    NO_ESCAPE,
+    NO_WAIT,
+    ONE_FACTOR,
+    PLAIN,
+    Coverage,
+    Requirement,
+)
 from jaxfd._methods.finite_difference.surface import Surface, assembled
 from jaxfd._methods.theta.coordinates import COORDINATES, centre_of
 from jaxfd._methods.theta.problem import MOST_RANNACHER, Exercise, ThetaProblem, TimeSteps
@@ -84,7 +92,7 @@ class ThetaScheme(Method):
     allow_unstable: bool = eqx.field(default=False, kw_only=True)
 
     coverage: ClassVar = (
-        Coverage((Contract,), (), (PLAIN, ONE_FACTOR, _NO_DATES, NO_CASH, NO_ESCAPE)),
+        Coverage((Contract,), (), (PLAIN, ONE_FACTOR, _NO_DATES, NO_WAIT, NO_CASH, NO_ESCAPE)),
     )
     steps_in_time: ClassVar[bool] = True
     exercises_at_nodes: ClassVar[bool] = True

@@ -117,7 +117,7 @@ class ThetaProblem(NamedTuple):
     def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
         return nodes, values
 
-    def spacing(self, nodes: Field) -> Spacing:
+    def spacing(self, nodes: Field, interval: Array) -> Spacing:
         return self.coordinates.spacing(nodes, self._fixed())
 
     def _flows(self, late: Array, early: Array) -> tuple[Array, Array]:

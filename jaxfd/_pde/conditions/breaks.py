@@ -4,24 +4,34 @@ The error is then the same wherever in its cell a break falls (Pooley, Vetzal an
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxfd._numerics import safe
+from jaxfd._numerics.derivatives import with_slope
 from jaxfd._numerics.grids import Field, gaps
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _HALVINGS = 36
 # Cells are moved by this share of their width, so that a jump on a node lies inside one of them.
 _NUDGE = 1e-6
+# The two sides of a known level are read this share of it away.
+_ASIDE = 1e-10
+
+
+def nudged(x: Field) -> Field:
+    return x + _NUDGE * gaps(x)[1]
 
 
 def cells(x: Field) -> tuple[Field, Field]:
     """Where each interval between nodes starts and ends."""
-    nudged = x + _NUDGE * gaps(x)[1]
-    return nudged[:-1], nudged[1:]
+    x = nudged(x)
+    return x[:-1], x[1:]
 
 
 def find_break(f: Callable[[Array], Array], start: Field, end: Field) -> Field:
@@ -93,3 +103,36 @@ def breaks_at(levels: Sequence[Array], x: Field) -> Field:
     for level in levels:
         found = jnp.where((level >= start) != (level >= end), level, found)
     return found
+
+
+def across_levels(
+    x: Field,
+    levels: Sequence[Array],
+    terms: Callable[[Array], PyTree],
+    worth: Callable[[PyTree, slice], Field],
+) -> Field:
+    """As `across_break`, for `worth(terms(x))` where the terms break only at these `levels`.
+
+    Each is taken on its own, so several may share a cell. `worth` is also told at which nodes.
+    """
+    (start, end), x, rising = cells(x), nudged(x), jnp.sign(x[-1:] - x[:1])
+    total: Any = 0.0
+    for k, level in enumerate(levels):
+        inside = (level >= start) != (level >= end)
+        for earlier in levels[:k]:
+            inside &= jnp.abs(level - earlier) > 2 * _ASIDE * jnp.abs(level)
+        sides = [with_slope(terms, level * (1 + side * rising * _ASIDE)) for side in (-1, 1)]
+
+        def change(
+            ends: slice, level: Array = level, inside: Array = inside, sides: list = sides
+        ) -> Field:
+            distance = jnp.where(inside, x[ends] - level, 0.0)
+            before, after = (
+                worth(jax.tree.map(lambda term, slope: term + slope * distance, *side), ends)
+                for side in sides
+            )
+            return jnp.where(inside, after - before, 0.0)
+
+        place = jnp.where(inside, level, start)
+        total += across_break(x, place, change(slice(-1)), change(slice(1, None)))
+    return total

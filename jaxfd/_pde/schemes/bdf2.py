@@ -50,8 +50,10 @@ class BDF2(NamedTuple):
     held: Array | None = None
     given: Field | float = 0.0
 
-    def advance(self, now: Field, before: Field) -> Field:
+    def advance(self, now: Field, before: Field, source: Field | None = None) -> Field:
         rhs: Lazy = Extrapolation(now, before, self.memory)
+        if source is not None:
+            rhs = Affine(rhs.value + source)
         if self.held is not None:
             rhs = Affine(jnp.where(self.held, self.given, rhs.value))
         if self.obstacle is None:

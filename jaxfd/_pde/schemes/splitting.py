@@ -46,12 +46,13 @@ class SplitStep(NamedTuple):
     held: Array | None = None
     given: Plane | float = 0.0
 
-    def advance(self, now: Plane, before: Plane) -> Plane:
+    def advance(self, now: Plane, before: Plane, source: Plane | None = None) -> Plane:
         values = lifted(now, self.bound)
         push = 0.0 if self.bound is None else self.growth * (values - now)
+        inflow = push if source is None else source + push
         if self.held is None:
-            return values + self.change(values, push) - push
-        change = self.change(values, jnp.where(self.held, self.given - values, push))
+            return values + self.change(values, inflow) - push
+        change = self.change(values, jnp.where(self.held, self.given - values, inflow))
         return jnp.where(self.held, self.given, values + change - push)
 
 
@@ -64,8 +65,12 @@ class Stride(NamedTuple):
 
     @staticmethod
     def of(block: Block) -> "Stride":
-        lengths = -jnp.diff(lax.stop_gradient(block.times), axis=0)
-        return Stride(block.times[1:-1], block.times[2:], safe.divide(lengths[1:], lengths[:-1]))
+        return Stride.at(block.times)
+
+    @staticmethod
+    def at(times: Array) -> "Stride":
+        lengths = -jnp.diff(lax.stop_gradient(times), axis=0)
+        return Stride(times[1:-1], times[2:], safe.divide(lengths[1:], lengths[:-1]))
 
     @property
     def length(self) -> Array:

@@ -123,7 +123,7 @@ class AssetProblem(NamedTuple):
         better = smooth_maximum(values, payoff, plane_width(values - payoff))
         return nodes, jnp.where(pick(self.events.exercise, block.interval - 1), better, values)
 
-    def spacing(self, nodes: Array) -> tuple[Axis, Axis, Pair]:
+    def spacing(self, nodes: Array, interval: Array) -> tuple[Axis, Axis, Pair]:
         return Axis.of(nodes[0], (1,)), Axis.of(nodes[1], (0,)), self._multiples(*nodes)
 
     def equations(self, block: Block, nodes: Array, spacing: tuple) -> Equations:

@@ -1,0 +1,67 @@
+"""The axis for a cliquet's sum of returns, which it needs if that sum has limits."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfd._contracts.cliquet import NO_LIMIT, Cliquet
+from jaxfd._pde.meshers.levels import Levels
+
+# The axis covers this many deviations of the sum.
+_REACH = 5.0
+_SHOCKS = np.linspace(-5.0, 5.0, 101)[:, None, None]
+_CHANCES = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
+
+
+class Totals(NamedTuple):
+    """Even levels, which shift from period to period.
+
+    Many returns are exactly the floor or the cap. Those lead from level to level, so the kinks
+    that they carry are never interpolated.
+
+    Attributes:
+        lowest: The first level once each number of the contract's times has passed.
+    """
+
+    times: Array
+    lowest: Array
+    gap: Array
+    size: int
+
+    @staticmethod
+    def of(contract: Cliquet, vol: Array, drift: Array, count: int) -> "Totals":
+        """For one option whose spot has about this `vol` and `drift`."""
+        times, (floor, cap) = contract.times.T, contract.local_limits
+        ends = contract.ends_a_return(times)
+        lengths = jnp.where(ends, jnp.diff(jnp.maximum(times, 0.0), axis=0, prepend=0.0), 0.0)
+        returns = jnp.expm1((drift - vol**2 / 2) * lengths + vol * jnp.sqrt(lengths) * _SHOCKS)
+        gains = ends * jnp.clip(returns, floor, cap)
+        means = jnp.sum(_CHANCES * gains, axis=0)
+        reach = _REACH * jnp.sqrt(jnp.sum(_CHANCES * (gains - means) ** 2, axis=(0, 1)))
+        # A vol that changes moves the means too.
+        reach += jnp.abs(means - ends * jnp.clip(0.0, floor, cap)).sum(0)
+
+        def so_far(each: Array) -> Array:
+            return jnp.cumsum(jnp.pad(each, [(1, 0), (0, 0)]), axis=0)
+
+        done, centre = so_far(ends.astype(float)), so_far(means)
+        low, high = (
+            jnp.maximum(centre - reach, done * floor),
+            jnp.minimum(centre + reach, done * cap),
+        )
+        gap = jnp.maximum(jnp.max(high - low, axis=0), 1e-6) / (count - 3)
+        between = jnp.floor((cap - floor) / gap)
+        gap = jnp.where(between > 0, (cap - floor) / jnp.maximum(between, 1.0), gap)
+        anchor = done * jnp.where(floor > -NO_LIMIT, floor, jnp.where(cap < NO_LIMIT, cap, 0.0))
+        lowest = contract.accrued + anchor + gap * (jnp.floor((low - anchor) / gap + 1e-9) - 1)
+        return Totals(times, lowest, gap, count)
+
+    def after(self, time: Array) -> Levels:
+        """The levels in the period that starts at `time`."""
+        index = jnp.arange(1, len(self.times) + 1)[:, None]
+        passed = jnp.max(jnp.where((self.times > 0) & (self.times <= time + 2e-9), index, 0))
+        lowest = self.lowest[passed]
+        nodes = lowest + self.gap * jnp.arange(self.size)[:, None]
+        return Levels(nodes, lambda total: (total - lowest) / self.gap)

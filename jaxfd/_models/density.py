@@ -1,0 +1,97 @@
+"""The forward equation in two factors: the joint law of the spot and a stochastic vol's factor.
+
+The spot is `S = growth(t) (X - paid(t))`, where `X` is a martingale, and the unknown is the mass on
+each node of `X` and the factor. A step is the transpose of a step of the pricing equation. So mass
+and the forward are kept exactly, and a factor that reaches zero needs no boundary condition.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, PyTree
+
+from jaxfd._markets.market import Market, growth, paid
+from jaxfd._models.plane import around_start, plane_operator
+from jaxfd._models.stochastic_vol import StochasticVol
+from jaxfd._numerics.grids import Field, Plane
+from jaxfd._pde.march import Equations, march
+from jaxfd._pde.operators.nine_point import Axis
+from jaxfd._pde.schemes.adi import craig_sneyd
+from jaxfd._pde.timeline import Block, Timeline
+
+
+class Moment(NamedTuple):
+    """The middle of a step, the frame then, and the step's length."""
+
+    time: Array
+    growth: Array
+    paid: Array
+    length: Array
+
+
+class Density(NamedTuple):
+    """A problem for the march, forwards in time, with one lane.
+
+    Attributes:
+        mesh, factors: Rising nodes of `X`, with today's spot in the middle, and of the factor.
+        implied: If the vol depends on the masses: from the spots, the moment, the masses and the
+            step as a function of the vol, to the masses after it.
+    """
+
+    model: StochasticVol
+    market: Market
+    timeline: Timeline
+    mesh: Field
+    factors: Field
+    implied: Callable[[Plane, Moment, Plane, Callable[[Plane], Plane]], Plane] | None = None
+
+    def coarser(self, factor: int) -> "Density":
+        return self._replace(mesh=self.mesh[::factor], factors=self.factors[::factor])
+
+    def calls(self, steps: int) -> Float[Array, "blocks nodes"]:
+        """`E max(X - k, 0)` at the end of each block, for each node `k`."""
+        masses = march(self, steps, lambda _, __, path: path[-1].sum((1, 2, 3)))[1]
+        above = jnp.cumsum(masses[:, :0:-1], axis=1) * jnp.diff(self.mesh[:, 0])[::-1]
+        return jnp.pad(jnp.cumsum(above, axis=1)[:, ::-1], [(0, 0), (0, 1)])
+
+    def start(self) -> tuple[Field, Plane]:
+        around, weights = around_start(self.model, self.factors)
+        masses = jnp.zeros((len(self.mesh), 1, *self.factors.shape))
+        return self.mesh, masses.at[len(self.mesh) // 2, 0, around[:, 0]].set(weights)
+
+    def event(self, block: Block, nodes: Field, masses: Plane) -> tuple[Field, Plane]:
+        return nodes, masses
+
+    def spacing(self, nodes: Field, interval: Array) -> tuple[Axis, Axis]:
+        return Axis.of(nodes, (1, 2)), Axis.of(self.factors, (0, 1))
+
+    def equations(self, block: Block, nodes: Field, spacing: PyTree) -> Equations:
+        lengths, middles = jnp.diff(block.times, axis=0), (block.times[1:-1] + block.times[2:]) / 2
+        frame = growth(self.market, middles), paid(self.market, middles)
+        moments = Moment(middles, *frame, lengths[1:])
+        return moments, lambda moment: _Step(self, moment, spacing)
+
+
+class _Step(NamedTuple):
+    problem: Density
+    moment: Moment
+    spacing: tuple[Axis, Axis]
+
+    def advance(self, now: Plane, before: Plane) -> Plane:
+        (model, _, _, mesh, factors, own), moment = self.problem, self.moment
+        nodes, time = mesh[:, None, None], moment.time
+        left = nodes - moment.paid
+        spots = moment.growth * jnp.where(left > 0, left, nodes)
+
+        def stepped(vol: Plane) -> Plane:
+            vol *= jnp.where(left > 0, left / nodes, 0.0)
+            at = nodes, factors, (*self.spacing, 1.0), vol, 0.0, time, moment.length
+            operator = plane_operator(model, *at)
+            return now + jax.vjp(lambda values: craig_sneyd(operator, values, 0.0), now)[1](now)[0]
+
+        if own is None:
+            return stepped(model.spot_vol(spots, factors[None, None], time))
+        return own(spots, moment, now, stepped)
