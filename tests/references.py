@@ -85,3 +85,25 @@ def cev_call(spot, strike, expiry, scale, power):
     priced = option("call", strike, ql.EuropeanExercise(TODAY + round(365 * expiry)))
     priced.setPricingEngine(ql.AnalyticCEVEngine(spot, scale, power, _curve(0.0)))
     return priced.NPV()
+
+
+def valued(priced, engine):
+    priced.setPricingEngine(engine)
+    return priced.NPV()
+
+
+def european_exercise(days):
+    return ql.EuropeanExercise(TODAY + int(days))
+
+
+def bates_model(spot, rate, dividend_yield, *parameters):
+    """With jaxfd's parameters, in its order."""
+    quote = ql.QuoteHandle(ql.SimpleQuote(float(spot)))
+    return ql.BatesModel(ql.BatesProcess(_curve(rate), _curve(dividend_yield), quote, *parameters))
+
+
+def sabr(kind, spot, strike, days, vol, beta, vol_of_vol, correlation, grid=(100, 400, 100)):
+    """At a rate of zero, with `vol` at the spot."""
+    terms = spot, vol * spot ** (1 - beta), beta, vol_of_vol, correlation, _curve(0.0)
+    engine = ql.FdSabrVanillaEngine(*terms, *grid)
+    return valued(option(kind, strike, european_exercise(days)), engine)

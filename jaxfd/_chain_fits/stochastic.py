@@ -20,7 +20,7 @@ _MIXING = (1.0, 0.7, 0.5, 0.25)
 def with_stochastic_vol(
     local: Fit, chain: ChainQuotes, start: str | Model, max_steps: int, report: Progress
 ) -> Fit:
-    """The values stay the surface's, which the model is matched to up to the chain's last expiry."""
+    """The values stay those of the surface, which is matched up to the chain's last expiry."""
     rows = select(chain, parametric=True) == OK
     dynamics = fit_parametric(chain, rows, start, max_steps, report)
     horizon = float(np.max(chain.time[np.isfinite(chain.forward)]))

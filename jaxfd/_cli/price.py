@@ -76,10 +76,10 @@ def price(
 
     The columns are kind, exercise, spot, strike, days (or expiry), vol and rate, and optionally
     dividend_yield, dividend_days, dividend_amounts and exercise_days. Further columns make a row
-    a barrier, an Asian, an option on two assets, or one under Heston. A bad row gets a status that
-    names its cause, and the other rows are priced. With --model, a book needs only kind, exercise,
-    strike and days. Option symbols can stand for the terms, and marks for the vols; a quantity
-    column gives totals.
+    an exotic, such as a barrier or an autocallable, or give it another model. A bad row gets a
+    status that names its cause, and the other rows are priced. With --model, a book needs only
+    kind, exercise, strike and days. Option symbols can stand for the terms, and marks for the vols;
+    a quantity column gives totals.
     """
     cluster.check(coordinator, processes, process_id)
     if output is not None and not process_id:

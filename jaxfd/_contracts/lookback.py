@@ -104,6 +104,9 @@ class Lookback(Contract):
     def fix(self, spot: Array, state: Array, time: Array) -> Array:
         return self.farther(spot, state)
 
+    def payoff(self, spot: Array) -> Array:
+        return self._payoff_today(spot)
+
     def path_payoff(self, spot: Array, state: Array, time: Array) -> Array:
         return safe.at_least(
             self.side * (state - (spot if self.strike is None else self.strike)), 0.0

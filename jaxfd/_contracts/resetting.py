@@ -47,5 +47,8 @@ class Resetting(Contract):
     def fix(self, spot: Array, state: Tally, time: Array) -> Tally:  # type: ignore[override]
         return Tally(spot, state.total + self.gain(spot, state.fixing, time, safe.at_least))
 
+    def payoff(self, spot: Array) -> Array:
+        return self._payoff_today(spot)
+
     def path_payoff(self, spot: Array, state: Tally, time: Array) -> Array:  # type: ignore[override]
         return self.pays(state.total, safe.at_least) + jnp.zeros_like(spot)

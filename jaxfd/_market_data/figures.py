@@ -62,8 +62,7 @@ def _priceable(rows: np.ndarray, inputs: Inputs, outcomes: np.ndarray) -> tuple[
         taken &= holds
     if taken.all():
         return rows, inputs
-    contract, market, model = (x[taken] if x.shape else x for x in inputs)
-    return rows[taken], (contract, market, model)  # type: ignore[return-value]
+    return rows[taken], tuple(x[taken] if x.shape else x for x in inputs)  # type: ignore[return-value]
 
 
 def _vols_of_marks(

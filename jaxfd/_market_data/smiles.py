@@ -89,8 +89,9 @@ class Smiles(OptionRows):
         """Fit a model to the quotes out of the money. American quotes are fitted as American.
 
         Args:
-            model: `"local-vol"`, `"heston"`, `"cev"`, `"term"` or `"flat"`; or a model to start
-                from, such as that of an earlier fit.
+            model: `"local-vol"`, `"stochastic-local-vol"`, `"heston"`, `"bates"`, `"merton"`,
+                `"sabr"`, `"cev"`, `"term"` or `"flat"`; or a model to start from, such as that of
+                an earlier fit.
             earnings: For a local vol, the dates or moments at which the variance jumps. A bare
                 date means after that day's close.
             max_steps, progress: As for `calibrate`.

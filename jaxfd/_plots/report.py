@@ -74,7 +74,7 @@ def _text(cell: object) -> str:
 
 
 def _parameters(fitted: FittedRows) -> str:
-    found = list(leaves(fitted.fit.model))
+    found = list(leaves(getattr(fitted.fit.model, "heston", fitted.fit.model)))
     if any(np.ndim(leaf.value) for leaf in found):
         return ""
     return _table({"parameter": [x.name for x in found], "value": [float(x.value) for x in found]})

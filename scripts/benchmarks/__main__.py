@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import (
     agreement,
     chains,
+    exotics,
     heston,
     implied,
     local_vol,
@@ -20,7 +21,7 @@ from jaxfd._numerics.backend import on_accelerator
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (pricing, implied, heston, local_vol, chains, two_factor, scale)
+    for part in (pricing, implied, heston, local_vol, chains, two_factor, exotics, scale)
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -35,6 +35,11 @@ CONTRACTS = {
     "the same, geometric": fd.Asian(*PUT, average="geometric"),
     "American `Asian`": fd.Asian(*PUT, "american"),
     "European `AsianPayoff`": fd.AsianPayoff(lambda s, a: jnp.maximum(100 - a, 0), 1.0),
+    "`Touch`": fd.Touch(1.0, upper=120.0, payout=10.0),
+    "`Lookback`": fd.Lookback(1.0, "put", 100.0),
+    "`ForwardStart`": fd.ForwardStart(0.5, 1.0, "put"),
+    "`Cliquet`": fd.Cliquet([0.0, 0.5, 1.0], 0.0, 0.2),
+    "`Autocallable`": fd.Autocallable([0.5, 1.0], 100.0, 1.0, 0.03, 0.8, 0.7),
     "European `TwoAsset`": fd.TwoAsset(*PUT, payoff="min"),
     "American `TwoAsset`": fd.TwoAsset(*PUT, "american", payoff="min"),
     "European `TwoAssetPayoff`": fd.TwoAssetPayoff(lambda a, b: jnp.maximum(a - b, 0), 1.0),
@@ -44,6 +49,9 @@ MODELS = {
     "`TermVol`": fd.TermVol([0.5, 1.0], [VOL, VOL]),
     "a local vol": fd.CEV(VOL, 1.0, 100.0),
     "`Heston`": fd.Heston(VOL**2, 1.0, VOL**2, 0.0, 0.0),
+    "`Merton`": fd.Merton(VOL, 0.5, 0.0, 0.0),
+    "`Bates`": fd.Bates(VOL**2, 1.0, VOL**2, 0.0, 0.0, 0.5, 0.0, 0.0),
+    "another stochastic vol": fd.SABR(VOL, 1.0, 100.0, 0.0, 0.0),
     "two assets": fd.TwoAssetBlackScholes(VOL, 0.3),
 }
 # Each method's letter, and how far it may be off, as a share of the price.
@@ -149,7 +157,9 @@ def faults(contract):
         try:
             price, delta = figures(verb, problem, method, exact.price)
         except ValueError as error:
-            if not (names_a_way(str(error), problem) or "has two vols" in str(error)):
+            if not (
+                names_a_way(str(error), problem) or re.search("has two vols|many grids", str(error))
+            ):
                 found.append(f"{where}: {error}")
             continue
         except Exception as error:
