@@ -8,10 +8,11 @@ from jaxfd._startup import uncollected
 with uncollected():
     import jax
 
-    from jaxfd._calibration.calibrate import Fit, calibrate
+    from jaxfd._calibration.calibrate import calibrate
     from jaxfd._calibration.estimate import Estimate, estimate
     from jaxfd._calibration.likelihood import ModelEstimate, estimate_model
     from jaxfd._calibration.quotes import Quotes
+    from jaxfd._calibration.result import Fit
     from jaxfd._calibration.surface.start import starting_surface
     from jaxfd._contracts.asian import Asian
     from jaxfd._contracts.asian_payoff import AsianPayoff
@@ -63,6 +64,8 @@ with uncollected():
     from jaxfd._models.stochastic_vol import StochasticVol
     from jaxfd._models.term_vol import TermVol
     from jaxfd._models.two_assets import TwoAssetBlackScholes
+    from jaxfd._risk.result import QuoteRisk
+    from jaxfd._risk.verb import quote_risk
     from jaxfd._verbs.density import lognormal_density
     from jaxfd._verbs.greeks import greeks
     from jaxfd._verbs.greeks_result import Greeks
@@ -122,6 +125,7 @@ __all__ = [
     "ModelEstimate",
     "MonteCarlo",
     "Payoff",
+    "QuoteRisk",
     "Quotes",
     "SampledPrice",
     "SavedModel",
@@ -150,6 +154,7 @@ __all__ = [
     "parameter",
     "price",
     "price_book",
+    "quote_risk",
     "read_chain",
     "read_history",
     "read_smiles",

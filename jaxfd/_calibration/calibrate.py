@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -10,15 +10,16 @@ import jax
 import numpy as np
 
 from jaxfd._calibration import forward_fit, premium_fit, verdict
+from jaxfd._calibration.differentiable import NOT_TRACEABLE, differentiable
 from jaxfd._calibration.doubts import doubts
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Frozen, Parameters
 from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
 from jaxfd._inputs.fields import POSITIVE, leaves, on_host
-from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
@@ -32,45 +33,7 @@ from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_ove
 from jaxfd._verbs.checks import check_types
 
 SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
-_MOST_DOUBTS_SHOWN = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Fit(Tabular):
-    """A fitted model, and how well it fits.
-
-    Attributes:
-        model: The model with the lowest loss found, of the same type as the start.
-        converged: Whether that is a minimum. It may be a local one.
-        message: How the search ended and, if it did not converge, what to change; then `doubts`.
-        loss: The weighted sum of squared errors, penalties included.
-        values: The model's vols for vol quotes, and otherwise its prices, shaped like the batch.
-        residuals: `values` minus the quotes, unweighted. For a band: the price minus the ask
-            above it, the price minus the bid below it, and zero inside.
-        history: The lowest loss at the start and after each step.
-        others: The fits from any other starts, best first.
-        doubts: Which parameters are extreme, or not determined by the quotes.
-        quotes, market: What it was fitted to, and in.
-    """
-
-    model: Any
-    converged: bool
-    message: str
-    loss: float
-    values: np.ndarray = field(repr=False)
-    residuals: np.ndarray = field(repr=False)
-    history: np.ndarray = field(repr=False)
-    others: tuple["Fit", ...] = field(default=(), repr=False)
-    doubts: tuple[str, ...] = field(default=(), repr=False)
-    quotes: Any = field(default=None, repr=False)
-    market: Any = field(default=None, repr=False)
-
-    def _columns(self) -> Columns:
-        """A row for each quote."""
-        contract = getattr(self.quotes, "contract", None)
-        terms = {name: getattr(contract, name, None) for name in ("expiry", "strike", "kind")}
-        quoted = {name: getattr(self.quotes, name, None) for name in ("vol", "price", "bid", "ask")}
-        return terms | quoted | {"value": self.values, "residual": self.residuals}
+_MOST_DOUBTS_SHOWN, _SMALL_SURFACE = 5, 400
 
 
 @standard_arithmetic
@@ -91,7 +54,8 @@ def calibrate(
     """Fit a model to quotes by least squares, with errors measured in what was quoted.
 
     Every number in the model is a parameter, except a grid's times and spots, and stays within
-    its field's range. Look at `converged` before using the result.
+    its field's range. Look at `converged` before using the result. Under a plain `jax.grad`, the
+    fitted model has slopes in the quotes and the market.
 
     Args:
         start_model: Where to start, or a list of starts, of which the best fit is returned.
@@ -119,8 +83,19 @@ def calibrate(
         method=(method, Method | None, "FiniteDifference()"),
         penalty=(penalty, Callable | None, "lambda model: model.vol - 0.2"),
     )
-    if under_trace(starts, quotes, market):
-        raise ValueError("calibrate compiles its own loop: call it outside jit, vmap and grad")
+    if under_trace(starts, robust):
+        raise ValueError(NOT_TRACEABLE)
+    if under_trace(quotes, market):
+        given: dict[str, Any] = {
+            "optimizer": optimizer,
+            "method": method,
+            "frozen": frozen,
+            "robust": robust,
+        }
+        given |= {"penalty": penalty, "max_steps": max_steps, "progress": progress}
+        return differentiable(
+            functools.partial(calibrate, start_model, **given, devices=devices), quotes, market
+        )
     if robust is not None and (
         isinstance(robust, bool) or not np.all(POSITIVE.holds(as_numbers("robust", robust)))
     ):
@@ -146,6 +121,7 @@ def calibrate(
             fit_of(
                 objective,
                 _search_for(objective, method, minimiser)(minimiser, objective, max_steps, report),
+                method,
             )
             for objective in objectives
         ]
@@ -181,10 +157,18 @@ def _search_for(
     return forward_fit.fit_forward
 
 
+def _is_polished(objective: Objective) -> bool:
+    """Whether a search goes to the very minimum. A large surface stops once its quotes are met."""
+    start = objective.parameters.start
+    return type(start) is not SplineLocalVol or (
+        objective.quotes.bid is None and start.vols.size <= _SMALL_SURFACE
+    )
+
+
 def _search_surface(
     _: Minimiser, objective: Objective, max_steps: int, report: Progress
 ) -> Minimum:
-    minimum = fit_surface(objective, max_steps, report)[0]
+    minimum = fit_surface(objective, max_steps, report, polish=_is_polished(objective))[0]
     # The search interpolates what early exercise adds, and the values reported are `price`'s own.
     early = objective.quotes.contract.is_american.any()
     return minimum._replace(aux=objective.exact_values(minimum.x)) if early else minimum
@@ -202,7 +186,7 @@ def _search(
     return minimum._replace(history=unit * minimum.history)
 
 
-def fit_of(objective: Objective, minimum: Minimum) -> Fit:
+def fit_of(objective: Objective, minimum: Minimum, method: Method | None = None) -> Fit:
     values, history = minimum.aux, minimum.history
     converged, message = minimum.outcome == Outcome.CONVERGED, verdict.message(minimum)
     real = np.isfinite(values) | (np.asarray(objective.quotes.weights) == 0)
@@ -216,4 +200,8 @@ def fit_of(objective: Objective, minimum: Minimum) -> Fit:
     found = doubts(objective, minimum) if np.isfinite(history[-1]) and len(history) > 1 else ()
     message += "; but " * bool(found) + ", and ".join(found[:_MOST_DOUBTS_SHOWN])
     figures = float(history[-1]), values, np.asarray(residuals), history
-    return Fit(model, converged, message, *figures, (), found, objective.quotes, objective.market)
+    terms = Terms(
+        objective.parameters, method, objective.robust, objective.penalty, _is_polished(objective)
+    )
+    given = objective.quotes, objective.market
+    return Fit(model, converged, message, *figures, (), found, *given, _terms=terms)

@@ -8,8 +8,10 @@ from jaxfd._calibration.objective import Objective
 from jaxfd._numerics.minimise.jacobian import linearised
 from jaxfd._numerics.minimise.loop import Minimum
 
+UNDETERMINED = "is not determined by the quotes"
+
 # A parameter is also extreme if the log of its odds between its bounds passes this.
-_LONG_ODDS = 12.0
+LONG_ODDS = 12.0
 # Quotes are taken to be no surer than this share of their size.
 _LEAST_NOISE = 1e-7
 # A surface has parameters far from every quote by design.
@@ -26,11 +28,11 @@ def doubts(objective: Objective, minimum: Minimum) -> tuple[str, ...]:
         parameters.elements(model), minimum.x, errors, strict=True
     ):
         low, high = model.usual_ranges.get(name, (-np.inf, np.inf))
-        if not low <= value <= high or (bounded and abs(x) > _LONG_ODDS):
+        if not low <= value <= high or (bounded and abs(x) > LONG_ODDS):
             found.append(f"{label} is extreme, at {value:.4g}")
         # A bounded parameter moves in logs, where an error of one is a factor of e.
         elif error > (1.0 if bounded else max(abs(value), 1.0)):
-            found.append(f"{label} is not determined by the quotes")
+            found.append(f"{label} {UNDETERMINED}")
     return tuple(found)
 
 

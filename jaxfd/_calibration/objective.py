@@ -1,7 +1,6 @@
 """The residuals of a model against quotes, as a function of its free parameters."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,56 +9,19 @@ import numpy as np
 from jax import Array
 
 from jaxfd._calibration.parameters import Parameters
+from jaxfd._calibration.plan import Plan, price_task
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._markets.market import Market, dividend_count, forward
 from jaxfd._methods.base import Method
-from jaxfd._methods.catalogue import AUTOMATIC
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
-from jaxfd._runtime import chunks, devices
-from jaxfd._runtime.batch import Batch, Task
-from jaxfd._verbs.checks import check_problem
-from jaxfd._verbs.dispatch import routes_of
 from jaxfd._verbs.implied_vol.invert import Search, invert
 from jaxfd._verbs.implied_vol.status import OK
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price
-
-
-class _Plan(NamedTuple):
-    """Which method takes which option, settled while the inputs are still concrete.
-
-    Under `jit` that is unknown, and every method that might be needed would be compiled.
-    """
-
-    routes: list[tuple[Method, Numbers]]
-    effort: Numbers
-    mesh: Any
-
-    @staticmethod
-    def of(method: Method | None, *inputs: Any) -> "_Plan":
-        batch = Batch.of(inputs)
-        check_problem(*inputs[:3])
-        routes = routes_of(batch, AUTOMATIC if method is None else (method,))
-        return _Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
-
-    def run(self, task: Task, *inputs: Any) -> Any:
-        def work(given: tuple) -> Any:
-            batch, routes, effort = Batch.of(given[0]), *given[1:]
-            if len(routes) == 1:
-                routes = [(routes[0][0], np.ones(batch.size, bool))]
-            return chunks.run(task, batch, routes, effort)
-
-        with devices.spread_over(self.mesh):
-            return devices.on_every_device(work, (inputs, self.routes, self.effort), None, ())
-
-
-def _price(method: Method, contract: Contract, market: Market, model: Model, _: Quotes) -> Array:
-    return method.price(contract, market, model)
 
 
 def _time_value(
@@ -90,8 +52,8 @@ class Objective(eqx.Module):
     market: Market
     robust: Numbers | None
     penalty: Callable[[Model], Array] | None
-    pricing: _Plan
-    inversion: _Plan | None
+    pricing: Plan
+    inversion: Plan | None
     offset: Numbers
     """What is added to the model's values."""
     size: Numbers
@@ -118,11 +80,11 @@ class Objective(eqx.Module):
         )
         self.robust = None if robust is None else np.asarray(robust, float)
         self.offset = np.zeros(shape)
-        self.pricing = _Plan.of(method, contract, market, model, quotes)
+        self.pricing = Plan.of(method, contract, market, model, quotes)
         self.inversion = None
         if quotes.vol is not None and type(model) is not BlackScholes:
             flat = BlackScholes(np.broadcast_to(quotes.vol, shape))
-            self.inversion = _Plan.of(None, contract, market, flat)
+            self.inversion = Plan.of(None, contract, market, flat)
         squares = np.asarray(quotes.weights) * np.asarray(quotes.target) ** 2
         self.size = np.asarray(np.broadcast_to(squares, shape).sum() or 1.0)
 
@@ -131,7 +93,7 @@ class Objective(eqx.Module):
         quotes, market = self.quotes, self.market
         inputs = quotes.contract, market, model, quotes
         if quotes.vol is None:
-            prices = self.pricing.run(_price, *inputs)
+            prices = self.pricing.run(price_task, *inputs)
             return prices, jnp.isfinite(prices)
         if self.inversion is None:
             assert isinstance(model, BlackScholes)

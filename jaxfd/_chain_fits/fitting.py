@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxfd._calibration.calibrate import SECOND_ORDER_STEPS, Fit
+from jaxfd._calibration.calibrate import SECOND_ORDER_STEPS
 from jaxfd._calibration.progress import reporting
+from jaxfd._calibration.result import Fit
 from jaxfd._calibration.surface.premiums import surface_prices
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._chain_fits.parametric import STARTS, fit_parametric

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._calibration.calibrate import Fit, calibrate
+from jaxfd._calibration.calibrate import calibrate
 from jaxfd._calibration.padding import padded_market
 from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.result import Fit
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._models.base import Model
 from jaxfd._models.bates import Bates

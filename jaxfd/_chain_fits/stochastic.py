@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._calibration.calibrate import Fit
+from jaxfd._calibration.result import Fit, Joined
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._chain_fits.parametric import fit_parametric
 from jaxfd._chain_fits.selection import select
@@ -36,4 +36,6 @@ def with_stochastic_vol(
     if share < 1:
         message += f"; its vol_of_vol is cut to {share:.0%}, so that the surface can be matched"
     converged = local.converged and dynamics.converged
-    return replace(local, model=model, message=message, converged=converged, doubts=dynamics.doubts)
+    places = (np.cumsum(select(chain, parametric=False) == OK) - 1)[rows]
+    fit = replace(local, model=model, message=message, converged=converged, doubts=dynamics.doubts)
+    return replace(fit, _terms=Joined(local, dynamics, places, share))

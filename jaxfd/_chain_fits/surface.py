@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfd._calibration.calibrate import Fit, fit_of
+from jaxfd._calibration.calibrate import fit_of
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.quotes import Quotes
+from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._calibration.surface.start import starting_surface
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
@@ -63,4 +64,5 @@ def fit_local_vol(
     start = start if previous is None else _carried_over(previous, start)
     objective = Objective(Parameters(start), quotes, chain.market, None, robust, None)
     minimum, market = fit_surface(objective, max_steps, report, doubts)
-    return replace(fit_of(objective, minimum), market=market)
+    terms = Terms(objective.parameters, robust=robust, at_minimum=False)
+    return replace(fit_of(objective, minimum), market=market, _terms=terms)

@@ -15,6 +15,7 @@ from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
 from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
+from jaxfd._cli.risk import risk
 from jaxfd._cli.terminal import say
 
 app = typer.Typer(
@@ -27,6 +28,7 @@ app = typer.Typer(
 app.command()(price)
 app.command()(iv)
 app.command()(calibrate)
+app.command()(risk)
 app.command()(estimate)
 app.command()(plot)
 
@@ -44,7 +46,7 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Price options, find implied vols and fit models, from files."""
+    """Price options, find implied vols, fit models and measure risk, from files."""
 
 
 def main(arguments: list[str] | None = None) -> None:

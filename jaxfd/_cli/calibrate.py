@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,20 +14,18 @@ from jaxfd._files.writer import check_output, write_table
 from jaxfd._market_data.fit import REPORT_EXTENSIONS
 
 
-def _file(name: str, help: str, *aliases: str) -> Any:
-    return typer.Option(name, *aliases, metavar="FILE", readable=False, help=help)
-
-
 def calibrate(
     path: chain_options.ChainPath,
     model: Annotated[str, typer.Option("--model", metavar="NAME", help=f"{', '.join(MODELS)}.")],
     output: Annotated[
-        Path | None, _file("--output", "Save the model and market: .json.", "-o")
+        Path | None, table_options.file("--output", "Save the model and market: .json.", "-o")
     ] = None,
     residuals: Annotated[
-        Path | None, _file("--residuals", "A row per option: .csv, .parquet or .json.")
+        Path | None, table_options.file("--residuals", "A row per option: .csv, .parquet or .json.")
     ] = None,
-    report: Annotated[Path | None, _file("--report", "A page of pictures: .html.")] = None,
+    report: Annotated[
+        Path | None, table_options.file("--report", "A page of pictures: .html.")
+    ] = None,
     max_steps: Annotated[
         int | None, typer.Option("--max-steps", min=0, max=10**6, help="When to give up (200).")
     ] = None,

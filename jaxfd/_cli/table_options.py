@@ -1,7 +1,7 @@
 """The options of every command that reads or writes a table."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -54,3 +54,7 @@ def column_roles(pairs: list[str] | None) -> dict[str, str]:
             raise InputError(f"--column is {quoted(pair)}; write it as ROLE=NAME, like strike=K")
         roles[role.strip().lower().replace("-", "_")] = name.strip()
     return roles
+
+
+def file(name: str, help: str, *aliases: str) -> Any:
+    return typer.Option(name, *aliases, metavar="FILE", readable=False, help=help)

@@ -36,7 +36,7 @@ def figures_of(
         book = replace(book, vol=_vols_of_marks(book, setting, book.mark, outcomes))
         figures["vol"][:] = book.vol
     for lot, given in lots(book, setting):
-        rows, inputs = _priceable(lot, given, outcomes)
+        rows, inputs = priceable(lot, given, outcomes)
         if not rows.size:
             continue
         found = _greeks(inputs) if greeks else {}
@@ -51,7 +51,7 @@ def figures_of(
     return dict(figures), outcomes
 
 
-def _priceable(rows: np.ndarray, inputs: Inputs, outcomes: np.ndarray) -> tuple[np.ndarray, Inputs]:
+def priceable(rows: np.ndarray, inputs: Inputs, outcomes: np.ndarray) -> tuple[np.ndarray, Inputs]:
     """The part of a lot that some method takes. The other rows get the reason in `outcomes`."""
     (contract, _, model), taken = inputs, np.ones(len(rows), bool)
     tests = {x.words: x.holds(*inputs) for x in FiniteDifference.coverage[0].requirements}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxfd._calibration.calibrate import Fit
 from jaxfd._calibration.parameters import named_values
+from jaxfd._calibration.result import Fit
 from jaxfd._chain_fits.fitting import FittedRows
 from jaxfd._files.chains.result import Chain
 from jaxfd._files.saved_model import save_model

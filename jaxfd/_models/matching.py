@@ -68,6 +68,11 @@ class Steps(NamedTuple):
         counts = np.ceil(blocks * np.diff(np.sqrt(knots / horizon)) - 1e-9).clip(1).astype(int)
         return Steps(knots[:, None], counts[:, None], int(counts.sum()))
 
+    @staticmethod
+    def like(local_vol: Model, market: Market, times: np.ndarray) -> "Steps":
+        """About as many as gave a table these `times`, which are two to a block."""
+        return Steps.of(local_vol, market, times[-1], len(times) // 2)
+
 
 def _density(
     local_vol: Model, heston: Heston, market: Market, steps: Steps

@@ -15,7 +15,7 @@ LAYERS = [
     {"__init__"},
     {"_market_data"},
     {"_plots"},
-    {"_chain_fits", "_smiles", "_calibration"},
+    {"_chain_fits", "_smiles", "_calibration", "_risk"},
     {"_files"},
     {"_verbs"},
     {"_methods"},

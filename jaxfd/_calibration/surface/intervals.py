@@ -83,13 +83,18 @@ def _advance_both(interval: Interval, mesh: Calls, calls: tuple, logs: Array) ->
 @threads.jit_alone
 def _linearised(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
     """The slopes of `_advance` in the first calls, in which it is linear, and in the logs."""
-    rough = functools.partial(_advance, interval, mesh, coarseness=_ROUGH)
-    return rough(jnp.eye(len(calls)), logs), jax.jacfwd(rough, 1)(calls[:, None], logs)[:, 0]
+    step = functools.partial(_advance, interval, mesh, coarseness=_INTERVALS // (len(calls) - 1))
+    return step(jnp.eye(len(calls)), logs), jax.jacfwd(step, 1)(calls[:, None], logs)[:, 0]
+
+
+@threads.jit_alone
+def _advance_one(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> Calls:
+    return _advance(interval, mesh, calls[:, None], logs, _INTERVALS // (len(calls) - 1))[:, 0]
 
 
 @threads.jit_alone
 def _payoffs(spot: Array, mesh: Calls) -> tuple[Calls, ...]:
-    return tuple(smooth_maximum(spot - mesh[::size], 0.0) for size in (1, 2))
+    return tuple(smooth_maximum(spot - mesh[::size], 0.0) for size in (1, 2, _ROUGH))
 
 
 class Intervals:
@@ -116,7 +121,7 @@ class Intervals:
 
     def prices(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prices at these log vols, and the calls at every knot, which `slopes` needs."""
-        path = [self._payoffs]
+        path = [self._payoffs[:2]]
         for interval, period in zip(self.each, self.periods, strict=True):
             path.append(_advance_both(interval, self.mesh, path[-1], logs[period]))
         calls = [np.stack(each) for each in zip(*path, strict=True)]
@@ -124,15 +129,31 @@ class Intervals:
         return fine + (fine - coarse) / 3, calls[0]
 
     def slopes(self, logs: np.ndarray, calls: np.ndarray) -> Float[np.ndarray, "options logs"]:
-        """The prices' Jacobian, by the chain rule from each interval to the next."""
+        """The prices' Jacobian, to a few percent."""
+        return self._slopes(logs, calls[:, ::_ROUGH], self._readouts[-1])
+
+    def exact_slopes(self, logs: np.ndarray) -> Float[np.ndarray, "options logs"]:
+        """The same to about 1e-4, by extrapolation, at several times the cost."""
+
+        def on_grid(level: int) -> np.ndarray:
+            path = [self._payoffs[level]]
+            for interval, period in zip(self.each[:-1], self.periods, strict=False):
+                path.append(_advance_one(interval, self.mesh, path[-1], logs[period]))
+            return self._slopes(logs, np.stack(path), self._readouts[level])
+
+        fine, coarse = on_grid(1), on_grid(2)
+        return fine + (fine - coarse) / 3
+
+    def _slopes(self, logs: np.ndarray, calls: np.ndarray, readout: Readout) -> np.ndarray:
+        """By the chain rule from each interval to the next."""
 
         def linearised(k: int) -> list[np.ndarray]:
-            start, own = calls[k, ::_ROUGH], logs[self.periods[k]]
+            start, own = calls[k], logs[self.periods[k]]
             return list(map(np.asarray, _linearised(self.each[k], self.mesh, start, own)))
 
         steps = threads.mapped(linearised, range(len(self.each)), threads.cores())
-        (nodes, weights, _), count = self._readouts[-1], logs.shape[1]
-        of_calls = np.zeros((len(calls[0, ::_ROUGH]), logs.size))
+        (nodes, weights, _), count = readout, logs.shape[1]
+        of_calls = np.zeros((calls.shape[1], logs.size))
         of_prices = np.zeros((len(self.rows), logs.size))
         for k, (onward, own) in enumerate(steps):
             reach, rows = (self.periods[k] + 1) * count, np.flatnonzero(self.rows == k)

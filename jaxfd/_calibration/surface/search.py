@@ -33,6 +33,8 @@ _NEARLY = 0.8
 # backward grid's own error.
 _SETTLED, _GRID_ERROR = 0.1, 2e-5
 _MOST_STALLS = 5
+# Polishing ends with a step that promises less than this share of the loss.
+_POLISHED, _MOST_POLISHES = 1e-8, 25
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
 # No log vol moves further than this in a step, and slopes serve until one has moved this far.
 _LONGEST, _NEAR = 1.0, 0.1
@@ -150,6 +152,20 @@ class _Search:
                 return trial if gain > 0 else point, promised / (loss or 1.0)
         return point, np.nan
 
+    def polished(self, point: _Point) -> _Point | None:
+        """A lower point by an undamped step on exact slopes, unless nothing is left to gain."""
+        *_, black, _, intervals = self.problem
+        slopes = intervals.exact_slopes(self.logs(point.x)) / black.vegas(point.european)[:, None]
+        linear = Linearised(point.x, self.vols(point), slopes, intervals.reach, self.stiffness)
+        (move, promised, _), loss = linear.step(self.bands, self.free, 0.0), self.loss(point)
+        for length in (1.0, 0.4, 0.1) if promised > _POLISHED * loss else ():
+            if (
+                self.loss(trial := self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST)))
+                < loss
+            ):
+                return trial
+        return None
+
 
 @functools.cache
 def _thread_pools() -> Any:
@@ -160,21 +176,28 @@ def _thread_pools() -> Any:
 
 
 def fit_surface(
-    objective: Objective, max_steps: int, report: Progress, forward_doubts: np.ndarray | None = None
+    objective: Objective,
+    max_steps: int,
+    report: Progress,
+    forward_doubts: np.ndarray | None = None,
+    polish: bool = False,
 ) -> tuple[Minimum, Market]:
     """As `minimise`, with the model's values as `aux`; and the market that those hold in.
 
     Args:
         forward_doubts: For American prices, the share by which each expiry's forward may be out.
             A forward found under flat vols is, since a skew changes what early exercise adds.
+        polish: Whether to go on from where the quotes are met to the very minimum.
     """
     small = objective.parameters.start.vols.size < _LARGE
     with _thread_pools().limit(limits=1 if small else None, user_api="blas"):
         search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
-        return _minimum(search, max_steps, report)
+        return _minimum(search, max_steps, report, polish)
 
 
-def _minimum(search: _Search, max_steps: int, report: Progress) -> tuple[Minimum, Market]:
+def _minimum(
+    search: _Search, max_steps: int, report: Progress, polish: bool
+) -> tuple[Minimum, Market]:
     point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
     early, stalls = search.problem.contract.is_american.any(), 0
     point, settled = search.measured(point) if early else (point, True)
@@ -193,6 +216,11 @@ def _minimum(search: _Search, max_steps: int, report: Progress) -> tuple[Minimum
             search.walled, search.damping = True, min(search.damping, _FIRST_DAMPING)
         history.append(search.loss(point, search.problem.bands))
         report(len(history) - 1, history[-1])
+    for _ in range(min(_MOST_POLISHES, max_steps + 1 - len(history)) if polish else 0):
+        if outcome != Outcome.CONVERGED or (better := search.polished(point)) is None:
+            break
+        point = search.measured(better)[0] if early else better
+        history.append(search.loss(point))
     moves, market = point.x[: search.count], search.objective.market
     market = _moved(market, search.times, moves) if moves.any() else market
     values = search.problem.values(search.vols(point))[np.argsort(search.order)]

@@ -1,0 +1,144 @@
+"""The risk of a book in a file, under a model fitted to a chain; and its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfd._contracts.base import Contract
+from jaxfd._files.books.book import Book
+from jaxfd._files.books.lots import Setting, lots
+from jaxfd._files.books.read import read_in_parts
+from jaxfd._files.errors import InputError, Notes, listed
+from jaxfd._files.settings import TableSettings
+from jaxfd._files.statuses import OK
+from jaxfd._market_data.figures import priceable
+from jaxfd._market_data.fit import ChainFit
+from jaxfd._markets.market import Market
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._risk.result import QuoteRisk
+from jaxfd._verbs.scenarios import scenarios
+
+_SPOT_SHOCKS = np.array([-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2])
+_VOL_SHOCKS = np.array([-0.02, -0.01, 0.0, 0.01, 0.05])
+
+
+@dataclass(frozen=True)
+class Positions:
+    """The rows of a book that can be priced, in lots; and where each other row is, and why."""
+
+    contracts: list[Contract]
+    quantities: list[np.ndarray]
+    left_out: list[str]
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.quantities))
+
+
+def read_books(source: Path, date: str | None, settings: TableSettings, notes: Notes) -> list[Book]:
+    """The parts of a book, to be priced in some market and model. It must be on one underlying."""
+    setting = Setting(Market(1.0), BlackScholes(0.2))
+    books = [
+        x
+        for x, _ in read_in_parts(
+            source, date=date, settings=settings, notes=notes, setting=setting
+        )
+    ]
+    held = (x.underlying[x.status == OK] for x in books if x.underlying is not None)
+    if len(names := sorted({name for each in held for name in each if name})) > 1:
+        raise InputError(f"one chain cannot serve {listed(names)}: split the book by underlying")
+    if books[0].quantity is None:
+        notes.add("there is no quantity column, so one of each row is taken to be held")
+    return books
+
+
+def positions_of(books: list[Book], fit: ChainFit) -> Positions:
+    found = Positions([], [], [])
+    for book in books:
+        status, places = book.status.copy(), book.table.places()
+        quantity = np.ones(len(status)) if book.quantity is None else book.quantity
+        outcomes, held = status[status == OK], quantity[status == OK]
+        outcomes[~np.isfinite(held)] = "its quantity is not a number"
+        for lot, inputs in lots(book, Setting(fit.market, fit.model)):
+            rows, (contract, *_) = priceable(lot, inputs, outcomes)
+            if (counts := outcomes[rows] == OK).any():
+                found.contracts.append(contract[counts])
+                found.quantities.append(held[rows[counts]])
+        status[status == OK] = outcomes
+        found.left_out.extend(
+            f"{places[int(row)]}: {status[row]}" for row in np.flatnonzero(status != OK)
+        )
+    if not found.contracts:
+        raise InputError(f"no row of the book can be priced; {listed(found.left_out, 3)}")
+    return found
+
+
+def totals(risk: QuoteRisk) -> dict[str, float]:
+    """Each is a sum over the positions, by quantity, with the quotes' implied vols held."""
+    slopes = risk.market
+    rate: Any = getattr(slopes.rate, "rates", slopes.rate)
+    return {
+        "value": risk.value,
+        "delta": float(slopes.spot),
+        "vega per vol point": 0.01 * float(np.nansum(risk.vega)),
+        "rho per point of rate": 0.01 * float(np.sum(rate)),
+    }
+
+
+def ladder(positions: Positions, market: Market, model: Model) -> dict[str, Sequence]:
+    """The change in value under each pair of shocks, by column. No vol is shocked below zero."""
+    last = np.array([max(np.max(x.expiry) for x in positions.contracts)])
+    lowest = np.min(model.lowest_vol(market.spot + 0 * last, last))
+    vols = _VOL_SHOCKS[_VOL_SHOCKS + 0.8 * lowest >= 0]
+    values = sum(
+        np.tensordot(
+            quantity,
+            jax.device_get(
+                scenarios(contract, market, model, spot_shocks=_SPOT_SHOCKS, vol_shocks=vols)
+            ),
+            1,
+        )
+        for contract, quantity in zip(positions.contracts, positions.quantities, strict=True)
+    )
+    changes = values - values[_SPOT_SHOCKS == 0, vols == 0]  # type: ignore[index]
+    columns = {
+        f"vol {100 * x:+g}": [f"{y:,.2f}" for y in each]
+        for x, each in zip(vols, changes.T, strict=True)
+    }
+    return {"spot": [f"{100 * x:+g}%" for x in _SPOT_SHOCKS], **columns}
+
+
+def write_risk_report(
+    path: Path,
+    title: str,
+    risk: QuoteRisk,
+    positions: Positions,
+    fit: ChainFit,
+    notes: Sequence[str],
+) -> None:
+    # Importing matplotlib takes most of a second.
+    from jaxfd._plots.page import bullets, image, table, write_page
+    from jaxfd._plots.risk import vega_map
+
+    sums, lacking = totals(risk), len(positions.left_out)
+    warning = f'<p class="warning">Rows left out of every figure: {lacking:,}. See below.</p>'
+    parts = [
+        warning * bool(lacking),
+        f"<h2>Totals</h2><p>Over {positions.count:,} positions, by quantity. The model is "
+        "refitted, and for delta and rho each quote keeps its implied vol.</p>",
+        table({name: [f"{value:,.2f}"] for name, value in sums.items()}),
+        "<h2>Vega</h2><p>What the book gains when the quotes near each expiry and strike rise.</p>",
+        image(vega_map(risk), "the vega by expiry and moneyness"),
+        "<h2>Ladder</h2><p>What it gains when the spot moves and the model's vol shifts by so many "
+        "points. Here the model is not refitted, so the slopes differ from the totals.</p>",
+        table(ladder(positions, fit.market, fit.model)),
+        f"<h2>The fit</h2>{bullets(fit.summary().splitlines())}",
+        f"<h2>Rows left out</h2>{bullets(positions.left_out)}" * bool(lacking),
+        f"<h2>What was inferred</h2>{bullets(notes)}" * bool(notes),
+    ]
+    write_page(path, title, parts)

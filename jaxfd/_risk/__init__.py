@@ -1,0 +1,1 @@
+"""A book's risk to the quotes that its model was fitted to."""
