@@ -138,10 +138,10 @@ def comparisons() -> list[Comparison]:
             (
                 fd.Vanilla(_STRIKES, 1.0, "put"),
                 fd.Market(100.0),
-                fd.SABR(0.25, 0.5, 100.0, 0.6, -0.4),
+                fd.SABR(0.25, 0.5, 100.0, 0.4, -0.4),
             ),
             "QuantLib grid, 100 x 800 x 100",
-            lambda: ql.FdSabrVanillaEngine(100.0, 2.5, 0.5, 0.6, -0.4, _curve(0.0), 100, 800, 100),
+            lambda: ql.FdSabrVanillaEngine(100.0, 2.5, 0.5, 0.4, -0.4, _curve(0.0), 100, 800, 100),
         ),
         _matching(),
     ]

@@ -104,7 +104,7 @@ def test_an_unfinished_fit_says_so(tmp_path, capsys):
         ("strike,days,iv\n100,30,0.2\n", [], r"(?s)--spot.*--rate"),
         ("spot,strike,days,iv,rate\n100,100,30,20,0\n", [], "looks like a percent"),
         ("spot,strike,days,iv,rate\n100,90,30,.2,0\n100,99,30,.2,.01\n", [], "another rate"),
-        ("spot,strike,days,iv,rate\n100,100,30,.2,0\n", ["--model", "sabr"], "local-vol"),
+        ("spot,strike,days,iv,rate\n100,100,30,.2,0\n", ["--model", "kou"], "local-vol"),
         ("spot,strike,days,iv,rate\n100,100,30,.2,0\n", ["-o", "m.pickle"], r"\.json"),
     ],
 )

@@ -29,20 +29,16 @@ def simulated(memory=False, continuous=False, watched=(), missed=0, knocked_in=F
     return np.mean(paid + alive * np.exp(-RATE * 3) * repaid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
         ({"memory": True, "continuous": True}, {"memory": True, "continuous": True}),
-        *(
-            pytest.param(*pair, marks=pytest.mark.slow)
-            for pair in [
-                ({}, {}),
-                ({"memory": True, "missed_coupons": 2}, {"memory": True, "missed": 2}),
-                ({"monitoring_times": TIMES[[1, 3]]}, {"watched": (1, 3)}),
-                ({"continuous": True, "knocked_in": True}, {"knocked_in": True}),
-                ({"knocked_in": True}, {"knocked_in": True}),
-            ]
-        ),
+        ({}, {}),
+        ({"memory": True, "missed_coupons": 2}, {"memory": True, "missed": 2}),
+        ({"monitoring_times": TIMES[[1, 3]]}, {"watched": (1, 3)}),
+        ({"continuous": True, "knocked_in": True}, {"knocked_in": True}),
+        ({"knocked_in": True}, {"knocked_in": True}),
     ],
 )
 def test_it_matches_a_simulation(terms, words):

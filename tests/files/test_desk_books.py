@@ -1,5 +1,6 @@
 """Books of lookbacks, touches, cliquets and autocallables, and the columns of other models."""
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -89,8 +90,6 @@ def described(table):
 
 
 def assert_same(found, expected):
-    import jax
-
     (own,) = (x for x in found if type(x) is type(expected))
     assert jax.tree.structure(own) == jax.tree.structure(expected)
     for pair in zip(jax.tree.leaves(own), jax.tree.leaves(expected), strict=True):
@@ -121,7 +120,7 @@ def test_each_row_is_read_as_its_own_contract_model_and_market_alone_and_among_o
             {"contract": "forward_start", "kind": "put", "days": "30", "start_days": "40"},
             "not before expiry",
         ),
-        (PUT | {"jump_mean": "-0.1"}, "intensity"),
+        (PUT | {"jump_mean": "-0.1"}, "needs a column for jump_vol"),
         (PUT | JUMPS | {"intensity": "500"}, "at most 100 jumps expected"),
         (PUT | {"exercise_from_days": "400"}, "exercise_from is after expiry"),
     ],

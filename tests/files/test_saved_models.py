@@ -73,7 +73,7 @@ def test_every_bit_survives(tmp_path, model):
     [
         ('"version": 1', '"version": 2', "version 2.* upgrade jaxfd"),
         ('"jaxfd-model"', '"other"', "not a saved model"),
-        ('"Heston"', '"Bates"', "type 'Bates'; this jaxfd knows BlackScholes"),
+        ('"Heston"', '"Kou"', "type 'Kou'; this jaxfd knows Bates, BlackScholes"),
         ('"dividend_yield": 0.02,', "", "market lacks dividend_yield"),
         ('"v0"', '"jumps": 1, "v0"', "unknown field 'jumps'"),
         ('"v0"', '"kappa": 1, "v0"', "'kappa' is given twice"),

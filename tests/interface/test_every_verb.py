@@ -73,6 +73,9 @@ def test_the_fitting_verbs(tmp_path):
     fit = fd.calibrate(fd.BlackScholes(0.4), quotes, MARKET)
     fd.save_model(tmp_path / "fit.json", fit.model, MARKET)
     assert fd.load_model(tmp_path / "fit.json").model.vol == pytest.approx(0.25)
+    assert fd.quote_risk(CALL, fit).vega.sum() == pytest.approx(
+        (call(vol=0.2501) - call(vol=0.2499)) / 2e-4
+    )
     assert fd.starting_surface(quotes, MARKET).vols == pytest.approx(0.25, abs=1e-3)
     path = np.ravel(fd.simulate(np.arange(1, 1001) / 252, MARKET, MODEL, key=KEY, paths=1))
     assert fd.estimate(path, periods_per_year=252).vol == pytest.approx(0.25, abs=0.02)

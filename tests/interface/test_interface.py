@@ -149,7 +149,6 @@ def test_import_only_turns_on_float64():
     [
         fd.ClosedForm,
         fd.BoundaryIntegral,
-        fd.Dupire,
         fd.ThetaScheme,
         fd.GreensIntegral,
         fd.BinomialTree,

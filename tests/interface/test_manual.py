@@ -26,16 +26,26 @@ NOT_RUN = (
 )
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def blocks(page, slow):
+    """Those that follow `<!-- slow -->` compile for too long to run on every change."""
+    pattern = r"^(<!-- slow -->\n)?```(python|sh)\n(.*?)^```"
+    found = re.findall(pattern, page.read_text(), re.DOTALL | re.MULTILINE)
+    return [block for marked, *block in found if slow or not marked]
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x)], ids=lambda page: page.stem)
-def test_the_code_runs(page, tmp_path, monkeypatch):
+RUNS = [pytest.param(x, False, id=x.stem) for x in PAGES if blocks(x, False)] + [
+    pytest.param(x, True, id=f"{x.stem}-whole", marks=pytest.mark.slow)
+    for x in PAGES
+    if blocks(x, True) != blocks(x, False)
+]
+
+
+@pytest.mark.parametrize(("page", "slow"), RUNS)
+def test_the_code_runs(page, slow, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for language, code in blocks(page):
+    for language, code in blocks(page, slow):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
             continue

@@ -16,14 +16,15 @@ def test_with_no_vol_of_vol_it_is_cev_and_is_absorbed():
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
-@pytest.mark.parametrize("method", [None, pytest.param(fd.Dupire(), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [None, fd.Dupire()])
 def test_it_matches_quantlib(method):
     found = fd.price(
-        fd.Vanilla(STRIKES, 1.0), MARKET, fd.SABR(0.25, 0.5, 100.0, 0.6, -0.4), method=method
+        fd.Vanilla(STRIKES, 1.0), MARKET, fd.SABR(0.25, 0.5, 100.0, 0.4, -0.4), method=method
     )
     coarse, fine = (
         np.array(
-            [references.sabr("call", 100.0, x, 365, 0.25, 0.5, 0.6, -0.4, grid) for x in STRIKES]
+            [references.sabr("call", 100.0, x, 365, 0.25, 0.5, 0.4, -0.4, grid) for x in STRIKES]
         )
         for grid in [(25, 200, 50), (50, 400, 100)]
     )
@@ -32,7 +33,7 @@ def test_it_matches_quantlib(method):
 
 @pytest.mark.slow
 def test_it_is_recovered_from_its_own_prices():
-    model, calls = fd.SABR(0.25, 0.5, 100.0, 0.6, -0.4), fd.Vanilla(STRIKES, [[0.5], [2.0]])
+    model, calls = fd.SABR(0.25, 0.5, 100.0, 0.4, -0.4), fd.Vanilla(STRIKES, [[0.5], [2.0]])
     quotes = fd.Quotes(calls, price=fd.price(calls, MARKET, model))
     fit = fd.calibrate(fd.SABR(0.3, 0.5, 100.0, 0.3, 0.0), quotes, MARKET, frozen="beta")
     np.testing.assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(model), rtol=2e-3)

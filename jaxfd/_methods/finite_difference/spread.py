@@ -75,7 +75,8 @@ class Spread(NamedTuple):
         def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
             # A fat tail speeds the spot up, so each stride is sized at where the last would end.
             distance, last = walked
-            size = jnp.clip(self.deviation(direction * (distance + last)), central, 4 * last)
+            ahead = jnp.minimum(distance + last, 2 * INFINITY)
+            size = jnp.clip(self.deviation(direction * ahead), central, 4 * last)
             distance = jnp.minimum(distance + size, INFINITY)
             return (distance, size), distance
 
