@@ -22,6 +22,8 @@ Record = Callable[[Block, Field, Values], PyTree]
 
 # With fewer, saving copies is not worth compiling a step twice.
 _MANY_LANES = 96
+# Reverse mode keeps all that so many steps work out, and a state for each block up to this size.
+_FEW_STEPS, _MOST_BYTES = 4, 2**27
 
 
 class Scheme(Protocol):
@@ -90,7 +92,8 @@ def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> t
     # A step writes over the older values, so two in a row leave each array where it was.
     first = jax.tree.leaves(state.values)[0]
     paired = first.ndim == 2 and first.shape[-1] >= _MANY_LANES
-    history, path = lax.scan(_recomputed(step), state[1:3], data, unroll=1 + paired)
+    body = step if len(block.times) <= _FEW_STEPS + 2 else _recomputed(step)
+    history, path = lax.scan(body, state[1:3], data, unroll=1 + paired)
     return state._replace(values=history[0], previous=history[1]), path
 
 
@@ -119,14 +122,18 @@ def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[S
         return lax.scan(_recomputed(lambda state, k: work(k, state)), first, jnp.arange(blocks))
 
     def visit(state: State, index: Array) -> tuple[State, None]:
-        return if_any(index < length, lambda state: work(index, state)[0], state), None
+        # Recomputing inside the branch spares a skipped block from filling in what it would keep.
+        return if_any(index < length, _recomputed(lambda state: work(index, state)[0]), state), None
+
+    if blocks * sum(jnp.size(x) * 8 for x in jax.tree.leaves(first)) <= _MOST_BYTES:
+        return lax.scan(visit, first, jnp.arange(blocks))
 
     def visit_all(state: State, group: Array) -> tuple[State, None]:
         wanted = group[0] < length
         return if_any(wanted, lambda state: lax.scan(visit, state, group)[0], state), None
 
-    # Reverse mode keeps a state for each group and for each step of one group, so its memory
+    # Otherwise it keeps a state for each group and for each block of one group, so its memory
     # grows as the root of the steps.
-    size = math.ceil(math.sqrt(blocks / steps))
+    size = math.ceil(math.sqrt(blocks))
     groups = jnp.arange(size * math.ceil(blocks / size)).reshape(-1, size)
     return lax.scan(_recomputed(visit_all), first, groups)

@@ -1,6 +1,8 @@
 """Running each worker on its share of a batch, and putting the results back together."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,7 +13,7 @@ from jax import Array
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced, namespace, under_trace
-from jaxfd._runtime import devices, plain, traced
+from jaxfd._runtime import devices, plain, slopes, traced
 from jaxfd._runtime.batch import Batch, Task
 from jaxfd._runtime.worker import Worker
 
@@ -27,6 +29,17 @@ def _selection(mask: Numbers, effort: Numbers) -> tuple[Numbers, Numbers | None]
         xp = namespace(effort)
         index = xp.asarray(index)[xp.argsort(-xp.asarray(effort)[index], stable=True)]
     return index, None
+
+
+def _run_traced(
+    worker: Worker, axes: tuple[str, ...], task: Task, batch: Batch, selection: tuple
+) -> Any:
+    """Inside the derivative rule of a plain `grad`, the values turn out to be known."""
+    if under_trace(batch.values, selection, worker) or selection[1] is not None:
+        layout = batch.structure, batch.per_option, axes
+        return traced.run(task, *layout, worker, batch.values, *selection)
+    known = replace(batch, values=jax.device_get(batch.values))
+    return plain.run(task, worker, known, np.asarray(selection[0]), None, False)
 
 
 def run(
@@ -53,8 +66,10 @@ def run(
         index, wanted = _selection(mask, effort)
         in_order = len(routes) == 1 and wanted is None and np.ndim(effort) == 0
         if tracing:
-            layout = batch.structure, batch.per_option, devices.shared_axes()
-            results = traced.run(task, *layout, worker, batch.values, index, wanted)
+            runner = functools.partial(_run_traced, worker, devices.shared_axes())
+            if worker.runs_backwards and getattr(task, "one_number", False):
+                runner = functools.partial(slopes.option_by_option, runner)
+            results = runner(task, batch, (index, wanted))
         else:
             how = devices.plain_mesh(placed), single and worker.takes_singles
             results = plain.run(task, worker, batch, None if in_order else index, *how)

@@ -13,22 +13,39 @@ import re
 import sys
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxfd import _compat
+from jaxfd._inputs.functions import Function
 from jaxfd._numerics import backend
+from jaxfd._runtime import cache_folder
 from jaxfd._runtime.batch import Task, on_chunk
 
-_MOST_KEPT = 200
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 
-folder: Path | None = None
-"""Where they go. Only the command line sets it."""
+
+@functools.cache
+def folder() -> Path | None:
+    return cache_folder.private("chunks")
+
+
+def _is_ours(structure: Any) -> bool:
+    """Whether a pytree holds none of the user's code, which may differ in the next process."""
+    kind = (structure.node_data() or (type(None),))[0]
+    known = kind in (tuple, type(None)) or kind.__module__.startswith("jaxfd.")
+    return known and kind is not Function and all(map(_is_ours, structure.children()))
+
+
+def _is_watched() -> bool:
+    """Whether the user has told JAX something that code compiled earlier would not heed."""
+    config = jax.config
+    debugging = config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+    return bool(debugging or config.jax_default_device or jax.process_count() > 1)
 
 
 @functools.cache
@@ -62,37 +79,42 @@ def _fetched(path: Path, compile_it: Callable[[], Any]) -> Any:
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as scratch:
             scratch.write(hashlib.sha256(data).digest() + data)
         os.replace(scratch.name, path)
-        for stale in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_KEPT]:
-            stale.unlink()
+    cache_folder.trim(path.parent)
     return compiled
 
 
 def kept(options: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
-    """`on_chunk`, compiled with `options()`, by way of `folder` if there is one."""
+    """`on_chunk`, compiled with `options()`, by way of the `folder` if there is one."""
 
     @functools.cache
     def jitted() -> Callable[..., Any]:
         return jax.jit(on_chunk, static_argnums=(0, 1), compiler_options=options())
 
-    loaded: dict[str, Any] = {}
-    lock = threading.Lock()
+    loaded: dict[tuple, Any] = {}
+    locks: defaultdict[tuple, threading.Lock] = defaultdict(threading.Lock)
 
-    def call(task: Task, structure: Any, worker: Any, values: tuple) -> Any:
-        if folder is None or not getattr(task, "storable", False) or jax.tree.leaves(worker):
-            with lock:
-                function = jitted()
-            return function(task, structure, worker, values)
-
+    def stored(task: Task, structure: Any, worker: Any, values: tuple, key: tuple) -> Any:
         def compiled() -> Any:
             whole = functools.partial(on_chunk, task, structure, worker)
             return jax.jit(whole, compiler_options=options()).lower(values).compile()
 
-        shapes = [(np.shape(x), np.result_type(x)) for x in values]
-        key = repr((task, structure, type(worker), vars(worker), shapes, jax.config.jax_enable_x64))
-        with lock:
-            if key not in loaded:
-                name = hashlib.sha256((_surroundings() + key).encode()).hexdigest()
-                loaded[key] = _fetched(folder / name, compiled)
-        return loaded[key](values)
+        ours = _is_ours(structure) and _is_ours(key[2]) and not jax.tree.leaves(worker)
+        if not ours or (place := folder()) is None:
+            return None
+        name = hashlib.sha256(repr((_surroundings(), key, vars(worker))).encode()).hexdigest()
+        return _fetched(place / name, compiled)
+
+    def call(task: Task, structure: Any, worker: Any, values: tuple) -> Any:
+        if getattr(task, "storable", False) and not _is_watched():
+            shapes = tuple((x.shape, x.dtype) for x in values)
+            key = task, structure, jax.tree.structure(worker), shapes, jax.config.jax_enable_x64
+            with locks[key]:
+                if key not in loaded:
+                    loaded[key] = stored(task, structure, worker, values, key)
+            if loaded[key] is not None:
+                return loaded[key](values)
+        with locks[()]:
+            function = jitted()
+        return function(task, structure, worker, values)
 
     return call

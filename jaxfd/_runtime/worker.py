@@ -27,6 +27,9 @@ class Worker(Node):
     steps_in_time: ClassVar[bool] = False
     """Whether it runs the stepper, whose many small operations are slow to compile."""
 
+    runs_backwards: ClassVar[bool] = False
+    """Whether reverse mode is known to work on it, and to be worth doing chunk by chunk."""
+
     def field_size(self) -> int:
         """About how many numbers its largest array holds for each option, if that can be many."""
         return 1

@@ -27,6 +27,7 @@ _MANY = 500
 @dataclass(frozen=True)
 class _Price:
     storable: ClassVar[bool] = True
+    one_number: ClassVar[bool] = True
     takes_zero_spot: ClassVar[bool] = True
 
     def __call__(self, method: Method, contract: Contract, market: Market, model: Model) -> Array:

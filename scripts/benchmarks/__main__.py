@@ -13,6 +13,7 @@ from benchmarks import (
     local_vol,
     pricing,
     report,
+    risk,
     scale,
     two_factor,
 )
@@ -21,7 +22,7 @@ from jaxfd._numerics.backend import on_accelerator
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (pricing, implied, heston, local_vol, chains, two_factor, exotics, scale)
+    for part in (pricing, implied, heston, local_vol, chains, two_factor, exotics, risk, scale)
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

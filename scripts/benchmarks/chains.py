@@ -11,7 +11,9 @@ from benchmarks.timing import duration, timed
 _HESTON = fd.Heston(v0=0.015, kappa=2.5, theta=0.04, vol_of_vol=0.7, correlation=-0.7)
 
 
-def _chain(spot: float, days: np.ndarray, strikes: int, exercise: str, tick: float) -> pl.DataFrame:
+def made_up(
+    spot: float, days: np.ndarray, strikes: int, exercise: str, tick: float
+) -> pl.DataFrame:
     """Each option is priced at Heston's vol for its strike; an American has quarterly dividends."""
     years = days[:, None] / 365
     strike = (spot * np.exp(np.linspace(-3.2, 1.3, strikes) * 0.17 * np.sqrt(years))).round(2)
@@ -43,7 +45,7 @@ def figures() -> dict[str, str]:
         days = np.arange(expiries) + np.geomspace(1, 800, expiries).round()
         smiles = []
         for level, left in [(spot, days), (1.002 * spot, days - 1 / 24)]:
-            frame, began = _chain(level, left, strikes, exercise, tick), time.perf_counter()
+            frame, began = made_up(level, left, strikes, exercise, tick), time.perf_counter()
             smiles.append(fd.read_smiles(frame, spot=level, exercise=exercise))
             reading = time.perf_counter() - began
         fit = timed(lambda first=smiles[0]: first.calibrate("local-vol"), 1)

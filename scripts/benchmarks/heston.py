@@ -26,10 +26,14 @@ def _curve(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return days, table["zero_rate_at_days"][first]
 
 
-def _jaxfd(table: np.ndarray) -> Fitter:
+def inputs(table: np.ndarray) -> tuple[fd.Vanilla, fd.Market]:
     days, rates = _curve(table)
     market = fd.Market(table["spot"][0], fd.ZeroCurve(days / 365, rates))
-    contract = fd.Vanilla(table["strike"], table["days_rounded_to_weeks"] / 365)
+    return fd.Vanilla(table["strike"], table["days_rounded_to_weeks"] / 365), market
+
+
+def _jaxfd(table: np.ndarray) -> Fitter:
+    contract, market = inputs(table)
 
     def fit() -> tuple[float, float]:
         began = time.perf_counter()
@@ -42,7 +46,10 @@ def _jaxfd(table: np.ndarray) -> Fitter:
     return fit
 
 
-def _quantlib(table: np.ndarray) -> Fitter:
+def quantlib_fit(
+    table: np.ndarray, vols: np.ndarray, start: list[float]
+) -> tuple[ql.HestonModel, float, float]:
+    """The fitted model, the seconds that the search took, and the squared error in vol points."""
     today, count, spot = (
         ql.Settings.instance().evaluationDate,
         ql.Actual365Fixed(),
@@ -53,38 +60,39 @@ def _quantlib(table: np.ndarray) -> Fitter:
     rate = ql.YieldTermStructureHandle(curve)
     income = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, count))
 
-    def fit() -> tuple[float, float]:
-        process = ql.HestonProcess(rate, income, ql.makeQuoteHandle(spot), *START.values())
-        model = ql.HestonModel(process)
-        engine = ql.AnalyticHestonEngine(model, 64)
-        helpers = [
-            ql.HestonModelHelper(
-                ql.Period(int(row["days_rounded_to_weeks"]), ql.Days),
-                ql.NullCalendar(),
-                spot,
-                row["strike"],
-                ql.makeQuoteHandle(row["implied_vol"]),
-                rate,
-                income,
-                ql.BlackCalibrationHelper.ImpliedVolError,
-            )
-            for row in table
-        ]
-        for helper in helpers:
-            helper.setPricingEngine(engine)
-        began = time.perf_counter()
-        search = ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
-        model.calibrate(helpers, search, ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
-        seconds = time.perf_counter() - began
-        return seconds, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
-
-    return fit
+    process = ql.HestonProcess(rate, income, ql.makeQuoteHandle(spot), *start)
+    model = ql.HestonModel(process)
+    engine = ql.AnalyticHestonEngine(model, 64)
+    helpers = [
+        ql.HestonModelHelper(
+            ql.Period(int(row["days_rounded_to_weeks"]), ql.Days),
+            ql.NullCalendar(),
+            spot,
+            row["strike"],
+            ql.makeQuoteHandle(vol),
+            rate,
+            income,
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        for row, vol in zip(table, vols, strict=True)
+    ]
+    for helper in helpers:
+        helper.setPricingEngine(engine)
+    began = time.perf_counter()
+    search = ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
+    model.calibrate(helpers, search, ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+    seconds = time.perf_counter() - began
+    return model, seconds, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
 
 
 def comparisons() -> list[Comparison]:
     """The fastest of warm fits taken in turns; the error is the sum of squares."""
     table = np.genfromtxt(DAX, delimiter=",", names=True)
-    ours, theirs = _jaxfd(table), _quantlib(table)
+    ours = _jaxfd(table)
+
+    def theirs() -> tuple[float, float]:
+        return quantlib_fit(table, table["implied_vol"], list(START.values()))[1:]
+
     (first, our_error), (_, their_error) = ours(), theirs()
     rounds = [(ours()[0], theirs()[0]) for _ in range(9)]
     our_seconds, their_seconds = map(min, zip(*rounds, strict=True))

@@ -135,7 +135,7 @@ def test_a_quoted_vanilla_hedges_itself_and_exotics_are_hedged(banded):
     start = fd.starting_surface(quotes(SMOOTH), MARKET)
     fit = fd.calibrate(start, quotes(SMOOTH), MARKET)
     own = fd.quote_risk(QUOTED[1, 3], fit)
-    vega = fd.greeks(QUOTED[1, 3], MARKET, fd.BlackScholes(SMOOTH[1, 3])).vega
+    vega = float(fd.greeks(QUOTED[1, 3], MARKET, fd.BlackScholes(SMOOTH[1, 3])).vega)
     np.testing.assert_allclose(own.vega.ravel(), vega * np.eye(21)[10], atol=0.02 * vega)
     assert own.vega.sum() == pytest.approx(vega, rel=2e-3)
     assert own.buckets()["vega"].sum() == pytest.approx(own.vega.sum())
@@ -154,7 +154,7 @@ def test_a_vanillas_vega_under_stochastic_local_vol_is_its_own():
     table = {"strike": STRIKES.ravel(), "expiry": np.repeat(TIMES, 7), "vol": SMOOTH.ravel()}
     fit = fd.read_smiles(pl.DataFrame(table), spot=100, rate=0.03).calibrate("stochastic-local-vol")
     risk = fd.quote_risk(QUOTED[1, 3], fit)
-    vega = fd.greeks(QUOTED[1, 3], fit.market, fd.BlackScholes(SMOOTH[1, 3])).vega
+    vega = float(fd.greeks(QUOTED[1, 3], fit.market, fd.BlackScholes(SMOOTH[1, 3])).vega)
     assert risk.vega[10] == pytest.approx(vega, rel=0.03)
     assert risk.vega.sum() == pytest.approx(vega, rel=0.01)
 

@@ -69,7 +69,7 @@ def test_theta_holds_the_extreme_still(method):
     found = fd.greeks(fd.Lookback(1.0, "put"), fd.Market(100.0, 0.05, 0.02), MODEL, method=method)
     later, sooner = (formula("put", None, 100.0, days=days) for days in (366, 364))
     assert found.theta == pytest.approx((sooner - later) * 365 / 2, rel=2e-3)
-    assert found.delta == pytest.approx(found.price / 100, rel=1e-4)
+    assert found.delta == pytest.approx(float(found.price) / 100, rel=1e-4)
 
 
 def test_solve_says_that_there_is_no_one_grid():

@@ -43,7 +43,7 @@ def test_a_forward_start_under_heston_is_a_call_averaged_over_the_variance():
     calls = fd.price(fd.Vanilla(105.0, 0.5), MARKET, later)
     model = fd.Heston(v0, kappa, theta, noise, correlation)
     found = fd.price(fd.ForwardStart(start, 1.0, "call", 1.05), MARKET, model)
-    assert found == pytest.approx(np.exp(-0.02 * start) * weights @ calls / 2, abs=1e-3)
+    assert found == pytest.approx(np.exp(-0.02 * start) * weights @ np.asarray(calls) / 2, abs=1e-3)
 
 
 def month_call(strike, spot=1.0, life=1 / 12):

@@ -94,7 +94,7 @@ def test_simulation_keeps_to_windows_and_late_exercise():
     assert abs(sampled.price - with_a_late_window(105.0, 90.0, 0.4)) < 4 * sampled.standard_error
     put = fd.Vanilla(150.0, 1.0, "put", "american", exercise_from=0.6)
     found = fd.price(put, MARKET, MODEL, method=fd.LongstaffSchwartz(key))
-    assert found == pytest.approx(fd.price(put, MARKET, MODEL), abs=0.15)
+    assert found == pytest.approx(float(fd.price(put, MARKET, MODEL)), abs=0.15)
 
 
 @pytest.mark.parametrize(

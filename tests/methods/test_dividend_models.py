@@ -62,9 +62,8 @@ def test_escrowed_americans_match_quantlib(kind):
 def test_a_fraction_just_after_today_is_a_lower_spot_and_one_at_expiry_a_higher_strike():
     def price(spot, strike, day=None):
         dividends = None if day is None else fd.Dividends([day], [0.0], [0.04])
-        return fd.price(
-            fd.Barrier(strike, 1.0, lower=85.0), fd.Market(spot, 0.05, 0.0, dividends), MODEL
-        )
+        barrier = fd.Barrier(strike, 1.0, lower=85.0)
+        return float(fd.price(barrier, fd.Market(spot, 0.05, 0.0, dividends), MODEL))
 
     assert price(100.0, 100.0, 1e-6) == pytest.approx(price(96.0, 100.0), abs=2e-4)
     assert price(100.0, 100.0, 1.0) == pytest.approx(0.96 * price(100.0, 100 / 0.96), abs=2e-4)

@@ -75,7 +75,7 @@ def test_bates_matches_quantlib(method, error):
 @pytest.mark.slow
 def test_an_american_under_bates_matches_the_published_one():
     """Salmi, Toivanen and von Sydow (2014)."""
-    model = fd.Bates(0.04, 2.0, 0.04, 0.25, -0.5, 0.2, -0.58, 0.4)
+    model = fd.Bates(0.04, 2.0, 0.04, 0.25, -0.5, 0.2, -0.5, 0.4)
     found = fd.price(
         fd.Vanilla(100.0, 0.5, "put", "american"), fd.Market([90.0, 100, 110], 0.03), model
     )

@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from processes import calling, check, started
 import jaxfd as fd
 import references
 from jaxfd import _compat
-from jaxfd._runtime import executables
+from jaxfd._runtime import executables, plain
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -66,10 +67,12 @@ def threads():
 
 
 def kept_code():
-    with tempfile.TemporaryDirectory() as folder:
-        executables.folder = Path(folder)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(executables, "folder", lambda: Path(folder)),
+    ):
+        plain._compiled.cache_clear()
         found = fd.price(fd.Vanilla(STRIKES, 1.0), MARKET, fd.BlackScholes(0.25))
-        executables.folder = None
     np.testing.assert_allclose(found, calls(0.25), atol=1e-12)
 
 

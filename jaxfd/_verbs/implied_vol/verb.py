@@ -49,6 +49,10 @@ class _Quoted(Input):
 class _Inversion:
     how: Search
 
+    @property
+    def storable(self) -> bool:
+        return self.how.optimizer is None
+
     def __call__(
         self, method: Method, contract: Contract, market: Market, _: Model, quoted: _Quoted
     ) -> tuple[Array, Array]:

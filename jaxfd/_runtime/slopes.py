@@ -1,0 +1,79 @@
+"""Differentiating a batch whose results each depend on their own inputs alone.
+
+One backward pass through a chunk gives each of its options' slopes. They are found as the chunk is
+priced, so nothing is kept or worked out again for a later pass, and under a plain `grad` the chunks
+run as those of a plain call do.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._numerics.arithmetic import custom_jvp
+from jaxfd._numerics.arrays import is_traced
+from jaxfd._numerics.derivatives import sparse_jvp
+from jaxfd._runtime.batch import Batch, Task
+
+Runner = Callable[[Task, Batch, tuple], Any]
+"""From a task, a batch, and a selection whose first part is an index, to those options' results."""
+
+
+@dataclass(frozen=True)
+class _WithSlopes:
+    """A task's one result, and its slopes in the leaves at `moving`."""
+
+    task: Task
+    moving: tuple[int, ...]
+
+    wide: ClassVar[bool] = True
+    storable: ClassVar[bool] = True
+
+    def __call__(self, worker: Any, *inputs: Any) -> tuple[Array, tuple[Array, ...]]:
+        values, structure = jax.tree.flatten(inputs)
+
+        def varied(*own: Array) -> Array:
+            changed = dict(zip(self.moving, own, strict=True))
+            leaves = [changed.get(k, x) for k, x in enumerate(values)]
+            return self.task(worker, *jax.tree.unflatten(structure, leaves))
+
+        results, pull = jax.vjp(varied, *(values[k] for k in self.moving))
+        return results, pull(jnp.ones_like(results))
+
+
+def option_by_option(run: Runner, task: Task, batch: Batch, selection: tuple) -> Array:
+    """`run(task, batch, selection)`, for a task with one number for each option."""
+    places = [k for k, value in enumerate(batch.values) if is_traced(value)]
+    # A derivative rule may outlive this trace, so it must hold none of its tracers.
+    bare = replace(
+        batch,
+        values=tuple(None if k in places else x for k, x in enumerate(batch.values)),
+        valid=True,
+    )
+
+    def filled(traced: Sequence[Numbers]) -> Batch:
+        given = dict(zip(places, traced, strict=True))
+        return replace(bare, values=tuple(given.get(k, x) for k, x in enumerate(bare.values)))
+
+    def plainly(traced: Sequence[Numbers], selection: tuple) -> Array:
+        return jnp.asarray(run(task, filled(traced), selection))
+
+    def rule(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
+        pairs = zip(places, tangents[0], strict=True)
+        dots = {k: dot for k, dot in pairs if not isinstance(dot, SymbolicZero)}
+        if not dots or not all(bare.per_option[k] for k in dots):
+            return sparse_jvp(lambda traced: plainly(traced, primals[1]), primals[:1], tangents[:1])
+        results, slopes = run(_WithSlopes(task, tuple(dots)), filled(primals[0]), primals[1])
+        changes = (
+            slope * dot[primals[1][0]] for slope, dot in zip(slopes, dots.values(), strict=True)
+        )
+        return jnp.asarray(results), sum(x.sum(range(1, x.ndim)) for x in changes)
+
+    differentiable = custom_jvp(plainly)
+    differentiable.defjvp(rule, symbolic_zeros=True)
+    return differentiable([batch.values[k] for k in places], selection)

@@ -1,0 +1,55 @@
+"""Compiled code that the library keeps between processes."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import references
+
+pytestmark = pytest.mark.platform
+
+SCRIPT = """
+import sys, jax, jaxfd as fd
+class Own(fd.Method):
+    def price(self, contract, market, model):
+        return float(sys.argv[1]) * market.spot
+settings, inputs = dict(jax.config.values), (fd.Vanilla(100.0, 1.0), fd.Market(100.0))
+price = fd.price(*inputs, fd.BlackScholes(0.25))
+own = fd.price(*inputs, fd.BlackScholes(0.25), method=Own())
+print(price, fd.implied_vol(price, *inputs).vol, own)
+assert jax.config.values == settings
+"""
+
+
+def started(folder, factor=1):
+    settings = os.environ | {"JAXFD_CACHE_DIR": str(folder), "JAX_LOG_COMPILES": "1"}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, str(factor)], env=settings, text=True, **pipes
+    )
+
+
+def compilations(process, factor=1):
+    printed, messages = process.communicate(timeout=120)
+    expected = [references.black_scholes("call", 100.0, 100.0, 1.0, 0.25), 0.25, 100 * factor]
+    assert list(map(float, printed.split())) == pytest.approx(expected) and process.returncode == 0
+    return messages.count("Finished XLA compilation of jit(on_chunk)")
+
+
+def test_two_processes_fill_it_and_a_third_compiles_only_its_own_code(tmp_path):
+    for process in [started(tmp_path / "cache") for _ in range(2)]:
+        compilations(process)
+    assert compilations(started(tmp_path / "cache", 2), 2) == 1
+
+
+def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    shared.chmod(0o777)
+    (tmp_path / "file").write_text("")
+    assert [compilations(x) for x in (started(shared), started(tmp_path / "file" / "cache"))] == [
+        3,
+        3,
+    ]
+    assert list(shared.iterdir()) == []
