@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfd._contracts.base import Contract
@@ -21,6 +20,7 @@ from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._risk.result import QuoteRisk
+from jaxfd._runtime import threads
 from jaxfd._verbs.scenarios import scenarios
 
 _SPOT_SHOCKS = np.array([-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2])
@@ -95,17 +95,14 @@ def ladder(positions: Positions, market: Market, model: Model) -> dict[str, Sequ
     last = np.array([max(np.max(x.expiry) for x in positions.contracts)])
     lowest = np.min(model.lowest_vol(market.spot + 0 * last, last))
     vols = _VOL_SHOCKS[_VOL_SHOCKS + 0.8 * lowest >= 0]
-    values = sum(
-        np.tensordot(
-            quantity,
-            jax.device_get(
-                scenarios(contract, market, model, spot_shocks=_SPOT_SHOCKS, vol_shocks=vols)
-            ),
-            1,
-        )
-        for contract, quantity in zip(positions.contracts, positions.quantities, strict=True)
-    )
-    changes = values - values[_SPOT_SHOCKS == 0, vols == 0]  # type: ignore[index]
+
+    def of_lot(lot: tuple[Contract, np.ndarray]) -> np.ndarray:
+        prices = scenarios(lot[0], market, model, spot_shocks=_SPOT_SHOCKS, vol_shocks=vols)
+        return np.tensordot(lot[1], np.asarray(prices), 1)
+
+    each_lot = zip(positions.contracts, positions.quantities, strict=True)
+    values = np.sum(threads.mapped(of_lot, each_lot, threads.cores()), axis=0)
+    changes = values - values[_SPOT_SHOCKS == 0, vols == 0]
     columns = {
         f"vol {100 * x:+g}": [f"{y:,.2f}" for y in each]
         for x, each in zip(vols, changes.T, strict=True)

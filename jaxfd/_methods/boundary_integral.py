@@ -144,6 +144,7 @@ class BoundaryIntegral(Method):
     )
     takes_singles: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
+    runs_backwards: ClassVar[bool] = True
     chunk_sizes: ClassVar[tuple[int, int]] = (16, 256)
 
     def __check_init__(self) -> None:

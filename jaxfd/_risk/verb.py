@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfd._calibration.adjoint import book_slopes, summed
+from jaxfd._calibration.adjoint import Slopes, book_slopes, summed
 from jaxfd._calibration.quote_vols import STAND_IN_VOL, vegas_of, vols_of
 from jaxfd._calibration.result import Fit, Joined
 from jaxfd._calibration.sensitivity import Sensitivity, flat_slopes
@@ -22,6 +22,7 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._risk.joined import Matched
 from jaxfd._risk.result import QuoteRisk
+from jaxfd._runtime import threads
 from jaxfd._verbs.checks import check_types
 
 
@@ -108,9 +109,12 @@ def quote_risk(
     else:
         parts = [Sensitivity(fit)]
         family, x = parts[0].family, parts[0].x
-    book = summed(
-        *(book_slopes(*each, family, x, fit.model, fit.market, method) for each in positions)
-    )
+
+    def of_lot(lot: tuple[Contract, np.ndarray]) -> Slopes:
+        return book_slopes(*lot, family, x, fit.model, fit.market, method)
+
+    # Each kind of contract is compiled on its own, so they go side by side.
+    book = summed(*threads.mapped(of_lot, positions, threads.cores()))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(book)):
         raise ValueError(
             "the book's value or one of its slopes is not finite: see what price gives"

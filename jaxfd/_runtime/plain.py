@@ -52,7 +52,8 @@ def _run_here(
     single: bool,
 ) -> Any:
     count, devices = batch.size if index is None else len(index), 1 if mesh is None else mesh.size
-    size = devices * worker.chunk_size(-(-count // devices))
+    lanes = worker.chunk_size(-(-count // devices))
+    size = devices * (lanes if on_accelerator() else min(lanes, getattr(task, "most_lanes", lanes)))
     # Derivatives on many lanes are the one kind of stepping that repays the slower compiler.
     quickly = worker.steps_in_time and not (size >= 32 * devices and getattr(task, "wide", False))
     compiled = _compiled(quickly, mesh, batch.per_option if mesh is not None else ())

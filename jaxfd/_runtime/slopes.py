@@ -31,6 +31,9 @@ class _WithSlopes:
     task: Task
     moving: tuple[int, ...]
 
+    most_lanes: ClassVar[int] = 16
+    """With more, what the backward pass keeps takes fresh pages of memory on every call."""
+
     wide: ClassVar[bool] = True
     storable: ClassVar[bool] = True
 
