@@ -133,4 +133,5 @@ class Lookback(Contract):
             times = jnp.concatenate([times, (self.expiry * ~self.is_continuous)[:, None]], axis=1)
         lower, upper = jnp.where(self.side < 0, level, 0.0), jnp.where(self.side > 0, level, np.inf)
         each = np.full(level.shape, "out"), np.ones(level.shape), np.full(level.shape, "expiry")
-        return Touch(self.expiry, lower, upper, *each, monitoring_times=times)
+        touch = Touch(self.expiry, lower, upper, *each, monitoring_times=times)
+        return eqx.tree_at(lambda touch: touch.style, touch, self.style)

@@ -151,10 +151,12 @@ def test_a_quoted_vanilla_hedges_itself_and_exotics_are_hedged(banded):
 
 @slow
 def test_a_vanillas_vega_under_stochastic_local_vol_is_its_own():
-    table = {"strike": STRIKES.ravel(), "expiry": np.repeat(TIMES, 7), "vol": SMOOTH.ravel()}
+    market = fd.Market(100.0, 0.03)
+    vols = np.asarray(fd.implied_vol(fd.price(QUOTED, market, HESTON), QUOTED, market).vol)
+    table = {"strike": STRIKES.ravel(), "expiry": np.repeat(TIMES, 7), "vol": vols.ravel()}
     fit = fd.read_smiles(pl.DataFrame(table), spot=100, rate=0.03).calibrate("stochastic-local-vol")
     risk = fd.quote_risk(QUOTED[1, 3], fit)
-    vega = float(fd.greeks(QUOTED[1, 3], fit.market, fd.BlackScholes(SMOOTH[1, 3])).vega)
+    vega = float(fd.greeks(QUOTED[1, 3], fit.market, fd.BlackScholes(vols[1, 3])).vega)
     assert risk.vega[10] == pytest.approx(vega, rel=0.03)
     assert risk.vega.sum() == pytest.approx(vega, rel=0.01)
 

@@ -96,3 +96,11 @@ def test_global_limits_match_the_law_of_the_sum():
 def test_bad_terms_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.slow
+def test_a_strike_set_on_an_ex_date_is_set_after_the_drop():
+    market = fd.Market(100.0, 0.05, 0.02, fd.Dividends([0.5], [4.0]))
+    found = fd.price(fd.ForwardStart(0.5, 1.0), market, MODEL)
+    each = references.black_scholes("call", 1.0, 1.0, 0.5, 0.25, 0.05, 0.02)
+    assert found == pytest.approx(market.discount(0.5) * market.forward(0.5) * each, abs=1e-4)

@@ -96,12 +96,13 @@ class ResetProblem(NamedTuple):
         spread = self._spread_about(centre, 0 * spot, period.start, self.size.fixings)[:, 0]
         return jnp.where(period.start > 0, spread, spot)
 
-    def _nodes(self, interval: Array) -> Field:
+    def _nodes(self, interval: Array, until: Array) -> Field:
+        """Those of an interval's period, after the drops that come before the interval `until`."""
         period = self._period(interval)
         mesh = self._spread_about(self._fixings(period), *period[:2], self.size.spot)
         if self.dynamics.frame.market.dividends is None:
             return mesh
-        return self.drops.during(interval).dropped(self.drops.during(period.opening).undone(mesh))
+        return self.drops.during(until).dropped(self.drops.during(period.opening).undone(mesh))
 
     def _ending(self, interval: Array, nodes: Field) -> tuple[Plane, Plane]:
         """The spots at the end of a period; and the total then, or with no axis what it gains."""
@@ -120,12 +121,14 @@ class ResetProblem(NamedTuple):
 
     def start(self) -> tuple[Field, Plane]:
         interval = jnp.zeros(1, int)
-        nodes = self._nodes(interval)
+        nodes = self._nodes(interval, interval)
         paid = self.contract.pays(self._ending(interval, nodes)[1], smooth_maximum)
         return nodes, self.dynamics.spread_out(self._discount * paid)
 
     def event(self, block: Block, nodes: Field, values: Plane) -> tuple[Field, Plane]:
-        later, nodes = self._period(block.interval - 1), self._nodes(block.interval)
+        # The spot is fixed after any drop on the same date.
+        later = self._period(block.interval - 1)
+        nodes = self._nodes(block.interval, block.interval - 1)
         fixings, (spots, total) = self._fixings(later), self._ending(block.interval, nodes)
         unit, growth = self.contract.unit, self.dynamics.frame.growth(later.start)
         known = jnp.moveaxis(values[len(values) // 2] / unit(growth * fixings), -1, 0)
@@ -144,7 +147,8 @@ class ResetProblem(NamedTuple):
         before = jnp.moveaxis(rows.reshape(*nodes.shape, *rows.shape[1:]), 1, -1) * unit(spots)
         if self.totals is None:
             before += self._discount * total
-        return nodes, jnp.where(later.opening == block.interval - 1, before, values)
+        values = jnp.where(later.opening == block.interval - 1, before, values)
+        return self._nodes(block.interval, block.interval), values
 
     def spacing(self, nodes: Field, interval: Array) -> list[PyTree]:
         integral = integral_of(self.dynamics, nodes, self.timeline.middle(interval))
