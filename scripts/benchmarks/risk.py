@@ -11,6 +11,8 @@ from benchmarks.pricing import BOOKS
 from benchmarks.timing import Comparison, Run, duration, timed
 
 _BUMP, _SAMPLED = 1e-3, slice(None, None, 13)
+# The reference bumps this many times as far, so that where a refit stops does not show in it.
+_WIDER = 10
 
 
 def comparisons() -> list[Comparison]:
@@ -34,7 +36,9 @@ def comparisons() -> list[Comparison]:
             )
         )
 
-    exact = np.array([refitted(vols + x) - refitted(vols - x) for x in bumps]) / (2 * _BUMP)
+    exact = np.array([refitted(vols + x) - refitted(vols - x) for x in _WIDER * bumps]) / (
+        2 * _WIDER * _BUMP
+    )
     risk, first, warm = timed(lambda: fd.quote_risk(put, fit))
 
     def peer(vols: np.ndarray) -> float:
