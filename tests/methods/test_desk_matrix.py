@@ -69,12 +69,10 @@ def test_the_gradient_in_every_term_matches_a_bump(name, model):
         scaled = {k: values[k] * scale for k, scale in zip(free, scales, strict=True)}
         return fd.price(*structure.unflatten([scaled.get(k, x) for k, x in enumerate(values)]))
 
-    def bumped(share):
-        steps = share * np.eye(len(free))
-        return np.array([price(ones + step) - price(ones - step) for step in steps]) / (2 * share)
-
-    # A wide bump hides the grid's noise, and a narrow one follows a sharp bend.
     ones = np.ones(len(free))
-    found, room = jax.grad(price)(ones), 2e-3 * float(price(ones))
-    near = [np.isclose(found, bumped(share), rtol=0.01, atol=room) for share in (0.002, 0.02)]
-    assert np.logical_or(*near).all()
+    bumped = [
+        (price(ones + step) - price(ones - step)) / 0.004 for step in 0.002 * np.eye(len(free))
+    ]
+    np.testing.assert_allclose(
+        jax.grad(price)(ones), bumped, rtol=0.01, atol=2e-3 * float(price(ones))
+    )

@@ -100,6 +100,9 @@ class ResetProblem(NamedTuple):
         """Those of an interval's period, after the drops that come before the interval `until`."""
         period = self._period(interval)
         mesh = self._spread_about(self._fixings(period), *period[:2], self.size.spot)
+        # In a derivative the first mesh moves with its fixing, so that no kink crosses a node.
+        today = self.contract.state_start(self.dynamics.frame.market.spot).fixing
+        mesh *= jnp.where(period.start > 0, 1.0, today / lax.stop_gradient(today))
         if self.dynamics.frame.market.dividends is None:
             return mesh
         return self.drops.during(until).dropped(self.drops.during(period.opening).undone(mesh))
