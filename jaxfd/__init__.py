@@ -43,6 +43,7 @@ with uncollected():
     from jaxfd._methods.binomial_tree.method import BinomialTree
     from jaxfd._methods.boundary_integral import BoundaryIntegral
     from jaxfd._methods.decorrelated_explicit import DecorrelatedExplicit
+    from jaxfd._methods.dividend_integral.method import DividendIntegral
     from jaxfd._methods.finite_difference.method import FiniteDifference
     from jaxfd._methods.formulas.method import ClosedForm
     from jaxfd._methods.forward_equation import Dupire
@@ -102,6 +103,7 @@ __all__ = [
     "Contract",
     "DecorrelatedExplicit",
     "Digital",
+    "DividendIntegral",
     "Dividends",
     "Dupire",
     "Estimate",

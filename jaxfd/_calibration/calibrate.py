@@ -104,7 +104,7 @@ def calibrate(
         max_steps = SECOND_ORDER_STEPS if optimizer is None else _FIRST_ORDER_STEPS
     check_integer("max_steps", max_steps, 0, 10**8)
     if devices is None:
-        devices = plain_mesh(placed_input(list(leaves((quotes, market)))))
+        devices = plain_mesh(placed_input(leaves((quotes, market))))
     starts, quotes, market = jax.tree.map(_in_doubles, (starts, quotes, market))
     with spread_over(devices):
         objectives = [

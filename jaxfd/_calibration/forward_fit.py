@@ -45,7 +45,7 @@ def applies(objective: Objective) -> bool:
         and not is_escrowed(objective.market)
         and type(contract) is Vanilla
         and objective.penalty is None
-        and batch_shape(list(leaves((objective.market, model)))) == ()
+        and batch_shape(leaves((objective.market, model))) == ()
         and bool(np.all(contract.expiry > 0))
     )
 

@@ -119,7 +119,7 @@ def estimate_model(
     check_integer("max_steps", max_steps, 0, 10**8)
     if not start_model.one_factor:
         raise ValueError(f"prices alone do not show the vol of a {type(start_model).__name__}")
-    if shape := batch_shape(list(leaves(start_model))):
+    if shape := batch_shape(leaves(start_model)):
         raise ValueError(f"start_model must be one model, got a batch of shape {shape}")
     prices, dt = series(history, periods_per_year)
     rate = Function("drift", drift, 1) if callable(drift) else as_numbers("drift", drift)

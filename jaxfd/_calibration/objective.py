@@ -41,6 +41,7 @@ def _time_value(
 def _vol(
     method: Method, contract: Vanilla, market: Market, _: Model, priced: Quotes
 ) -> tuple[Array, Array]:
+    assert priced.price is not None
     return invert(method, Search(), contract, market, priced.price)
 
 
@@ -69,7 +70,7 @@ class Objective(eqx.Module):
         penalty: Callable[[Model], Array] | None,
     ):
         contract, model = quotes.contract, parameters.start
-        shape = batch_shape(list(leaves((quotes, market, model))))
+        shape = batch_shape(leaves((quotes, market, model)))
         if not np.broadcast_to(quotes.weights, shape).any():
             raise ValueError("there is nothing to fit to: no quote has a positive weight")
         self.parameters, self.quotes, self.market, self.penalty = (
@@ -97,7 +98,7 @@ class Objective(eqx.Module):
             return prices, jnp.isfinite(prices)
         if self.inversion is None:
             assert isinstance(model, BlackScholes)
-            vols = jnp.broadcast_to(model.vol, batch_shape(list(leaves(inputs))))
+            vols = jnp.broadcast_to(model.vol, batch_shape(leaves(inputs)))
             return vols, jnp.isfinite(vols)
         sign, prices, rough = self.pricing.run(_time_value, *inputs)
         contract = eqx.tree_at(lambda c: c.sign, quotes.contract, sign)

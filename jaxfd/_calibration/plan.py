@@ -9,7 +9,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
-from jaxfd._methods.catalogue import AUTOMATIC
+from jaxfd._methods.catalogue import GENERAL
 from jaxfd._models.base import Model
 from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.batch import Batch, Task
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     def of(method: Method | None, *inputs: Any) -> "Plan":
         batch = Batch.of(inputs)
         check_problem(*inputs[:3])
-        routes = routes_of(batch, AUTOMATIC if method is None else (method,))
+        routes = routes_of(batch, GENERAL if method is None else (method,))
         return Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
 
     def run(self, task: Task, *inputs: Any) -> Any:

@@ -35,7 +35,7 @@ def applies(objective: Objective) -> bool:
         (Fourier.specialises_in(objective.quotes.contract, model) or behaves_as(model, Merton))
         and type(objective.quotes.contract) is Vanilla
         and any(method.steps_in_time for method, _ in objective.pricing.routes)
-        and batch_shape(list(leaves(model))) == ()
+        and batch_shape(leaves(model)) == ()
     )
 
 

@@ -39,7 +39,7 @@ def _change(
     share: Array | float,
 ) -> Array | float:
     """The change along `dots`, from the `difference` between `f` with a term up and down."""
-    described, structure = list(leaves(f)), jax.tree.structure(f)
+    described, structure = leaves(f), jax.tree.structure(f)
     values = [leaf.value for leaf in described]
 
     def along(k: int) -> Array:

@@ -53,8 +53,15 @@ def _in_years(name: str, given: np.ndarray) -> np.ndarray:
     return np.fromiter(spans, object, given.size).reshape(given.shape)
 
 
+def _frozen(numbers: np.ndarray) -> np.ndarray:
+    numbers.setflags(write=False)
+    return numbers
+
+
 def as_numbers(name: str, value: Any) -> Numbers:
     """`value` as an immutable floating-point array. A field of years takes timedeltas too."""
+    if isinstance(value, float):
+        return _frozen(np.array(value))
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
     if isinstance(value, jax.Array):
@@ -73,12 +80,13 @@ def as_numbers(name: str, value: Any) -> Numbers:
         raise ValueError(
             f"{name} must be a number or a rectangular array of numbers, got {value!r:.80}"
         ) from None
-    numbers.flags.writeable = False
-    return numbers
+    return _frozen(numbers)
 
 
 def as_codes(name: str, value: Any, codes: dict[str, float]) -> np.ndarray:
     """Words, spelled as in any file, as floating-point codes, which JAX can batch and trace."""
+    if isinstance(value, str) and value in codes:
+        return _frozen(np.array(codes[value], float))
     if is_traced(value):
         raise ValueError(f"{name} holds text and cannot be traced; pass the whole contract instead")
     given = np.asarray(value)
@@ -93,8 +101,7 @@ def as_codes(name: str, value: Any, codes: dict[str, float]) -> np.ndarray:
             choices = " or ".join(map(repr, codes))
             raise ValueError(f"{name} must be {choices}, got {spelled!r}{where}")
         result[given == spelled] = codes[meant.pop()]
-    result.flags.writeable = False
-    return result
+    return _frozen(result)
 
 
 def unless_zero(name: str, value: Any) -> Numbers | None:

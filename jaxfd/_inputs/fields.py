@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from jaxfd._numerics.arrays import is_traced, namespace
 
 def may_be(flags: Numbers) -> bool:
     """Whether any flag is set, or cannot be known not to be."""
-    return is_traced(flags) or bool(flags.any())
+    return is_traced(flags) or bool(np.count_nonzero(flags))
 
 
 def _same(value: Numbers) -> Numbers:
@@ -28,6 +28,8 @@ def _same(value: Numbers) -> Numbers:
 
 def on_host(value: Numbers) -> np.ndarray:
     """A concrete array in NumPy. If it spans processes, each must make the same call."""
+    if type(value) is np.ndarray:
+        return value
     if isinstance(value, jax.Array) and not value.is_fully_addressable:
         whole = NamedSharding(value.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
         value = jax.jit(_same, out_shardings=whole)(value).addressable_data(0)
@@ -52,7 +54,7 @@ def _one_of(*codes: float) -> Rule:
     """The rule of a field that stands for words."""
 
     def holds(x: Numbers) -> Numbers:
-        return functools.reduce(operator.or_, (x == code for code in codes))
+        return functools.reduce(operator.or_, [x == code for code in codes])
 
     return Rule(" or ".join(f"{code:g}" for code in codes), holds, codes[0], coded=True)
 
@@ -127,14 +129,19 @@ class Leaf(NamedTuple):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        shape = np.shape(self.value)
-        return () if self.axes is None else shape[: len(shape) - self.axes]
+        if self.axes is None:
+            return ()
+        shape = self.value.shape if type(self.value) is np.ndarray else np.shape(self.value)
+        return shape[: len(shape) - self.axes]
 
-    def check(self) -> None:
-        """Raise on a concrete value that breaks the rule."""
-        if is_traced(self.value):
+    def check(self, fetched: np.ndarray | None = None) -> None:
+        """Raise on a concrete value that breaks the rule. It may have been `fetched` already."""
+        if fetched is None and is_traced(self.value):
             return
-        value = on_host(self.value)
+        value = on_host(self.value) if fetched is None else fetched
+        # NumPy is ten times as quick on a scalar as on an array that holds one.
+        if value.ndim == 0 and self.rule.holds(value[()]):
+            return
         holds = np.asarray(self.rule.holds(value))
         if not holds.all():
             index, where = first_failure(holds)
@@ -146,31 +153,40 @@ class Leaf(NamedTuple):
 
 
 @functools.cache
-def _declared(kind: Any) -> list[tuple[str, Any]]:
-    """The fields that hold leaves, and what each declares."""
+def _declared(kind: Any) -> list[tuple[str, tuple]] | None:
+    """The fields of an `Input` that hold leaves, and what each declares."""
+    if not issubclass(kind, Input):
+        return None
     fields = [field for field in dataclasses.fields(kind) if not field.metadata.get("static")]
-    return [(field.name, field.metadata.get("number")) for field in fields]
+    return [(x.name, Leaf("", None, **x.metadata.get("number", {}))[2:]) for x in fields]
 
 
-def leaves(tree: Any, name: str = "", declared: Any = None) -> Iterator[Leaf]:
+def leaves(tree: Any, name: str = "", declared: tuple = ()) -> list[Leaf]:
     """The leaves of `tree`, in the order of `jax.tree.leaves`."""
-    if type(tree) is np.ndarray:
-        yield Leaf(name, tree, **(declared or {}))
-    elif isinstance(tree, Input):
-        for field, own in _declared(type(tree)):
-            yield from leaves(getattr(tree, field), f"{name}.{field}" if name else field, own)
-    elif tree is not None:
+    found = []
+    if (fields := _declared(type(tree))) is not None:  # type: ignore[arg-type]
+        for field, own in fields:
+            value, path = getattr(tree, field), f"{name}.{field}" if name else field
+            if type(value) is np.ndarray:
+                found.append(Leaf(path, value, *own))
+            elif value is not None:
+                found += leaves(value, path, own)
+    elif type(tree) is tuple:
+        for node in tree:
+            found += leaves(node, name, declared)
+    else:
         for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Input)):
-            if isinstance(node, Input):
-                yield from leaves(node, name)
-            else:
-                yield Leaf(name, node, **(declared or {}))
+            found += (
+                leaves(node, name) if isinstance(node, Input) else [Leaf(name, node, *declared)]
+            )
+    return found
 
 
 def batch_shape(described: list[Leaf]) -> tuple[int, ...]:
     """The shape all batch axes broadcast to."""
+    distinct = {leaf.batch_shape for leaf in described} - {()}
     try:
-        return np.broadcast_shapes(*(leaf.batch_shape for leaf in described))
+        return np.broadcast_shapes(*distinct) if len(distinct) > 1 else max(distinct, default=())
     except ValueError:
         shapes = ", ".join(f"{x.name} {x.batch_shape}" for x in described if x.batch_shape)
         raise ValueError(f"these shapes do not broadcast together: {shapes}") from None
@@ -198,7 +214,7 @@ class _Shape:
     def __get__(self, instance: "Input | None", owner: type) -> tuple[int, ...]:
         if instance is None:
             raise AttributeError("only an instance has a shape")
-        return batch_shape(list(leaves(instance)))
+        return batch_shape(leaves(instance))
 
 
 class Input(Node):
@@ -210,13 +226,13 @@ class Input(Node):
     shape = _Shape()
 
     def __check_init__(self) -> None:
-        described = list(leaves(self))
+        described = leaves(self)
         for leaf in described:
             leaf.check()
         batch_shape(described)
 
     def __getitem__(self, index: Any) -> Self:
-        described = list(leaves(self))
+        described = leaves(self)
         shape = batch_shape(described)
         if not shape:
             raise IndexError(f"this {type(self).__name__} is a single one, and not a batch")
@@ -232,7 +248,7 @@ class Input(Node):
         return jax.tree.unflatten(jax.tree.structure(self), map(taken, described))
 
     def __len__(self) -> int:
-        if not (shape := batch_shape(list(leaves(self)))):
+        if not (shape := batch_shape(leaves(self))):
             raise TypeError(f"this {type(self).__name__} is a single one, and has no length")
         return shape[0]
 

@@ -61,7 +61,7 @@ def _setting(
         if market is not None and given[name] is not None:
             raise InputError(f"--{name} cannot go with --model or market=, which holds the {name}")
     for name, part in (("market", market), ("model", model)):
-        if part is not None and (shape := batch_shape(list(leaves(part)))):
+        if part is not None and (shape := batch_shape(leaves(part))):
             raise InputError(
                 f"the {name} is a batch of shape {shape}, and a book needs a single one"
             )

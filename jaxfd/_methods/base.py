@@ -38,8 +38,14 @@ class Method(Worker):
     takes_zeros: ClassVar[bool] = False
     """Whether it prices a plain contract whose spot or strike is zero."""
 
+    dear: ClassVar[bool] = False
+    """Whether a price costs enough for a search to regroup the options left after each round."""
+
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
+
+    smooth_vega: ClassVar[bool] = False
+    """Whether volga may be a difference of two vegas, which compiles in half the time."""
 
     mixes_with_rates: ClassVar[bool] = True
     """Whether it has mixed derivatives in the spot and a rate, so that one pass serves for all."""

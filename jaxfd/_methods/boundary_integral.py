@@ -145,7 +145,7 @@ class BoundaryIntegral(Method):
     takes_singles: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
-    chunk_sizes: ClassVar[tuple[int, int]] = (16, 256)
+    chunk_sizes: ClassVar[tuple[int, int]] = (16, 512)
 
     def __check_init__(self) -> None:
         check_integer("nodes", self.nodes, 4, 32)

@@ -1,6 +1,7 @@
 """The table of methods, and which of them takes each option."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxfd._methods.base import Method
 from jaxfd._methods.binomial_tree.method import BinomialTree
 from jaxfd._methods.boundary_integral import BoundaryIntegral
 from jaxfd._methods.decorrelated_explicit import DecorrelatedExplicit
+from jaxfd._methods.dividend_integral.method import DividendIntegral
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._methods.forward_equation import Dupire
@@ -23,8 +25,17 @@ from jaxfd._methods.theta.method import ThetaScheme
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced
 
-AUTOMATIC: tuple[Method, ...] = (ClosedForm(), BoundaryIntegral(), Fourier(), FiniteDifference())
+AUTOMATIC: tuple[Method, ...] = (
+    ClosedForm(),
+    BoundaryIntegral(),
+    DividendIntegral(),
+    Fourier(),
+    FiniteDifference(),
+)
 """What `method=None` tries, fastest first."""
+
+GENERAL = tuple(method for method in AUTOMATIC if not isinstance(method, DividendIntegral))
+"""Those that take an option at any vol and can be refined, as a fit and a tolerance need."""
 
 METHODS: tuple[type[Method], ...] = (
     *map(type, AUTOMATIC),
@@ -44,15 +55,19 @@ def assign(
     routes = []
     left: Numbers = np.ones(len(contract.expiry), bool)
     for method in (variant for way in methods for variant in way.variants(contract, model)):
-        supported = method.supports(contract, market, model)
+        if (supported := method.supports(contract, market, model)) is False:
+            continue
         # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
         supported = supported if is_traced(supported) else np.asarray(supported)
         if not may_be(supported):
             continue
         mask = left & supported
-        left = left & ~mask if is_traced(supported) or not np.all(supported) else np.False_
+        left = left & ~mask if is_traced(supported) or not supported.all() else np.False_
         if may_be(mask):
-            routes.append((method.specialised(contract, market, model), mask))
+            own: Any = contract, market, model
+            if method.dear and routes and not is_traced((own, mask)):
+                own = [x[mask] if x.shape else x for x in own]
+            routes.append((method.specialised(*own), mask))
         if not may_be(left):
             break
     return routes, left

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -91,9 +92,11 @@ class Coverage(NamedTuple):
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         holds: Numbers = True
         for requirement in self.requirements:
-            if (found := requirement.holds(contract, market, model)) is False:
-                return False
+            if (found := requirement.holds(contract, market, model)) is True:
+                continue
             holds = holds & found
+            if holds is False or (type(holds) is np.ndarray and not np.count_nonzero(holds)):
+                return False
         return holds
 
     def __str__(self) -> str:

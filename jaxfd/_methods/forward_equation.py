@@ -167,7 +167,7 @@ def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Mod
 def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
     dates = contract.expiry, contract.style, model.break_times()
     traced = is_traced((dates, market.dividends and market.dividends.times))
-    return not traced and batch_shape(list(leaves((market, model)))) == ()
+    return not traced and batch_shape(leaves((market, model))) == ()
 
 
 _NO_JUMPS = Requirement("no jumps", lambda _, __, model: model.jump_process() is None)

@@ -87,7 +87,7 @@ class StochasticLocalVol(StochasticVol):
         _check_parts(local_vol, heston)
         if not isinstance(market, Market) or is_escrowed(market):
             raise ValueError("matching needs a Market, with dividends that are not escrowed")
-        if shape := batch_shape(list(leaves((local_vol, heston, market)))):
+        if shape := batch_shape(leaves((local_vol, heston, market))):
             raise ValueError(
                 f"matching takes one local_vol, heston and market, got a batch {shape}"
             )

@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxfd._compat import is_tracer
 
+_PLAIN = np.ndarray, np.generic, bool
+
 
 def is_traced(tree: object) -> bool:
-    if type(tree) is np.ndarray:
+    if isinstance(tree, _PLAIN):
         return False
     return any(type(leaf) is not np.ndarray and is_tracer(leaf) for leaf in jax.tree.leaves(tree))
 

@@ -34,11 +34,6 @@ def _start(x: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     return below, target, inflection, jnp.where(below, jnp.minimum(low, inflection), high)
 
 
-def rough_inverse(x: Array, b: Array) -> Array:
-    """The root to about a tenth."""
-    return _start(x, b)[3]
-
-
 def inverse(x: Array, b: Array, degrees: tuple[int, ...] = (9, 14, 22)) -> tuple[Array, Array]:
     """The root for `0 < b < exp(-x/2)`, and the log of the slope there.
 

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
 
@@ -39,3 +41,8 @@ def chebyshev_transform(degree: int) -> np.ndarray:
 def interpolation_matrix(degree: int, x: np.ndarray) -> np.ndarray:
     """The matrix from values at `chebyshev_nodes` to values at `x`."""
     return chebyshev.chebvander(2 * x - 1, degree) @ chebyshev_transform(degree)
+
+
+def total(terms: Array) -> Array:
+    """The sum over the first axis. Fused into the sum, the terms would not be vectorised."""
+    return jnp.sum(lax.optimization_barrier(terms), axis=0)

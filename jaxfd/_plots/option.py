@@ -35,7 +35,7 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
     )
     if isinstance(contract, OnTwoAssets):
         raise ValueError("a plot is against one spot: for two assets, draw the grid of solve")
-    if shape := batch_shape(list(leaves((contract, market, model)))):
+    if shape := batch_shape(leaves((contract, market, model))):
         raise ValueError(f"a plot shows one option, but the inputs have the shape {shape}")
     if contract.expiry <= 0:
         raise ValueError("a plot needs an expiry above zero")

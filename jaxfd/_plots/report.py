@@ -31,7 +31,7 @@ def write_report(path: Path, fitted: FittedRows, source: str, notes: Sequence[st
 
 
 def _parameters(fitted: FittedRows) -> str:
-    found = list(leaves(getattr(fitted.fit.model, "heston", fitted.fit.model)))
+    found = leaves(getattr(fitted.fit.model, "heston", fitted.fit.model))
     if any(np.ndim(leaf.value) for leaf in found):
         return ""
     return table({"parameter": [x.name for x in found], "value": [float(x.value) for x in found]})

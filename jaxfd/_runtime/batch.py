@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf, Rule, batch_shape, leaves, on_host
-from jaxfd._numerics.arrays import is_traced, namespace
+from jaxfd._numerics.arrays import is_traced
 
 Task = Callable[..., Any]
 """From a worker and one chunk's inputs to a pytree of arrays with the options first."""
@@ -40,39 +40,46 @@ class Batch:
     valid: Numbers
 
     @staticmethod
-    def of(inputs: Any, stricter: Callable[[Leaf], Rule] | None = None) -> "Batch":
-        """Check, broadcast and flatten `inputs`. `stricter` gives each leaf another rule."""
-        described = [
-            leaf if is_traced(leaf.value) else leaf._replace(value=on_host(leaf.value))
-            for leaf in leaves(inputs)
-        ]
-        shape, traced = batch_shape(described), is_traced(inputs)
-        if math.prod(shape) > _MOST_OPTIONS:
+    def of(
+        inputs: Any,
+        stricter: Callable[[Leaf], Rule] | None = None,
+        described: list[Leaf] | None = None,
+    ) -> "Batch":
+        """Check, broadcast and flatten `inputs`.
+
+        Args:
+            stricter: Gives each leaf another rule.
+            described: The `leaves` of the inputs, if they are at hand.
+        """
+        described = leaves(inputs) if described is None else described
+        shape, traced = batch_shape(described), any(is_traced(x.value) for x in described)
+        if (size := math.prod(shape)) > _MOST_OPTIONS:
             raise ValueError(
                 f"the inputs broadcast to the shape {shape}, over the limit of {_MOST_OPTIONS:,} "
                 "options in a call: check their shapes, or split the batch"
             )
         values, valid = [], True
         for leaf in described:
-            if stricter is not None:
-                leaf = leaf._replace(rule=stricter(leaf))
-            leaf.check()
-            value, xp = leaf.value, namespace(leaf.value)
-            if leaf.axes is not None or value.dtype == np.float32:
-                value = value if value.dtype == float else value.astype(float)
-            if is_traced(value):
+            if stricter is not None and (rule := stricter(leaf)) is not leaf.rule:
+                leaf = leaf._replace(rule=rule)
+            value, known = leaf.value, not (traced and is_traced(leaf.value))
+            if known:
+                leaf.check(value := on_host(value))
+            if value.dtype != float and (leaf.axes is not None or value.dtype == np.float32):
+                value = value.astype(float)
+            if not known:
                 holds = leaf.rule.holds(value)
                 value = jnp.where(holds, value, jnp.asarray(leaf.rule.stand_in, value.dtype))
                 valid &= holds.reshape(*leaf.batch_shape, -1).all(-1) if holds.size else True
             if leaf.events and not traced:
                 value = _padded(value)
             if leaf.axes is not None:
-                own = value.shape[len(leaf.batch_shape) :]
-                if leaf.batch_shape != shape:
-                    value = xp.broadcast_to(value, shape + own)
-                value = value.reshape(math.prod(shape), *own)
+                own = value.shape[value.ndim - leaf.axes :]
+                if value.shape != shape + own:
+                    value = (np if known else jnp).broadcast_to(value, shape + own)
+                value = value.reshape(size, *own)
             values.append(value)
-        per_option = tuple(leaf.axes is not None for leaf in described)
+        per_option = tuple([leaf.axes is not None for leaf in described])
         return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid)
 
     @property

@@ -8,12 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced, namespace, under_trace
-from jaxfd._runtime import devices, plain, slopes, traced
+from jaxfd._runtime import devices, plain, slopes, threads, traced
 from jaxfd._runtime.batch import Batch, Task
 from jaxfd._runtime.worker import Worker
 
@@ -42,6 +41,56 @@ def _run_traced(
     return plain.run(task, worker, known, np.asarray(selection[0]), None, False)
 
 
+def flat(
+    task: Task,
+    batch: Batch,
+    routes: Sequence[tuple[Worker, Numbers]],
+    effort: Numbers,
+    placed: Leaf | None = None,
+    single: bool = False,
+) -> Any:
+    """As `run`, with the options along one axis, and in NumPy if they are not traced."""
+    tracing, mesh = under_trace(batch.values, routes), devices.plain_mesh(placed)
+    whole = len(routes) == 1 and np.ndim(effort) == 0 and not is_traced(routes[0][1])
+    whole = whole and routes[0][1].all()
+
+    def share(route: tuple[Worker, Numbers]) -> tuple:
+        worker, mask = route
+        if whole and not tracing:
+            return (plain.run(task, worker, batch, None, mesh, single and worker.takes_singles),)
+        index, wanted = _selection(mask, effort)
+        if not tracing:
+            results = plain.run(task, worker, batch, index, mesh, single and worker.takes_singles)
+            return results, index, wanted
+        runner = functools.partial(_run_traced, worker, devices.shared_axes())
+        if worker.runs_backwards and getattr(task, "one_number", False):
+            runner = functools.partial(slopes.option_by_option, runner)
+        return runner(task, batch, (index, wanted)), index, wanted
+
+    if whole:
+        return share(routes[0])[0]
+    # Workers compile side by side, the last and slowest first. Devices must be sent work in order.
+    at_once = 1 if tracing or mesh is not None else min(len(routes), threads.cores())
+    merged = None
+    for results, index, wanted in threads.mapped(share, routes[::-1], at_once):
+        merged = _merge(tracing, merged, results, index, wanted, batch.size)
+    return merged
+
+
+def shaped(results: Any, batch: Batch, placed: Leaf | None = None, single: bool = False) -> Any:
+    """`flat` results as JAX arrays in the batch's shape, with none where an input was bad."""
+
+    def finish(x: Numbers) -> Numbers:
+        x = x.reshape(batch.shape + x.shape[1:])
+        if is_traced(batch.valid):
+            valid = jnp.broadcast_to(batch.valid, batch.shape)
+            x = jnp.where(valid.reshape(valid.shape + (1,) * (x.ndim - valid.ndim)), x, _missing(x))
+        return x.astype(np.float32) if single and x.dtype == np.float64 else x
+
+    results = jax.tree.map(finish, results)
+    return results if is_traced(results) else devices.put(results, placed, batch.shape)
+
+
 def run(
     task: Task,
     batch: Batch,
@@ -60,32 +109,7 @@ def run(
         placed: The input whose devices and sharding a plain call follows, if any.
         single: Whether to give single precision, and to work in it where a worker can.
     """
-    tracing = under_trace(batch.values, routes)
-    merged = None
-    for worker, mask in routes:
-        index, wanted = _selection(mask, effort)
-        in_order = len(routes) == 1 and wanted is None and np.ndim(effort) == 0
-        if tracing:
-            runner = functools.partial(_run_traced, worker, devices.shared_axes())
-            if worker.runs_backwards and getattr(task, "one_number", False):
-                runner = functools.partial(slopes.option_by_option, runner)
-            results = runner(task, batch, (index, wanted))
-        else:
-            how = devices.plain_mesh(placed), single and worker.takes_singles
-            results = plain.run(task, worker, batch, None if in_order else index, *how)
-        merged = (
-            results if in_order else _merge(tracing, merged, results, index, wanted, batch.size)
-        )
-
-    def finish(x: Numbers) -> Array:
-        x = x.reshape(batch.shape + x.shape[1:])
-        if is_traced(batch.valid):
-            valid = jnp.broadcast_to(batch.valid, batch.shape)
-            x = jnp.where(valid.reshape(valid.shape + (1,) * (x.ndim - valid.ndim)), x, _missing(x))
-        return x.astype(np.float32) if single and x.dtype == np.float64 else x
-
-    merged = jax.tree.map(finish, merged)
-    return merged if tracing else devices.put(merged, placed, batch.shape)
+    return shaped(flat(task, batch, routes, effort, placed, single), batch, placed, single)
 
 
 def _missing(x: Numbers) -> np.ndarray:

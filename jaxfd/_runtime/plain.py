@@ -4,6 +4,7 @@ Chunks keep the working set in cache and the number of compilations small. XLA r
 one core, so they are sent from a thread per core, or side by side to several devices.
 """
 
+import contextlib
 import functools
 import zlib
 from collections import deque
@@ -60,11 +61,11 @@ def _run_here(
 
     def launch(start: int) -> Any:
         stop = min(start + size, count)
-        rows = np.arange(start, stop) if index is None else index[start:stop]
         # Options already in order are cut out without a copy.
         whole = index is None and stop - start == size
-        chunk = batch.take(slice(start, stop) if whole else np.resize(rows, size))
-        with jax.enable_x64(jax.config.jax_enable_x64 and not single):
+        rows: Any = slice(start, stop) if whole else start + np.arange(size) % (stop - start)
+        chunk = batch.take(rows if index is None else index[rows])
+        with jax.enable_x64(False) if single else contextlib.nullcontext():
             return compiled(task, chunk.structure, worker, chunk.values)
 
     if count <= size:
@@ -74,7 +75,8 @@ def _run_here(
         results = list(_overlapped(launch, starts))
     else:
         # Threads that arrive while the first chunk is compiling wait for that same compilation.
-        workers = -(-threads.cores() // devices)
+        # A spare one keeps the cores busy while another is in Python.
+        workers = -(-(threads.cores() + (threads.cores() > 1)) // devices)
         results = threads.mapped(lambda start: _fetched(launch(start)), starts, workers)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 

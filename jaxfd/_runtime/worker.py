@@ -41,11 +41,19 @@ class Worker(Node):
             return small, large
         return small, max(large, min(_ACCELERATED * large, _MOST_NUMBERS // self.field_size()))
 
+    def _few(self) -> int:
+        """Up to so many options, the smallest chunks are the quicker."""
+        return math.isqrt(4 * math.prod(self.chunks()))
+
+    def fewest_alike(self, count: int) -> int:
+        """The fewest options that a CPU cuts into chunks of the same size as `count` options."""
+        return 1 if count <= self._few() else self._few() + 1
+
     def chunk_size(self, count: int) -> int:
         """The size of the chunks to cut `count` options into. The last is padded."""
         size, largest = self.chunks()
         if not on_accelerator():
-            return size if count <= math.sqrt(4 * size * largest) else largest
+            return size if count <= self._few() else largest
         # Its idle lanes cost nothing and each launch does, so one chunk takes all that it can.
         while size < count:
             size *= _GROWTH

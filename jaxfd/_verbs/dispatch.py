@@ -1,13 +1,14 @@
 """Choosing a method for each option, and running a task with it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers, first_failure
-from jaxfd._inputs.fields import batch_shape, is_single, leaves, on_host
+from jaxfd._inputs.fields import Leaf, batch_shape, is_single, leaves, on_host
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import AUTOMATIC, Route, assign, refusal
@@ -40,22 +41,56 @@ def routes_of(batch: Batch, methods: tuple[Method, ...]) -> list[Route]:
     raise ValueError(refusal(methods[-1], contract, market, model, where))
 
 
-def prepare(
-    contract: Contract,
-    market: Market,
-    model: Model,
-    method: Method | None,
-    *extra: Any,
-    zero_spot: bool = False,
+def _batch(
+    inputs: tuple, method: Method | None, zero_spot: bool, described: list[Leaf] | None = None
 ) -> tuple[Batch, tuple[Method, ...]]:
-    """The checked options, and the methods to try. Only some tasks take a `zero_spot`."""
-    check_problem(contract, market, model)
-    check_types(method=(method, Method | None, "FiniteDifference()"))
+    if method is not None:
+        check_types(method=(method, Method, "FiniteDifference()"))
     methods = AUTOMATIC if method is None else (method,)
-    zeros = ["strike", *["spot"] * zero_spot] if contract.plain and methods[-1].takes_zeros else []
-    return Batch.of(
-        (contract, market, model, *extra), functools.partial(without_zeros, but=zeros)
-    ), methods
+    zeros = ["strike", *["spot"] * zero_spot] if inputs[0].plain and methods[-1].takes_zeros else []
+    return Batch.of(inputs, functools.partial(without_zeros, but=zeros), described), methods
+
+
+def prepare(
+    contract: Contract, market: Market, model: Model, method: Method | None
+) -> tuple[Batch, tuple[Method, ...]]:
+    """The checked options, and the methods to try."""
+    check_problem(contract, market, model)
+    return _batch((contract, market, model), method, False)
+
+
+def on_batch(
+    work: Callable[[Batch, tuple[Method, ...], Leaf | None, bool], Any],
+    inputs: tuple,
+    method: Method | None,
+    zero_spot: bool = False,
+) -> Any:
+    """`work`, on a contract, a market, a model and any other `inputs`, checked and flattened.
+
+    It is also given the methods to try, the input whose devices to follow, and whether the inputs
+    are float32. Only some work takes a `zero_spot`.
+    """
+    check_problem(*inputs[:3])
+    described = leaves(inputs)
+    how = (placed := devices.placed_input(described)), is_single(described)
+    if (placed is None and devices.given_mesh() is None) or not under_trace(inputs, method):
+        return work(*_batch(inputs, method, zero_spot, described), *how)
+    return devices.on_every_device(
+        lambda given: work(*_batch(given[0], given[1], zero_spot), *how),
+        (inputs, method),
+        placed,
+        batch_shape(described),
+    )
+
+
+def ranks_of(batch: Batch, routes: list[Route]) -> Numbers:
+    """Each option's rank of cost, by the method that takes it."""
+    if batch.size == 1:
+        return 0
+    ranks = [method.effort(*batch.inputs()[:3]) for method, _ in routes]
+    if len(routes) == 1 or not any(map(np.ndim, ranks)):
+        return ranks[-1]
+    return sum(rank * mask for rank, (_, mask) in zip(ranks, routes, strict=True))
 
 
 def dispatch(
@@ -65,33 +100,23 @@ def dispatch(
     model: Model,
     method: Method | None,
     *extra: Any,
-    effort: Task | None = None,
     follows_dtype: bool = False,
 ) -> Any:
     """`task(method, contract, market, model, *extra)` for every option, shaped like the batch.
 
     Args:
-        effort: Takes the same arguments, and stands in for the method's own rank of cost.
         follows_dtype: Whether float32 inputs are worked out in float32.
     """
-    check_problem(contract, market, model)
-    described = list(leaves((contract, market, model, *extra)))
-    placed, single = devices.placed_input(described), follows_dtype and is_single(described)
 
-    def work(inputs: tuple) -> Any:
-        batch, methods = prepare(*inputs, zero_spot=getattr(task, "takes_zero_spot", False))
+    def work(batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, single: bool) -> Any:
         if batch.size == 0:
             return chunks.empty(task, methods[-1], batch)
         routes = routes_of(batch, methods)
-        slowest, flat, ranks = routes[-1][0], batch.inputs(), 0
-        if batch.size > 1:
-            ranks = effort(slowest, *flat) if effort else slowest.effort(*flat[:3])
-        return chunks.run(task, batch, routes, ranks, placed, single)
+        ranks = ranks_of(batch, routes)
+        return chunks.run(task, batch, routes, ranks, placed, single and follows_dtype)
 
-    inputs = contract, market, model, method, *extra
-    if (placed is not None or devices.given_mesh() is not None) and under_trace(inputs):
-        return devices.on_every_device(work, inputs, placed, batch_shape(described))
-    return work(inputs)
+    inputs = contract, market, model, *extra
+    return on_batch(work, inputs, method, getattr(task, "takes_zero_spot", False))
 
 
 def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) -> None:

@@ -29,6 +29,8 @@ from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
+# In vol: the change in a smooth vega over this gives six digits of volga.
+_NUDGE = 1e-7
 
 
 def _decay(method: Method, contract: Contract, market: Market, model: Model, gamma: Array) -> Array:
@@ -117,6 +119,15 @@ def _figures(
         return with_slope(lambda spot: price(spot, {"vega": shift}), market.spot)
 
     found = {}
+    if "volga" in wanted and method.smooth_vega:
+        rest = {*wanted, "vega"} - {"volga"}
+
+        def nudged(shift: Array) -> dict[str, Array]:
+            return _figures(rest, method, contract, market, model.with_vol_shift(shift + zero))
+
+        both = jax.lax.map(nudged, jnp.array([0.0, _NUDGE]))
+        found = {name: figure[0] for name, figure in both.items()}
+        return found | {"volga": (both["vega"][1] - found["vega"]) / _NUDGE}
     if "volga" in wanted:
         (value, _), (_, vanna), (volga, _) = with_curvature(in_vol_with_delta, zero)
         if method.exercises_at_nodes:

@@ -25,7 +25,9 @@ _MANY = 500
 
 
 @dataclass(frozen=True)
-class _Price:
+class Price:
+    """The task of pricing a chunk."""
+
     storable: ClassVar[bool] = True
     one_number: ClassVar[bool] = True
     takes_zero_spot: ClassVar[bool] = True
@@ -43,7 +45,7 @@ def unchecked_price(
     """As `price`, leaving a price that is no number in its place."""
     if isinstance(method, Dupire):
         return price_forward(method, contract, market, model)
-    return dispatch(_Price(), contract, market, model, method, follows_dtype=True)
+    return dispatch(Price(), contract, market, model, method, follows_dtype=True)
 
 
 @standard_arithmetic

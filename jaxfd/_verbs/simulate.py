@@ -93,7 +93,7 @@ def simulate(
     if dates.times.ndim != 1 or dates.times.size == 0:
         raise ValueError(f"times must be a list of one or more, got shape {dates.times.shape}")
     method = _Simulation(key, paths=paths, steps=steps, antithetic=antithetic)
-    size = math.prod(batch_shape(list(leaves((market, model)))))
+    size = math.prod(batch_shape(leaves((market, model))))
     if (spots := size * paths * (dates.times.size + method.steps_under(model))) > _MAX_SPOTS:
         raise ValueError(
             f"the paths and their steps would hold {spots:,} spots, over the limit of "

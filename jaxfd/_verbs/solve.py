@@ -74,7 +74,7 @@ def solve(
     if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
     method = method or FiniteDifference()
-    options = math.prod(batch_shape(list(leaves((contract, market, model)))))
+    options = math.prod(batch_shape(leaves((contract, market, model))))
     grid = method.specialised(*Batch.of((contract, market, model)).inputs())
     # A small batch is padded to a whole chunk.
     options = max(options, grid.chunk_size(options))

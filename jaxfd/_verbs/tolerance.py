@@ -14,6 +14,7 @@ from jaxfd._inputs.conversions import first_failure
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.boundary_integral import BoundaryIntegral
+from jaxfd._methods.catalogue import GENERAL
 from jaxfd._methods.finite_difference.method import MOST_NODES, FiniteDifference
 from jaxfd._methods.finite_difference.refinement import GridLevel, Refinement
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
@@ -178,6 +179,7 @@ def refine(
 ) -> Estimates:
     """Each option's last price and its estimated error, whether or not that meets `tolerance`."""
     batch, methods = prepare(contract, market, model, method)
+    methods = GENERAL if method is None else methods
     tolerance = _check(tolerance, methods, batch)
     prices, errors = np.zeros(batch.size), np.zeros(batch.size)
 

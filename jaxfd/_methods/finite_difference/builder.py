@@ -110,8 +110,8 @@ class Plan(NamedTuple):
     def for_batch(self, contract: Contract, market: Market, model: Model) -> "Plan":
         axes, yields, knock = Axes.of(contract, model), market.dividend_yield, contract.barriers()
         if axes == Axes() and contract.plain:
-            # One program serves every style here, so that a mixed book compiles once.
             return Plan(
+                american=may_be(contract.is_american),
                 negative_yield=isinstance(yields, ZeroCurve) or may_be(yields < 0),
                 long=may_be(contract.is_american) and may_be(is_long(contract, market)),
                 zero_spot=may_be(market.spot == 0),

@@ -105,6 +105,7 @@ class FiniteDifference(Method):
     steps_in_time: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
+    dear: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.nodes is not None:

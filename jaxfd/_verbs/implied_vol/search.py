@@ -1,19 +1,25 @@
 """Finding the vol at which a rising function meets its target."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.derivatives import with_slope
 from jaxfd._numerics.minimise.optimizer import Optimizer
 from jaxfd._verbs.implied_vol.status import NOT_CONVERGED, OK, TOO_HIGH, TOO_LOW
 
 LOWEST_VOL, HIGHEST_VOL = 1e-4, 20.0
 _NEWTON_STEPS, _OPTIMIZER_STEPS = 60, 5000
+# As a share of the vol. No slope is trusted to better than the second.
+_ACCURACY, _LEAST_DOUBT = 1e-7, 1e-3
 
 
 class _Search(NamedTuple):
@@ -30,56 +36,64 @@ class _Search(NamedTuple):
     chord: Array
     bend: Array
 
-    def through(self, value: Array) -> "_Search":
+    def through(self, value: Numbers, xp: ModuleType) -> "_Search":
         """Add the price at `vol`, unless it lies on the floor and so says nothing of the slope."""
-        chord = safe.divide(value - self.last_value, self.vol - self.last_vol)
-        chord = jnp.where(self.points > 0, chord, self.chord)
-        bend = jnp.where(
-            self.points > 1, safe.divide(chord - self.chord, self.vol - self.older_vol), 0
-        )
-        older = jnp.where(self.points > 0, self.last_vol, self.vol)
-        added = self.points + 1, self.vol, older, value, chord, bend
-        kept = (jnp.where(value > 0, new, old) for new, old in zip(added, self[4:], strict=True))
+        chord = safe.divide(value - self.last_value, self.vol - self.last_vol, xp)
+        chord = xp.where(self.points > 0, chord, self.chord)
+        bend = safe.divide(chord - self.chord, self.vol - self.older_vol, xp)
+        older = xp.where(self.points > 0, self.last_vol, self.vol)
+        added = self.points + 1, self.vol, older, value, chord, xp.where(self.points > 1, bend, 0)
+        kept = (xp.where(value > 0, new, old) for new, old in zip(added, self[4:], strict=True))
         return _Search(*self[:4], *kept)
 
-    def proposal(self, target: Array) -> Array:
+    def proposal(self, target: Numbers, xp: ModuleType) -> Numbers:
         """Where the parabola meets `target`, or NaN if it is not rising."""
         miss = target - self.last_value
         vega = self.chord + self.bend * (self.last_vol - self.older_vol)
-        step = 2 * miss / (vega + safe.sqrt(vega**2 + 4 * self.bend * miss))
-        return jnp.where((vega > 0) & (self.points > 0), self.last_vol + step, jnp.nan)
+        step = 2 * miss / (vega + xp.sqrt(xp.maximum(vega**2 + 4 * self.bend * miss, 0.0)))
+        return xp.where((vega > 0) & (self.points > 0), self.last_vol + step, np.nan)
 
 
 def newton(
-    time_value: Callable[[Array], Array], target: Array, start: Array, vega: Array, wanted: Array
-) -> tuple[Array, Array]:
+    time_value: Callable[[Numbers, Numbers], Numbers],
+    target: Numbers,
+    start: Numbers,
+    vega: Numbers,
+    wanted: Numbers,
+) -> tuple[Numbers, Numbers]:
     """Newton's method inside a shrinking bracket: vols and statuses for the lanes `wanted`.
 
     The first step uses the `vega` given. Later ones take slope and curvature from the last three
     prices, which costs a third of differentiating a grid, and copes with the double root that an
-    American's time value has where exercise begins.
-    """
+    American's time value has where exercise begins. Concrete inputs are searched in NumPy.
 
-    def refine(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    Args:
+        time_value: Takes vols, and a mask of the lanes whose values are needed.
+    """
+    xp = jnp if under_trace(target, start, vega, wanted) else np
+
+    def refine(carry: tuple[Numbers, _Search]) -> tuple[Numbers, _Search]:
         count, before = carry
-        value = time_value(before.vol)
-        s = before.through(value)
-        low, high = (
-            jnp.where(value < target, s.vol, s.low),
-            jnp.where(value < target, s.high, s.vol),
-        )
-        proposal = jnp.clip(s.proposal(target), s.vol / 2, s.vol * 2)
+        searching = before.status == NOT_CONVERGED
+        value = time_value(before.vol, searching)
+        s = before.through(value, xp)
+        low, high = xp.where(value < target, s.vol, s.low), xp.where(value < target, s.high, s.vol)
+        proposal = xp.clip(s.proposal(target, xp), s.vol / 2, s.vol * 2)
         # Halving on every other pass of a slow search guarantees that it ends.
         inside = (proposal >= low) & (proposal <= high) & ((count < 12) | (count % 2 == 0))
         inside &= (value > 0) | (proposal > low)
-        middle = jnp.clip(jnp.sqrt(low * high), s.vol / 2, s.vol * 2)
-        vol = jnp.clip(jnp.where(inside, proposal, middle), LOWEST_VOL, HIGHEST_VOL)
-        close = (jnp.abs(proposal - s.vol) < 1e-7 * s.vol) & (
-            jnp.abs(value - target) < 1e-3 * target
+        middle = xp.clip(xp.sqrt(low * high), s.vol / 2, s.vol * 2)
+        vol = xp.clip(xp.where(inside, proposal, middle), LOWEST_VOL, HIGHEST_VOL)
+        # A step is wrong by the share that its slope is. That is about how far the time value
+        # moved between the last two prices, so the step need not be checked by another.
+        moved = safe.divide(abs(value - before.last_value), target, xp)
+        doubt = xp.where(s.points > 1, xp.clip(moved, _LEAST_DOUBT, 1.0), 1.0)
+        close = (abs(proposal - s.vol) * doubt < _ACCURACY * s.vol) & (
+            abs(value - target) < 1e-3 * target
         )
-        status = jnp.select(
+        status = xp.select(
             [
-                jnp.isnan(value),
+                xp.isnan(value),
                 (inside & close) | (high - low < 1e-8 * high),
                 low >= HIGHEST_VOL,
                 high <= LOWEST_VOL,
@@ -88,18 +102,25 @@ def newton(
             NOT_CONVERGED,
         )
         after = s._replace(vol=vol, low=low, high=high, status=status)
-        searching = before.status == NOT_CONVERGED
-        return count + 1, jax.tree.map(lambda a, b: jnp.where(searching, a, b), after, before)
+        return count + 1, jax.tree.map(lambda a, b: xp.where(searching, a, b), after, before)
 
-    def unfinished(carry: tuple[Array, _Search]) -> Array:
-        return (carry[0] < _NEWTON_STEPS) & jnp.any(carry[1].status == NOT_CONVERGED)
+    def unfinished(carry: tuple[Numbers, _Search]) -> Numbers:
+        return (carry[0] < _NEWTON_STEPS) & xp.any(carry[1].status == NOT_CONVERGED)
 
-    start, zero = jnp.clip(start, LOWEST_VOL, HIGHEST_VOL), jnp.zeros_like(start)
-    status = jnp.where(wanted, NOT_CONVERGED, OK).astype(int)
+    start, zero = xp.clip(start, LOWEST_VOL, HIGHEST_VOL), xp.zeros_like(start)
+    status = xp.where(wanted, NOT_CONVERGED, OK).astype(int)
     bracket = zero + LOWEST_VOL / 100, zero + HIGHEST_VOL * 100
-    first = _Search(start, *bracket, status, zero, start, start, zero, vega, zero)
-    last = lax.while_loop(unfinished, refine, (jnp.zeros((), int), first))[1]
-    return last.vol, jnp.where(last.status < 0, NOT_CONVERGED, last.status)
+    carry = (
+        xp.zeros((), int),
+        _Search(start, *bracket, status, zero, start, start, zero, vega, zero),
+    )
+    if xp is jnp:
+        carry = lax.while_loop(unfinished, refine, carry)
+    else:
+        with np.errstate(all="ignore"):
+            while unfinished(carry):
+                carry = refine(carry)
+    return carry[1].vol, xp.where(carry[1].status < 0, NOT_CONVERGED, carry[1].status)
 
 
 def minimise(

@@ -1,28 +1,37 @@
 """The `implied_vol` verb."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, as_numbers
-from jaxfd._inputs.fields import ANYTHING, Input, is_single, leaves, number
+from jaxfd._inputs.fields import ANYTHING, Input, Leaf, is_single, leaves, number
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._inputs.tabular import Tabular
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
+from jaxfd._methods.catalogue import GENERAL
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.minimise.optimizer import Optimizer
+from jaxfd._runtime import chunks
+from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
-from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.dispatch import on_batch, routes_of
 from jaxfd._verbs.implied_vol.invert import Search, invert
+from jaxfd._verbs.implied_vol.rounds import in_rounds
 from jaxfd._verbs.implied_vol.status import Status
 
 
@@ -72,6 +81,30 @@ def _effort(
     )
 
 
+def _solved(
+    how: Search, batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, _: bool
+) -> tuple[Array, Array]:
+    task, inputs = _Inversion(how), batch.inputs()
+    if batch.size == 0:
+        return chunks.empty(task, methods[-1], batch)
+    rising = behaves_as(inputs[0], Vanilla) and how.optimizer is None
+    if not rising and len(methods) > 1:
+        methods = GENERAL
+    dear = [method for method in methods if method.dear and rising]
+    # The vol is not known yet, and the grid is last because it takes any.
+    routes = routes_of(batch, tuple(x for x in methods if x not in dear[:-1]))
+    own = [route for route in routes if not (route[0].dear and rising)]
+    if own:
+        ranks = _effort(own[-1][0], *inputs) if batch.size > 1 else 0
+        found = chunks.flat(task, batch, own, ranks, placed)
+    if len(own) < len(routes):
+        mask = routes[-1][1]
+        rest = in_rounds(batch, dear, mask, placed)
+        xp = jnp if is_traced((rest, own and found)) else np
+        found = jax.tree.map(functools.partial(xp.where, mask), rest, found) if own else rest
+    return chunks.shaped(found, batch, placed)
+
+
 @standard_arithmetic
 def implied_vol(
     prices: Any,
@@ -104,9 +137,9 @@ def implied_vol(
         raise ValueError("an optimizer finds only a Vanilla's vol, whose price rises with it")
     how = Search(None if optimizer is None else Optimizer.of(optimizer), root == "highest")
     quoted = _Quoted(as_numbers("prices", prices))
-    inputs = contract, market, BlackScholes(0.2), method, quoted
+    inputs = contract, market, BlackScholes(0.2), quoted
     with spread_over(devices):
-        vol, code = dispatch(_Inversion(how), *inputs, effort=_effort)
-    if is_single(list(leaves((contract, market, quoted)))):
+        vol, code = on_batch(functools.partial(_solved, how), inputs, method)
+    if is_single(leaves((contract, market, quoted))):
         vol = vol.astype("float32")
     return ImpliedVol(vol, Status(code))

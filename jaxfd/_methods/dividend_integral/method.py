@@ -1,0 +1,124 @@
+"""The method, and the options on which it is accurate."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfd._contracts.base import Contract
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._markets.market import Market, carry, dividend_count, income, interest
+from jaxfd._methods.base import Method
+from jaxfd._methods.coverage import (
+    FLAT,
+    NO_ESCROW,
+    NO_FRACTIONS,
+    NO_WAIT,
+    Coverage,
+    Requirement,
+)
+from jaxfd._methods.dividend_integral.claim import Lognormal
+from jaxfd._methods.dividend_integral.recursion import Option, first_interval
+from jaxfd._methods.dividend_integral.windows import Windows
+from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arrays import is_traced, namespace
+
+# Within these limits it meets the default accuracy on random books:
+_LEAST_VOL, _MOST_DEVIATION = 0.01, 1.3  # the vol, and that times the root of the life,
+_MOST_OWED = 0.4  # the dividends, as a share of the lesser of the spot and the strike,
+_WIDEST_BEND = 24.0  # a bend, in deviations over the shorter interval beside it,
+_MOST_DRIFT = 4.0  # the drift over an interval, in deviations,
+_MOST_INTEREST = 0.1  # and for an American put, the interest over an interval,
+_LEAST_DIVIDEND = 0.01  # and a dividend as a share of that.
+
+# Points in time for a put's premium today, enough for its gamma beside the boundary.
+_PREMIUM_POINTS = 40
+
+
+def _simple_exercise(contract: Vanilla, market: Market, model: Model) -> Numbers:
+    earns_interest_alone = (interest(market, 1.0) > 0) & (income(market, 1.0) == 0)
+    return contract.is_european | (contract.is_american & earns_interest_alone)
+
+
+def _within_limits(contract: Vanilla, market: Market, model: BlackScholes) -> Numbers:
+    xp, windows = namespace(contract, market, model), Windows.of(contract, market, model)
+    deviations = model.vol * xp.sqrt(windows.gaps)
+    drops = xp.arange(len(deviations) - 1)[:, None] < dividend_count(market, contract.expiry)
+    narrowest = xp.minimum(deviations[:-1], deviations[1:])
+    # An ex-date on the expiry has a bend of no width, or for a call one that exercise closes.
+    narrowest = xp.where(windows.times[:-1] == contract.expiry, deviations[:-1], narrowest)
+    resolved = (windows.high - windows.low)[:-1] < _WIDEST_BEND * narrowest
+    earned = interest(market, windows.gaps) * (contract.is_american & (contract.sign < 0))
+    resolved &= windows.amounts[:-1] >= _LEAST_DIVIDEND * earned[:-1]
+    drifts = abs(carry(market, windows.gaps))
+    return (
+        (resolved | ~drops).all(0)
+        & ((drifts <= _MOST_DRIFT * deviations) & (earned <= _MOST_INTEREST)).all(0)
+        & (model.vol >= _LEAST_VOL)
+        & (model.vol**2 * contract.expiry <= _MOST_DEVIATION**2)
+        & (windows.amounts.sum(0) < _MOST_OWED * xp.minimum(market.spot / contract.strike, 1))
+    )
+
+
+_within_traced_limits = jax.jit(_within_limits)
+
+
+def _is_ordinary(*inputs: Vanilla | Market | BlackScholes) -> Numbers:
+    with np.errstate(all="ignore"):
+        return (_within_traced_limits if is_traced(inputs) else _within_limits)(*inputs)  # type: ignore[arg-type]
+
+
+_REQUIREMENTS = (
+    Requirement("cash dividends", lambda _, market, __: market.dividends is not None),
+    NO_FRACTIONS,
+    NO_ESCROW,
+    FLAT,
+    NO_WAIT,
+    Requirement("European exercise or American at a positive rate and no yield", _simple_exercise),
+    Requirement(
+        f"a vol over the life of at most {_MOST_DEVIATION:g} and about a dozen evenly spaced "
+        "dividends at most, neither huge nor tiny",
+        _is_ordinary,
+    ),
+)
+
+
+class DividendIntegral(Method):
+    """European and American vanillas with cash dividends, several times faster than the grid.
+
+    One quadrature against the lognormal density leads from each ex-date to the one before. A call
+    is exercised only just before an ex-date, and a put's boundary solves an integral equation.
+    """
+
+    coverage: ClassVar = (Coverage((Vanilla,), (BlackScholes,), _REQUIREMENTS),)
+    chunk_sizes: ClassVar[tuple[int, int]] = (1, 32)
+    runs_backwards: ClassVar[bool] = True
+    smooth_vega: ClassVar[bool] = True
+    dear: ClassVar[bool] = True
+
+    def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        assert isinstance(contract, Vanilla) and market.dividends is not None
+        count = dividend_count(market, contract.expiry)
+        # A put whose dividends outweigh its interest has a boundary only after the last of them.
+        owed = (market.dividends.amounts * market.dividends.paid_by(contract.expiry)).sum(-1)
+        earned = contract.strike * interest(market, contract.expiry)
+        return count + 100 * (contract.is_american & (contract.sign < 0)) * (1 + (earned > owed))
+
+    def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
+        law = Lognormal(model.vol, interest(market, 1.0), income(market, 1.0))
+        option = Option(law, contract.sign, contract.is_american, contract.expiry)
+        # Only the last integral then sees the spot move, so delta and gamma cost next to nothing.
+        still = eqx.tree_at(lambda market: market.spot, market, lax.stop_gradient(market.spot))
+        windows, count = Windows.of(contract, still, model), dividend_count(market, contract.expiry)
+        first, log_spot = (
+            first_interval(option, windows, count),
+            jnp.log(market.spot / contract.strike),
+        )
+        held = contract.strike * first.held(law, log_spot[None], _PREMIUM_POINTS)[0]
+        return contract.bounded(market.spot, held, first.is_exercised(log_spot))

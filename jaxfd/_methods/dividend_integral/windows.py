@@ -1,0 +1,71 @@
+"""The range of spots that matters on each ex-date, on a strike of one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._markets.market import Market, carry
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arrays import namespace
+
+# In deviations of the log spot:
+_REACH = 4.6  # nothing matters further than this from the spot, or bends further from the strike,
+_FLOOR_REACH = 2.0  # and the floor is felt this far above the dividends left.
+_TINY = 1e-9
+
+
+class Windows(NamedTuple):
+    """A column for each option, and a row for each of its ex-dates in order and then its expiry.
+
+    Attributes:
+        times, amounts: The dividends. The expiry pays nothing, and repeats to fill the rows.
+        gaps: The time since the row before, or since today.
+        bottom, floor_top: The log spots, before the drop, between which the floor is felt.
+        low, high: Those between which the value bends, as far as the spot can get.
+    """
+
+    times: Numbers
+    amounts: Numbers
+    gaps: Numbers
+    bottom: Numbers
+    floor_top: Numbers
+    low: Numbers
+    high: Numbers
+
+    @staticmethod
+    def of(contract: Vanilla, market: Market, model: BlackScholes) -> "Windows":
+        assert market.dividends is not None
+        xp, expiry, vol = namespace(contract, market, model), contract.expiry, model.vol
+        due, dates, cash = (
+            xp.concatenate([x.T, xp.zeros((1, len(x)), x.dtype)])
+            for x in (
+                market.dividends.paid_by(expiry),
+                market.dividends.times,
+                market.dividends.amounts,
+            )
+        )
+        order = xp.argsort(xp.where(due, dates, np.inf), axis=0)
+        events = xp.stack([xp.where(due, dates, expiry), xp.where(due, cash, 0) / contract.strike])
+        times, amounts = xp.take_along_axis(events, order[None], 1)
+        drift, left = carry(market, 1.0) - vol**2 / 2, expiry - times
+        later = xp.cumsum(amounts[::-1], axis=0)[::-1] - amounts
+        ways = np.array([-1, 1], times.dtype)[:, None, None]
+
+        growth = xp.exp(drift * times + ways * _REACH * vol * xp.sqrt(times + _TINY**2))
+        spent = amounts / growth
+        reached = growth * (market.spot / contract.strike - xp.cumsum(spent, axis=1) + spent)
+        lowest, highest = xp.log(xp.maximum(reached, amounts + _TINY))
+
+        # It may be exercised at any time, so the drift only ever widens the bend.
+        spread = _REACH * vol * xp.sqrt(left + _TINY**2) + xp.maximum(-ways * drift, 0) * left
+        bends = xp.where(ways > 0, 1 + later, 1) * xp.exp(ways * spread)
+        bends += xp.where((ways < 0) & (contract.sign > 0), 0, amounts)
+        low, high = xp.clip(xp.log(bends), lowest, highest)
+
+        paying = xp.maximum(xp.max(xp.where(due, dates, 0), axis=0) - times, 0)
+        felt = amounts + later * xp.exp(_FLOOR_REACH * vol * xp.sqrt(paying + _TINY**2))
+        floor_top = xp.maximum(xp.log(felt + _TINY), lowest)
+        gaps = xp.diff(times, axis=0, prepend=xp.zeros_like(times[:1]))
+        return Windows(times, amounts, gaps, lowest, floor_top, low, high)
