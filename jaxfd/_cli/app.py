@@ -68,6 +68,8 @@ def run() -> None:
     # An exception, unlike the default, lets scratch files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     keep_compiled_code()
+    # Tracing makes millions of objects that last, which the collector would keep revisiting.
+    gc.set_threshold(100_000, 50, 100)
     try:
         main()
     finally:

@@ -51,6 +51,10 @@ def parse_numbers(
             signed = cells.str.ends_with("%").fill_null(False).to_numpy()
             cells = cells.str.strip_suffix("%").str.strip_chars()
 
+    if plain and not (mark or table.settings.decimal):
+        # No plain float can speak for a decimal comma, so the first few settle a long column.
+        pointed = cells.filter(cells.str.contains(".", literal=True))
+        mark = _evident_mark(pointed.head(_EVIDENCE_ROWS // 100)) if len(pointed) else "point"
     mark = mark or _column_mark(table, cells)
     if mark == "comma":
         table.notes.add("numbers are read with a decimal comma")

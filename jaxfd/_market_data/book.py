@@ -1,9 +1,11 @@
 """The `price_book` verb."""
 
+import contextvars
 import datetime as dt
 import logging
 import os
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +70,16 @@ def _setting(
     return Setting(market, model)
 
 
+def _read_ahead(parts: Iterator[tuple[Book, float]]) -> Iterator[tuple[Book, float]]:
+    """Each part after the first is read while the one before is priced."""
+    part, variables = next(parts, None), contextvars.copy_context()
+    with ThreadPoolExecutor(1) as pool:
+        while part is not None:
+            coming = pool.submit(lambda: variables.run(next, parts, None))
+            yield part
+            part = coming.result()
+
+
 def priced_parts(
     source: object,
     greeks: bool,
@@ -92,7 +104,7 @@ def priced_parts(
         return PricedPart(book, book.results(figures, outcomes=outcomes), list(figures), share)
 
     parts = read_in_parts(source, **given, settings=settings, notes=notes, setting=setting)
-    return (priced(*part) for part in parts)
+    return (priced(*part) for part in _read_ahead(parts))
 
 
 def price_book(

@@ -52,7 +52,7 @@ def assign(
     methods: Sequence[Method], contract: Contract, market: Market, model: Model
 ) -> tuple[list[Route], Numbers]:
     """Give each option of a flat batch to the first method that supports it; and those left."""
-    routes = []
+    routes: list[Route] = []
     left: Numbers = np.ones(len(contract.expiry), bool)
     for method in (variant for way in methods for variant in way.variants(contract, model)):
         if (supported := method.supports(contract, market, model)) is False:

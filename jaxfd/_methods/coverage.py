@@ -95,7 +95,7 @@ class Coverage(NamedTuple):
             if (found := requirement.holds(contract, market, model)) is True:
                 continue
             holds = holds & found
-            if holds is False or (type(holds) is np.ndarray and not np.count_nonzero(holds)):
+            if found is False or (type(holds) is np.ndarray and not np.count_nonzero(holds)):
                 return False
         return holds
 

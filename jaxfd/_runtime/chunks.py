@@ -50,7 +50,8 @@ def flat(
     single: bool = False,
 ) -> Any:
     """As `run`, with the options along one axis, and in NumPy if they are not traced."""
-    tracing, mesh = under_trace(batch.values, routes), devices.plain_mesh(placed)
+    tracing = under_trace(batch.values, routes)
+    mesh = None if tracing else devices.plain_mesh(placed)
     whole = len(routes) == 1 and np.ndim(effort) == 0 and not is_traced(routes[0][1])
     whole = whole and routes[0][1].all()
 

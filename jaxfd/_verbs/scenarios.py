@@ -15,6 +15,7 @@ from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
+from jaxfd._methods.dividend_integral.method import DividendIntegral, resolves
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
 from jaxfd._models.base import Model
@@ -38,14 +39,21 @@ class _Moves(Input):
 @dataclasses.dataclass(frozen=True)
 class _OneSolve:
     def __call__(
-        self,
-        method: FiniteDifference,
-        contract: Contract,
-        market: Market,
-        model: Model,
-        moves: _Moves,
+        self, method: Any, contract: Contract, market: Market, model: Model, moves: _Moves
     ) -> Array:
-        return prices_at(method, contract, market, model, moves.factors[:, None] * market.spot).T
+        solve = DividendIntegral._prices_at if isinstance(method, DividendIntegral) else prices_at
+        return solve(method, contract, market, model, moves.factors[:, None] * market.spot).T
+
+
+def _shared(method: Method, batch: Batch, factors: np.ndarray) -> np.ndarray:
+    """For each option and factor, whether one solve of that option can give its price."""
+    contract, market, model = batch.inputs()
+    if isinstance(method, DividendIntegral):
+        spots = factors[:, None] * market.spot
+        return np.outer(resolves(contract, market, model, spots), factors > 0)
+    if isinstance(method, FiniteDifference) and model.one_factor:
+        return within_reach(contract, market, model, factors)
+    return np.zeros((batch.size, len(factors)), bool)
 
 
 def _shocks(name: str, given: Any) -> np.ndarray:
@@ -62,9 +70,7 @@ def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.n
     prices = np.full((batch.size, len(factors)), np.nan)
     contract, market, model = batch.inputs()
     for method, mask in routes_of(batch, methods) if behaves_as(contract, Vanilla) else ():
-        if not (isinstance(method, FiniteDifference) and model.one_factor):
-            continue
-        near = within_reach(contract, market, model, factors)
+        near = _shared(method, batch, factors)
         if (mask := mask & (near.sum(-1) > _FEW_SHOCKS)).any():
             options = Batch.of((contract, market, model, _Moves(factors)))
             found = chunks.run(
@@ -93,8 +99,8 @@ def scenarios(
 ) -> Array:
     """Price a batch under every pair of shocks. The other arguments are those of `price`.
 
-    Vanillas that need the grid have their nearer spot shocks read off one solve. That choice
-    depends on the numbers, so this cannot be traced.
+    Vanillas on the grid or with cash dividends have their nearer spot shocks read off one solve.
+    That choice depends on the numbers, so this cannot be traced.
 
     Args:
         spot_shocks: Relative moves of the spot: -0.1 is 10% down. Nothing else moves with it.

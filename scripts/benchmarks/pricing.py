@@ -62,7 +62,36 @@ def comparisons() -> list[Comparison]:
     ]:
         run = ours("flat", method)._replace(name=label)
         rows.append(Comparison("flat book", run, _peer_integral(scheme)))
-    return [*rows, _singly()]
+    run = ours("dividend", None)._replace(name="`method=None`")
+    rows.insert(
+        2, Comparison("dividend book", run, _peer_grid("dividend", *_PEER_GRIDS["dividend"]))
+    )
+    return [*rows, _built_singly(), _singly()]
+
+
+def _built_singly() -> Comparison:
+    """Each side starts from plain numbers, and makes its objects for every option."""
+    book, engine = BOOKS["flat"].head(_CHECKED), integral_engine("fast")
+    rows = list(zip(*(x.tolist() for x in vars(book).values()), strict=True))
+
+    def own(kind: str, strike: float, days: int, vol: float, *rates: Any) -> float:
+        option = fd.Vanilla(strike, days / 365, kind, "american")
+        return float(fd.price(option, fd.Market(100.0, *rates[:2]), fd.BlackScholes(vol)))
+
+    def peer(row: int) -> float:
+        option, process, dividends = book.twin(row)
+        option.setPricingEngine(engine(process, dividends))
+        return option.NPV()
+
+    timings = {
+        "`method=None`": timed(lambda: [own(*row) for row in rows], 9),
+        "QuantLib `QdFp`, fast": timed(lambda: [peer(row) for row in range(len(rows))], 9),
+    }
+    runs = (
+        Run(label, warm / len(rows), rms(prices - reference("flat")), first - warm)
+        for label, (prices, first, warm) in timings.items()
+    )
+    return Comparison("flat book, one option a call, objects included", *runs)
 
 
 def _singly() -> Comparison:
@@ -88,6 +117,7 @@ def curves() -> dict[str, dict[str, list[Run]]]:
         }
         for name in BOOKS
     }
+    found["dividend"]["jaxfd, dividend integral"] = [ours("dividend", None)]
     integrals = fd.BoundaryIntegral(nodes=5), None, fd.BoundaryIntegral(nodes=10)
     found["flat"]["jaxfd, boundary integral"] = [ours("flat", method) for method in integrals]
     found["flat"]["QuantLib, boundary integral"] = [_peer_integral(s) for s in ("fast", "accurate")]

@@ -24,7 +24,7 @@ def _machine() -> str:
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib", "lbriv"))
     processor, device = named[1] if named else platform.processor(), jax.devices()[0]
-    where = "the CPU with a thread per core"
+    where = "the CPU with all its cores"
     if device.platform != "cpu":
         where = f"one {device.device_kind} ({device.platform.upper()})"
     elif AS_ACCELERATOR:
@@ -55,7 +55,7 @@ def table(comparisons: list[Comparison], own: dict[str, str]) -> str:
             peer.name,
             duration(peer.seconds),
             _error(peer.error),
-            f"{ratio:.{int(ratio < 20)}f}",
+            f"{ratio:.{int(ratio < 20) + int(ratio < 1)}f}",
         ]
         lines.append(f"| {' | '.join(cells)} |")
     lines += ["", "| jaxfd alone | cost |", "|---|---|"]
@@ -81,5 +81,6 @@ def write_plot(path: Path, curves: dict[str, dict[str, list[Run]]]) -> None:
         axes.set(title=f"Americans, {book} book", xlabel="microseconds per option")
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("RMS error, on a spot of 100")
-    panels[0].legend(fontsize="small", loc="lower right")
+    for axes in panels:
+        axes.legend(fontsize="small", loc="lower right")
     figure.savefig(path, dpi=110)

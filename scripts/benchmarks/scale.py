@@ -18,6 +18,7 @@ from jaxfd._methods.events import events_of
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
 
 GRID = fd.FiniteDifference()
+ROOT = Path(__file__).parents[2]
 _USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
 # In kB, on Linux. `getrusage` would count the parent's memory too.
 _PEAK = r"import re; print(re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
@@ -38,15 +39,35 @@ def _greeks() -> dict[str, str]:
         return [getattr(found, name) for name in names]
 
     rows = {}
-    for name, method in [("flat", None), ("flat", GRID), ("dividend", GRID)]:
+    for name, method in [("flat", None), ("flat", GRID), ("dividend", None), ("dividend", GRID)]:
         jax.clear_caches()
         inputs = BOOKS[name].inputs()
         price = timed(functools.partial(fd.price, *inputs, method=method), 9).warm
         _, first, usual = timed(functools.partial(read, inputs, method, _USUAL), 9)
-        every = timed(functools.partial(read, inputs, method, (*_USUAL, "volga")), 2).warm
+        every = timed(functools.partial(read, inputs, method, (*_USUAL, "volga")), 5).warm
         rows[f"`greeks`, {name} book, `method={method and 'FiniteDifference()'}`"] = (
             f"{usual / price:.1f} prices for the first six, after {first - usual:.0f} s "
             f"of compiling; {every / price:.1f} for all nine"
+        )
+    return rows
+
+
+def _in_prices() -> dict[str, str]:
+    """What other work costs, in plain calls of `price` on the same book."""
+    rows = {}
+    contract, market, _ = inputs = BOOKS["dividend"].inputs()
+    for method, label in [(None, "None"), (GRID, "FiniteDifference()")]:
+        prices, _, price = timed(functools.partial(fd.price, *inputs, method=method), 9)
+        vols = timed(functools.partial(fd.implied_vol, prices, contract, market, method=method), 9)
+        rows[f"`implied_vol`, dividend book, `method={label}`"] = (
+            f"{vols.warm / price:.1f} prices, or {duration(vols.warm / len(contract))}"
+        )
+    inputs = BOOKS["flat"].inputs()
+    for method in (fd.BoundaryIntegral(), GRID):
+        plain = functools.partial(fd.price, method=method)
+        seconds = [timed(functools.partial(f, *inputs), 9).warm for f in (jax.jit(plain), plain)]
+        rows[f"`jit` of `price`, flat book, `{type(method).__name__}()`"] = (
+            f"{seconds[0] / seconds[1]:.1f} plain calls"
         )
     return rows
 
@@ -60,15 +81,16 @@ def _scenarios() -> dict[str, str]:
     return {"`scenarios`, 21 spot shocks, dividend book": f"{together / apart:.2f} of repricing"}
 
 
-def _first_call(name: str) -> str:
-    script = (
-        "import time; start = time.perf_counter(); import jaxfd as fd;"
-        "imported = time.perf_counter() - start; from benchmarks.pricing import BOOKS;"
-        f"start = time.perf_counter(); inputs = BOOKS[{name!r}].inputs();"
-        "fd.price(*inputs, method=fd.FiniteDifference()).block_until_ready();"
-        "print(imported + time.perf_counter() - start)"
-    )
-    return duration(float(printed_by(script)))
+def _first_calls(folder: Path) -> dict[str, str]:
+    """Whole processes, from an empty cache."""
+    example = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    _, first, again = timed(lambda: printed_by(example, JAXFD_CACHE_DIR=str(folder / "first")), 3)
+    bare = timed(lambda: printed_by("import jax"), 3).warm
+    return {
+        "the README's example, in a new process": (
+            f"{duration(first)}, then {duration(again)}; `import jax` alone takes {duration(bare)}"
+        )
+    }
 
 
 def _large_batch(size: int) -> str:
@@ -88,8 +110,15 @@ def _table(book: Book) -> pl.DataFrame:
 
 
 def _commands(folder: Path) -> dict[str, str]:
-    def run(name: str) -> list[str]:
-        arguments = ["jaxfd", "price", str(folder / name), "-o", str(folder / f"priced-{name}")]
+    def run(book: Path, *options: str) -> list[str]:
+        arguments = [
+            "jaxfd",
+            "price",
+            str(book),
+            "-o",
+            str(folder / f"priced-{book.name}"),
+            *options,
+        ]
         return printed_by(
             f"import atexit, sys; sys.argv = {arguments!r};"
             f"atexit.register(exec, {_PEAK!r}, {{}});"
@@ -97,26 +126,26 @@ def _commands(folder: Path) -> dict[str, str]:
             JAXFD_CACHE_DIR=str(folder / "cache"),
         ).split()
 
-    _table(BOOKS["dividend"].head(100)).write_csv(folder / "small.csv")
-    _, first, again = timed(lambda: run("small.csv"), 3)
-    rows = {"`jaxfd price`, 100 rows with dividends": f"{duration(first)}, then {duration(again)}"}
+    _, first, again = timed(lambda: run(ROOT / "examples" / "book.csv", "--greeks"), 3)
+    rows = {
+        "`jaxfd price examples/book.csv --greeks`": f"{duration(first)}, then {duration(again)}"
+    }
+    tenth = Book.drawn(10**6, False).inputs()
+    alone = 10 * timed(lambda: fd.price(*tenth), 2).warm
     large = pl.concat([_table(Book.drawn(10**5, False))] * 100).lazy()
     large.sink_csv(folder / "large.csv", float_precision=6)
     large.sink_parquet(folder / "large.parquet")
     for name, kind in [("large.csv", "CSV"), ("large.parquet", "Parquet")]:
-        (peak,), seconds, _ = timed(functools.partial(run, name), 0)
-        figures = f"{duration(seconds)}, in {int(peak) / 1e6:.2f} GB"
+        (peak,), seconds, _ = timed(functools.partial(run, folder / name), 0)
+        figures = f"{duration(seconds)}, or {seconds / alone:.1f} times the pricing, "
+        figures += f"in {int(peak) / 1e6:.2f} GB"
         rows[f"`jaxfd price`, ten million flat-book rows of {kind}"] = figures
     return rows
 
 
 def figures() -> dict[str, str]:
-    rows = _per_node_and_step() | _greeks() | _scenarios()
-    for name in BOOKS:
-        rows[f"new process: import, compile and price the {name} book on the grid"] = _first_call(
-            name
-        )
+    rows = _per_node_and_step() | _greeks() | _in_prices() | _scenarios()
     for size in (10**5, 10**6):
         rows[f"{size:,} flat-book options on the grid"] = _large_batch(size)
     with tempfile.TemporaryDirectory() as folder:
-        return rows | _commands(Path(folder))
+        return rows | _first_calls(Path(folder)) | _commands(Path(folder))

@@ -58,6 +58,7 @@ MODELS = {
 METHODS = {
     "C": (fd.ClosedForm(), 1e-4),
     "I": (fd.BoundaryIntegral(), 1e-4),
+    "X": (fd.DividendIntegral(), 1e-4),
     "F": (fd.Fourier(), 1e-4),
     "G": (fd.FiniteDifference(), 1e-3),
     "D": (fd.Dupire(), 1e-3),

@@ -1,15 +1,21 @@
 """Every code block of the manual runs, and every link leads somewhere."""
 
+import inspect
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 import walkthrough
 
+import jaxfd as fd
 from jaxfd._cli.app import main
 
 ROOT = Path(__file__).parents[2]
@@ -20,6 +26,7 @@ NOT_RUN = (
     "scripts/experiments",
     "scripts/benchmark",
     "scripts/support",
+    "scripts/site",
     ".ci/run",
     "pip",
     "srun",
@@ -58,6 +65,14 @@ def test_the_code_runs(page, slow, tmp_path, monkeypatch):
                 assert stop.value.code == 0, line
 
 
+def test_the_docstrings_examples_run():
+    texts = [inspect.getdoc(getattr(fd, name)) or "" for name in fd.__all__]
+    examples = re.findall(r"^```python\n(.*?)^```", "\n".join(texts), re.DOTALL | re.MULTILINE)
+    assert examples
+    for code in examples:
+        exec(code, {**vars(fd), "fd": fd, "jnp": jnp, "np": np})
+
+
 def test_the_notebook_is_the_walkthrough():
     assert nbformat.read(walkthrough.PATH, 4) == walkthrough.from_the_manual()
 
@@ -74,6 +89,13 @@ def test_the_notebook_runs_and_shows_its_tables_and_its_picture(tmp_path):
         True,
         True,
     ]
+
+
+@pytest.mark.platform
+def test_the_site_builds_with_every_page_and_every_public_name(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    reference = (tmp_path / "api.html").read_text()
+    assert [name for name in fd.__all__ if f'id="jaxfd.{name}"' not in reference] == []
 
 
 def anchors(page):

@@ -1,8 +1,7 @@
 """The method, and the options on which it is accurate."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,8 +44,8 @@ def _simple_exercise(contract: Vanilla, market: Market, model: Model) -> Numbers
     return contract.is_european | (contract.is_american & earns_interest_alone)
 
 
-def _within_limits(contract: Vanilla, market: Market, model: BlackScholes) -> Numbers:
-    xp, windows = namespace(contract, market, model), Windows.of(contract, market, model)
+def _within_limits(contract: Vanilla, market: Market, model: Any, spots: Numbers) -> Numbers:
+    xp, windows = namespace(contract, market, model), Windows.of(contract, market, model, spots)
     deviations = model.vol * xp.sqrt(windows.gaps)
     drops = xp.arange(len(deviations) - 1)[:, None] < dividend_count(market, contract.expiry)
     narrowest = xp.minimum(deviations[:-1], deviations[1:])
@@ -61,16 +60,18 @@ def _within_limits(contract: Vanilla, market: Market, model: BlackScholes) -> Nu
         & ((drifts <= _MOST_DRIFT * deviations) & (earned <= _MOST_INTEREST)).all(0)
         & (model.vol >= _LEAST_VOL)
         & (model.vol**2 * contract.expiry <= _MOST_DEVIATION**2)
-        & (windows.amounts.sum(0) < _MOST_OWED * xp.minimum(market.spot / contract.strike, 1))
+        & (windows.amounts.sum(0) < _MOST_OWED * xp.minimum(spots.min(0) / contract.strike, 1))
     )
 
 
 _within_traced_limits = jax.jit(_within_limits)
 
 
-def _is_ordinary(*inputs: Vanilla | Market | BlackScholes) -> Numbers:
+def resolves(contract: Vanilla, market: Market, model: Model, spots: Numbers) -> Numbers:
+    """Which options it is accurate for, at all their `spots` together."""
+    inputs = contract, market, model, spots
     with np.errstate(all="ignore"):
-        return (_within_traced_limits if is_traced(inputs) else _within_limits)(*inputs)  # type: ignore[arg-type]
+        return (_within_traced_limits if is_traced(inputs) else _within_limits)(*inputs)
 
 
 _REQUIREMENTS = (
@@ -79,11 +80,13 @@ _REQUIREMENTS = (
     NO_ESCROW,
     FLAT,
     NO_WAIT,
-    Requirement("European exercise or American at a positive rate and no yield", _simple_exercise),
     Requirement(
-        f"a vol over the life of at most {_MOST_DEVIATION:g} and about a dozen evenly spaced "
-        "dividends at most, neither huge nor tiny",
-        _is_ordinary,
+        "European exercise (or American at a positive rate and no yield)", _simple_exercise
+    ),
+    Requirement(
+        f"ordinary terms (a vol of {_LEAST_VOL:.0%} or more and at most {_MOST_DEVIATION:g} "
+        "over the life, and up to about a dozen dividends, fairly even and neither huge nor tiny)",
+        lambda contract, market, model: resolves(contract, market, model, market.spot[None]),
     ),
 )
 
@@ -110,15 +113,15 @@ class DividendIntegral(Method):
         return count + 100 * (contract.is_american & (contract.sign < 0)) * (1 + (earned > owed))
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        return self._prices_at(contract, market, model, market.spot[None])[0]
+
+    def _prices_at(self, contract: Contract, market: Market, model: Model, spots: Array) -> Array:
+        """Only the last integral sees the spot, so more spots, delta and gamma cost little."""
         assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
         law = Lognormal(model.vol, interest(market, 1.0), income(market, 1.0))
         option = Option(law, contract.sign, contract.is_american, contract.expiry)
-        # Only the last integral then sees the spot move, so delta and gamma cost next to nothing.
-        still = eqx.tree_at(lambda market: market.spot, market, lax.stop_gradient(market.spot))
-        windows, count = Windows.of(contract, still, model), dividend_count(market, contract.expiry)
-        first, log_spot = (
-            first_interval(option, windows, count),
-            jnp.log(market.spot / contract.strike),
-        )
-        held = contract.strike * first.held(law, log_spot[None], _PREMIUM_POINTS)[0]
-        return contract.bounded(market.spot, held, first.is_exercised(log_spot))
+        windows = Windows.of(contract, market, model, lax.stop_gradient(spots))
+        first = first_interval(option, windows, dividend_count(market, contract.expiry))
+        log_spots = jnp.log(spots / contract.strike)
+        held = contract.strike * first.held(law, log_spots, _PREMIUM_POINTS)
+        return contract.bounded(spots, held, first.is_exercised(log_spots))

@@ -35,7 +35,8 @@ class Windows(NamedTuple):
     high: Numbers
 
     @staticmethod
-    def of(contract: Vanilla, market: Market, model: BlackScholes) -> "Windows":
+    def of(contract: Vanilla, market: Market, model: BlackScholes, spots: Numbers) -> "Windows":
+        """For all of today's `spots`, which have a column for each option."""
         assert market.dividends is not None
         xp, expiry, vol = namespace(contract, market, model), contract.expiry, model.vol
         due, dates, cash = (
@@ -55,7 +56,8 @@ class Windows(NamedTuple):
 
         growth = xp.exp(drift * times + ways * _REACH * vol * xp.sqrt(times + _TINY**2))
         spent = amounts / growth
-        reached = growth * (market.spot / contract.strike - xp.cumsum(spent, axis=1) + spent)
+        starts = xp.stack([spots.min(0), spots.max(0)])[:, None] / contract.strike
+        reached = growth * (starts - xp.cumsum(spent, axis=1) + spent)
         lowest, highest = xp.log(xp.maximum(reached, amounts + _TINY))
 
         # It may be exercised at any time, so the drift only ever widens the bend.
