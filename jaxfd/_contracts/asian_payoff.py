@@ -19,7 +19,7 @@ class AsianPayoff(Averaged):
     """Pays `function(spot, average, *parameters)`, which may have kinks and jumps.
 
     ```python
-    fd.AsianPayoff(lambda s, a, k: jnp.maximum(s / a - k, 0), expiry=1.0, parameters=[ratios])
+    fd.AsianPayoff(lambda s, a, k: jnp.maximum(s / a - k, 0), expiry=1.0, parameters=[1.1])
     ```
 
     Args:

@@ -16,7 +16,7 @@ class Payoff(Contract):
     """Pays `function(spot, *parameters)`. Its kinks and jumps are found and smoothed for you.
 
     ```python
-    fd.Payoff(lambda spot, strike: jnp.abs(spot - strike), expiry=1.0, parameters=[strikes])
+    fd.Payoff(lambda spot, strike: jnp.abs(spot - strike), expiry=1.0, parameters=[[90, 110]])
     ```
 
     Args:

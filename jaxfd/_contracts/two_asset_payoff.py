@@ -19,7 +19,7 @@ class TwoAssetPayoff(OnTwoAssets):
     """Pays `function(first_spot, second_spot, *parameters)`, which may have kinks and jumps.
 
     ```python
-    fd.TwoAssetPayoff(lambda a, b, k: jnp.maximum(a / b - k, 0), expiry=1.0, parameters=[ratios])
+    fd.TwoAssetPayoff(lambda a, b, k: jnp.maximum(a / b - k, 0), expiry=1.0, parameters=[1.1])
     ```
 
     Args:

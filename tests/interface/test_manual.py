@@ -11,7 +11,6 @@ from pathlib import Path
 import jax.numpy as jnp
 import nbclient
 import nbformat
-import numpy as np
 import pytest
 import walkthrough
 
@@ -70,7 +69,7 @@ def test_the_docstrings_examples_run():
     examples = re.findall(r"^```python\n(.*?)^```", "\n".join(texts), re.DOTALL | re.MULTILINE)
     assert examples
     for code in examples:
-        exec(code, {**vars(fd), "fd": fd, "jnp": jnp, "np": np})
+        exec(code, {"fd": fd, "jnp": jnp})
 
 
 def test_the_notebook_is_the_walkthrough():

@@ -49,7 +49,7 @@ def _as_european(
     unit, distance = discount * jnp.sqrt(level * strike), jnp.abs(jnp.log(level / strike))
     most = jnp.minimum(level, strike) * discount * (1 - 1e-15 if exact else 0.99)
     scaled = jnp.minimum(price - intrinsic, most) / unit
-    deviation, log_slope = black_inverse.inverse(distance, scaled, (9, 14, 22) if exact else (11,))
+    deviation, log_slope = black_inverse.inverse(distance, scaled)
     return deviation / root_time, unit * jnp.exp(log_slope) * root_time
 
 
