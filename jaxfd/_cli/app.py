@@ -17,6 +17,7 @@ from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
 from jaxfd._cli.risk import risk
 from jaxfd._cli.terminal import say
+from jaxfd._startup import tidy_less
 
 app = typer.Typer(
     add_completion=False,
@@ -68,8 +69,7 @@ def run() -> None:
     # An exception, unlike the default, lets scratch files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     keep_compiled_code()
-    # Tracing makes millions of objects that last, which the collector would keep revisiting.
-    gc.set_threshold(100_000, 50, 100)
+    tidy_less()
     try:
         main()
     finally:

@@ -23,7 +23,7 @@ def drawn(size, seed):
     return (
         fd.Vanilla(rng.uniform(65, 140, size), rng.uniform(0.02, 2, size), kind, style),
         fd.Market(100.0, rng.uniform(0.001, 0.1, size), dividends=fd.Dividends(times, amounts)),
-        fd.BlackScholes(rng.uniform(0.1, 0.8, size)),
+        fd.BlackScholes(rng.uniform(0.1, 0.65, size)),
     )
 
 
@@ -54,6 +54,21 @@ def test_one_dividend_is_one_integral_of_blacks_formula(kind, exercise, date):
     option = fd.Vanilla(95.0, 1.0, kind, exercise)
     found = fd.price(option, market, fd.BlackScholes(vol), method=METHOD)
     assert float(found) == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry", "kind", "vol", "rate", "times", "cash"),
+    [
+        (124.0, 0.4319, "put", 0.1, 0.016, [0.215, 0.4318], 5.85),
+        (112.1, 1.918, "put", 0.024, 2e-4, 0.157 + np.arange(8) / 4, 0.76),
+        (77.9, 0.028, "put", 0.021, 0.056, [0.024], 1.72),
+        (100.2, 0.058, "call", 0.026, 0.082, [0.043], 3.82),
+    ],
+)
+def test_a_strike_at_the_edge_of_the_spots_reach(strike, expiry, kind, vol, rate, times, cash):
+    market = fd.Market(100.0, rate, dividends=fd.Dividends(times, np.full(len(times), cash)))
+    inputs = fd.Vanilla(strike, expiry, kind, "american"), market, fd.BlackScholes(vol)
+    assert abs(fd.price(*inputs, method=METHOD) - fd.price(*inputs, method=FINE)) < 3e-5
 
 
 def test_the_greeks_match_bumps():
@@ -100,6 +115,7 @@ CASH = fd.Dividends([0.25, 0.75], [1.0, 1.0])
         (fd.Market(100.0, 0.05, 0.0, fd.Dividends([0.5, 0.501], [1.0, 1.0])), VOL),
         (fd.Market(100.0, 0.05, 0.0, fd.Dividends([0.5], [60.0])), VOL),
         (fd.Market(100.0, 0.05, 0.0, fd.Dividends([0.5], [1e-3])), VOL),
+        (fd.Market(100.0, 0.1, 0.0, fd.Dividends([0.55, 0.98], [2.0, 9.0])), fd.BlackScholes(0.72)),
     ],
 )
 def test_what_it_cannot_resolve_is_refused_and_by_default_goes_to_the_grid(market, model):

@@ -20,8 +20,8 @@ _ROOT = 3
 # so the yield fades out of its equation within this share of the time.
 _FADE = 0.05
 # Newton's step is right for a parallel shift of the boundary, and too short for any other error.
-# Lengthening it saves a third of the steps.
-_RELAXATION, _PUT_STEPS, _CALL_STEPS = 1.25, 8, 4
+# Lengthening it saves steps.
+_RELAXATION, _PUT_STEPS, _CALL_STEPS = 1.25, 10, 4
 
 _ROOTS = quadrature.chebyshev_nodes(BOUNDARY_NODES)[1:]
 
@@ -119,10 +119,12 @@ def call_boundary(
 
     def improve(level: Points, _: None) -> tuple[Points, None]:
         (insurance, gain), (slope, rise) = with_slope(sides, level)
-        pays = gain > 0
-        gain = jnp.where(pays, gain, 1.0)
-        step = -_newton_step(insurance, rise * insurance / gain - slope, gain, longest)
-        return jnp.clip(jnp.where(pays, level + step, high), low, high), None
+        # The plain step never passes the boundary, but it crawls through a normal tail.
+        plain = (insurance - gain) / safe.at_least(rise - slope, 1e-9)
+        target = jnp.where(gain > 0, gain, 1.0)
+        step = -_newton_step(insurance, rise * insurance / target - slope, target, longest)
+        step = jnp.where(gain > 0, step, -gain / safe.at_least(rise, 1e-9))
+        return jnp.clip(level + safe.at_least(step, plain), low, high), None
 
     first = jnp.clip(longest / 2, low, high)[None]
     return lax.scan(improve, first, length=_CALL_STEPS)[0][0]

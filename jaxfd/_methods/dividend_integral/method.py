@@ -33,7 +33,8 @@ _MOST_OWED = 0.4  # the dividends, as a share of the lesser of the spot and the 
 _WIDEST_BEND = 24.0  # a bend, in deviations over the shorter interval beside it,
 _MOST_DRIFT = 4.0  # the drift over an interval, in deviations,
 _MOST_INTEREST = 0.1  # and for an American put, the interest over an interval,
-_LEAST_DIVIDEND = 0.01  # and a dividend as a share of that.
+_LEAST_COVER = 2.0  # the deviations by which the spot exceeds its dividends,
+_LEAST_DIVIDEND = 0.01  # and a dividend as a share of that interest.
 
 # Points in time for a put's premium today, enough for its gamma beside the boundary.
 _PREMIUM_POINTS = 40
@@ -52,15 +53,22 @@ def _within_limits(contract: Vanilla, market: Market, model: Any, spots: Numbers
     # An ex-date on the expiry has a bend of no width, or for a call one that exercise closes.
     narrowest = xp.where(windows.times[:-1] == contract.expiry, deviations[:-1], narrowest)
     resolved = (windows.high - windows.low)[:-1] < _WIDEST_BEND * narrowest
-    earned = interest(market, windows.gaps) * (contract.is_american & (contract.sign < 0))
+    early, owed = contract.is_american & (contract.sign < 0), windows.amounts.sum(0)
+    earned, spot = interest(market, windows.gaps) * early, spots.min(0) / contract.strike
+    deviation = model.vol * xp.sqrt(contract.expiry)
     resolved &= windows.amounts[:-1] >= _LEAST_DIVIDEND * earned[:-1]
+    # A boundary that begins afresh needs a straight value under the bend, clear of the floor.
+    surplus = earned - windows.amounts
+    fresh = (surplus[:-1] > 0) & (surplus[1:] < surplus[:-1] / 2)
+    resolved &= ~fresh | (windows.floor_top <= windows.low)[:-1]
     drifts = abs(carry(market, windows.gaps))
     return (
         (resolved | ~drops).all(0)
         & ((drifts <= _MOST_DRIFT * deviations) & (earned <= _MOST_INTEREST)).all(0)
         & (model.vol >= _LEAST_VOL)
-        & (model.vol**2 * contract.expiry <= _MOST_DEVIATION**2)
-        & (windows.amounts.sum(0) < _MOST_OWED * xp.minimum(spots.min(0) / contract.strike, 1))
+        & (deviation <= _MOST_DEVIATION)
+        & (owed < _MOST_OWED * xp.minimum(spot, 1))
+        & (early * owed * xp.exp(_LEAST_COVER * deviation) < spot)
     )
 
 

@@ -63,20 +63,14 @@ class Interval(NamedTuple):
         return (self.boundary.span > 0) & (log_spot <= self.boundary.levels[-1] + 1e-12)
 
 
-def _layout() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where a claim is sampled, and with what weights, from the ends of its bend and its floor.
-
-    Returns:
-        Matrices from those four ends to the places and to the weights, and the places' offsets.
-        First come the near points of the three lines, then their far points, and then the nodes.
-    """
-    places, weights = [np.eye(4)[[0, 1, 2, 0, 1, 2]]], []
+def _layout() -> tuple[np.ndarray, np.ndarray]:
+    """Matrices from the ends of a claim's bend and floor, to its nodes and to their weights."""
+    nodes, weights = [], []
     for count, ends in ((BEND_NODES, np.eye(4)[:2]), (FLOOR_NODES, np.eye(4)[2:])):
         points, sizes = legendre.leggauss(count)
-        places.append(np.stack([1 - points, 1 + points], 1) / 2 @ ends)
+        nodes.append(np.stack([1 - points, 1 + points], 1) / 2 @ ends)
         weights.append(np.outer(sizes / 2, ends[1] - ends[0]))
-    offsets = np.pad([0, 0, 0, -_CHORD, _CHORD, -_CHORD], (0, BEND_NODES + FLOOR_NODES))
-    return np.concatenate(places), np.concatenate(weights), offsets[:, None]
+    return np.concatenate(nodes), np.concatenate(weights)
 
 
 def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tuple[Claim, Array]:
@@ -95,8 +89,12 @@ def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tu
     edge = jnp.log(jnp.exp(after.boundary.levels[-1]) + window.amounts)
     low = jnp.where(drops & (after.boundary.span > 0), jnp.clip(edge, window.low, high), window.low)
     ends = jnp.stack([low, high, window.bottom, jnp.minimum(window.floor_top, low)])
-    to_places, to_weights, offsets = _layout()
-    places = to_places @ ends + offsets
+    # Where the value is cut off, at the spot's reach, its line carries on a chord from inside.
+    # One from outside would stand over a convex value, and the excess would spread inwards.
+    cut = low <= window.bottom, high >= window.top, jnp.exp(window.bottom) > window.amounts + 1e-8
+    chords = _CHORD * jnp.where(jnp.stack(cut), -1, 1) * np.array([[-1], [1], [-1]])
+    to_nodes, to_weights = _layout()
+    places = jnp.concatenate([ends[:3], ends[:3] + chords, to_nodes @ ends])
     spots = jnp.exp(places)
 
     def dropped(payoff: Points) -> Points:
@@ -104,7 +102,8 @@ def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tu
         held, taken = after.held(law, jnp.log(left), _PREMIUM_POINTS), option.payoff(left)
         best = jnp.maximum(taken, payoff)
         held = jnp.where(after.is_exercised(jnp.log(left)), taken, held)
-        return jnp.where(drops, jnp.where(option.american & (held < best), best, held), payoff)
+        stops = (option.american & (held < best)) | ((places >= high) & (high < window.high))
+        return jnp.where(drops, jnp.where(stops, best, held), payoff)
 
     values = if_any(drops, dropped, option.payoff(spots))
     shares = (values[3:6] - values[:3]) / (spots[3:6] - spots[:3])
@@ -127,6 +126,7 @@ def _earlier(option: Option, after: Interval, window: Windows, drops: Array) -> 
 
     def solved(unused: Points) -> Points:
         guess = jnp.clip(-1.5 * law.deviation(option.expiry - window.times), low, claim.ends[0])
+        guess = jnp.minimum(guess, 0.0)
         life, lag = (jnp.where(exercises, x, 0.1) for x in (span, wait))
         found = PutBoundary.solved(law._replace(rate=rate), claim, life, lag, guess)
         return jnp.where(exercises, found.levels, unused)

@@ -22,17 +22,19 @@ class Windows(NamedTuple):
     Attributes:
         times, amounts: The dividends. The expiry pays nothing, and repeats to fill the rows.
         gaps: The time since the row before, or since today.
-        bottom, floor_top: The log spots, before the drop, between which the floor is felt.
-        low, high: Those between which the value bends, as far as the spot can get.
+        bottom, top: The log spots, before the drop, beyond which the spot cannot get.
+        low, high: Those, within these, between which the value bends.
+        floor_top: That under which the floor is felt.
     """
 
     times: Numbers
     amounts: Numbers
     gaps: Numbers
     bottom: Numbers
-    floor_top: Numbers
+    top: Numbers
     low: Numbers
     high: Numbers
+    floor_top: Numbers
 
     @staticmethod
     def of(contract: Vanilla, market: Market, model: BlackScholes, spots: Numbers) -> "Windows":
@@ -70,4 +72,4 @@ class Windows(NamedTuple):
         felt = amounts + later * xp.exp(_FLOOR_REACH * vol * xp.sqrt(paying + _TINY**2))
         floor_top = xp.maximum(xp.log(felt + _TINY), lowest)
         gaps = xp.diff(times, axis=0, prepend=xp.zeros_like(times[:1]))
-        return Windows(times, amounts, gaps, lowest, floor_top, low, high)
+        return Windows(times, amounts, gaps, lowest, highest, low, high, floor_top)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.vanilla import Vanilla
-from jaxfd._markets.market import Market, forward, growth, interest, is_escrowed
+from jaxfd._markets.market import Market, dividend_count, forward, growth, interest, is_escrowed
 from jaxfd._methods.limits import price_bounds
 from jaxfd._numerics import black_inverse, safe
 from jaxfd._verbs.implied_vol.status import INVALID, NOT_DETERMINED, OK, TOO_HIGH, TOO_LOW
@@ -90,6 +90,7 @@ def opening(contract: Vanilla, market: Market, price: Array, exact: bool, rough:
     slack = size * (ON_BOUND if exact else ON_NUMERICAL_BOUND)
     # Under a formula, an option that is never exercised early is exact down to rounding.
     blurred = expired | (floor > european + slack) | ((floor > 0) & rough)
+    blurred |= rough & (dividend_count(market, expiry) > 0)
     margin = jnp.where(blurred, slack, jnp.where(floor > 0, rounding(size), 0.0))
     cases = {
         INVALID: ~((price >= 0) & (price < jnp.inf)),
