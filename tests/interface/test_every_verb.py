@@ -34,9 +34,17 @@ ONE_OF_TWO = (
     fd.TwoAssetBlackScholes(0.25, 0.3),
     call(),
 )
+# It is exercised just before a drop on its expiry.
+PAYING = (
+    fd.Vanilla(100.0, 1.0, "call", "american"),
+    fd.Market(100.0, 0.05, dividends=fd.Dividends([1.0], [3.0])),
+    MODEL,
+    call(),
+)
 PRICED = [
     (fd.ClosedForm(), EUROPEAN, 1e-12),
     (fd.BoundaryIntegral(), AMERICAN, 1e-4),
+    (fd.DividendIntegral(), PAYING, 1e-4),
     (fd.FiniteDifference(), AMERICAN, 1e-4),
     (fd.FiniteDifference(), STILL_HESTON, 2e-3),
     (fd.ThetaScheme(rannacher=2), AMERICAN, 1e-2),
