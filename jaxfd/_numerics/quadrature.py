@@ -1,11 +1,15 @@
 """Fixed rules for integrating and interpolating on [0, 1]."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
+
+from jaxfd._numerics.backend import on_accelerator
 
 
 class Quadrature(NamedTuple):
@@ -44,5 +48,20 @@ def interpolation_matrix(degree: int, x: np.ndarray) -> np.ndarray:
 
 
 def total(terms: Array) -> Array:
-    """The sum over the first axis. Fused into the sum, the terms would not be vectorised."""
-    return jnp.sum(lax.optimization_barrier(terms), axis=0)
+    """The sum over a short first axis. Fused into the sum, the terms would not be vectorised."""
+    return jnp.asarray(sum(lax.optimization_barrier(terms)))
+
+
+def total_over(term: Callable[..., Array], *columns: Array) -> Array:
+    """The sum of `term` over the rows of `columns`, whose number is a multiple of four.
+
+    A CPU takes four rows at a time, so that the running sum stays in its cache.
+    """
+    if on_accelerator():
+        return jax.vmap(term)(*columns).sum(0)
+
+    def add(so_far: Array, rows: list[Array]) -> tuple[Array, None]:
+        return sum(map(term, *rows), so_far), None
+
+    zero = jnp.zeros_like(jax.eval_shape(term, *(x[0] for x in columns)))
+    return lax.scan(add, zero, [x.reshape(-1, 4, *x.shape[1:]) for x in columns])[0]

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfd._numerics import safe
 from jaxfd._numerics.normal import fast_cdf, pdf
-from jaxfd._numerics.quadrature import total
+from jaxfd._numerics.quadrature import total, total_over
 
 Points = Float[Array, "points lanes"]
 
@@ -64,10 +64,9 @@ class Lognormal(NamedTuple):
 
     def spikes(self, masses: Points, nodes: Points, log_spot: Points, time: Array) -> Points:
         """The worth of a payoff given as `masses` on a quadrature's `nodes` in the log spot."""
-        density = pdf(self.d2(log_spot - nodes[:, None], time))
-        return total(masses[:, None] * density) * (
-            jnp.exp(-self.rate * time) / self.deviation(time)
-        )
+        d2, scale = self.d2(log_spot, time), 1 / self.deviation(time)
+        found = total_over(lambda mass, node: mass * pdf(d2 - node * scale), masses, nodes)
+        return found * (jnp.exp(-self.rate * time) * scale)
 
 
 class Claim(NamedTuple):
