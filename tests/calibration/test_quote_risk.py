@@ -39,7 +39,7 @@ CASES = {
     "heston": (HESTON, DIGITAL, ROUGH, {"frozen": "kappa"}, {}),
     "heston by price": (HESTON, DIGITAL, ROUGH, {"frozen": "kappa"}, {"by_price": True}),
     "local vol": (SURFACE, BARRIER, SMOOTH, {}, {}),
-    "local vol by price": (SURFACE, BARRIER, SMOOTH, {}, {"by_price": True, "market": PAYING}),
+    "local vol by price": (None, BARRIER, SMOOTH, {}, {"by_price": True, "market": PAYING}),
     "term, American": (
         TERM,
         BARRIER,
@@ -61,6 +61,8 @@ def quotes_at(vols, market, style="european", by_price=False, weights=None):
 def test_it_agrees_with_bumping_and_refitting(name):
     start, book, vols, settings, terms = CASES[name]
     market = (terms := dict(terms)).pop("market", MARKET)
+    # A surface's smoothing is in the units of the quotes that it was laid out for.
+    start = start or fd.starting_surface(quotes_at(vols, market, **terms), market, knots=10)
 
     def fitted(vols, market):
         return fd.calibrate(start, quotes_at(vols, market, **terms), market, **settings)
