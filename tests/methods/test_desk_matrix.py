@@ -42,7 +42,7 @@ MODELS = {
 def test_the_grid_agrees_with_simulation(name, model):
     inputs = CONTRACTS[name], MARKET, MODELS[model]()
     sampled = fd.sample_price(
-        *inputs, method=fd.MonteCarlo(jax.random.key(1), paths=40_000, steps=48)
+        *inputs, method=fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=128)
     )
     assert abs(fd.price(*inputs) - sampled.price + sampled.bias) < 4 * sampled.standard_error
 
