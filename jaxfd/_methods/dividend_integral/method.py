@@ -100,7 +100,7 @@ _REQUIREMENTS = (
 
 
 class DividendIntegral(Method):
-    """European and American vanillas with cash dividends, several times faster than the grid.
+    """European and American vanillas with cash dividends, faster and more accurate than the grid.
 
     One quadrature against the lognormal density leads from each ex-date to the one before. A call
     is exercised only just before an ex-date, and a put's boundary solves an integral equation.

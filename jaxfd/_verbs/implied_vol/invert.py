@@ -134,5 +134,4 @@ def invert(
         vol, status = _search(method, how.optimizer, *still)
     else:
         vol, status = _search_any(method, how.highest, *still)
-    vol = lax.stop_gradient(vol)
     return following(method, vol, _has_vol(status), contract, market, price), status

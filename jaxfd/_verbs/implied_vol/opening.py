@@ -89,8 +89,8 @@ def opening(contract: Vanilla, market: Market, price: Array, exact: bool, rough:
     size, expired = jnp.maximum(market.spot, strike), expiry <= 0
     slack = size * (ON_BOUND if exact else ON_NUMERICAL_BOUND)
     # Under a formula, an option that is never exercised early is exact down to rounding.
-    blurred = expired | (floor > european + slack) | ((floor > 0) & rough)
-    blurred |= rough & (dividend_count(market, expiry) > 0)
+    noisy = rough & ((floor > 0) | (dividend_count(market, expiry) > 0))
+    blurred = expired | (floor > european + slack) | noisy
     margin = jnp.where(blurred, slack, jnp.where(floor > 0, rounding(size), 0.0))
     cases = {
         INVALID: ~((price >= 0) & (price < jnp.inf)),
