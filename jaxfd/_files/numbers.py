@@ -51,11 +51,7 @@ def parse_numbers(
             signed = cells.str.ends_with("%").fill_null(False).to_numpy()
             cells = cells.str.strip_suffix("%").str.strip_chars()
 
-    if plain and not (mark or table.settings.decimal):
-        # No plain float can speak for a decimal comma, so the first few settle a long column.
-        pointed = cells.filter(cells.str.contains(".", literal=True))
-        mark = _evident_mark(pointed.head(_EVIDENCE_ROWS // 100)) if len(pointed) else "point"
-    mark = mark or _column_mark(table, cells)
+    mark = mark or table.settings.decimal or _column_mark(table, cells, plain)
     if mark == "comma":
         table.notes.add("numbers are read with a decimal comma")
     if mark == "comma" or not plain:
@@ -121,8 +117,12 @@ def _evident_mark(cells: pl.Series) -> str | None:
     return None if lead == 0 else "point" if lead > 0 else "comma"
 
 
-def _column_mark(table: Table, cells: pl.Series) -> str:
-    if mark := table.settings.decimal or _evident_mark(cells):
+def _column_mark(table: Table, cells: pl.Series, plain: bool) -> str:
+    """The decimal mark of `cells`, which may all be `plain` floats."""
+    if plain:
+        # No plain float can speak for a decimal comma, so the first few settle a long column.
+        cells = cells.filter(cells.str.contains(".", literal=True))
+    if mark := (plain and _evident_mark(cells.head(_EVIDENCE_ROWS // 100))) or _evident_mark(cells):
         return mark
     doubtful = cells.filter(cells.str.contains(_EITHER_WAY))
     if doubtful.is_empty():

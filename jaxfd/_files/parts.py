@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from jaxfd._files import delimited, frames, limits
 from jaxfd._files.errors import Notes
 from jaxfd._files.names import HeaderScore
-from jaxfd._files.outline import outline
+from jaxfd._files.outline import cells_of, outline
 from jaxfd._files.reader import as_refusal, header_score, is_document, read_tables, typed_table
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.table import Table
@@ -64,7 +65,7 @@ def _texts(stream: io.TextIOWrapper) -> Iterator[tuple[str, bool]]:
     def piece() -> str:
         with delimited.decoding(stream.encoding):
             lines = [stream.read(PART_CHARACTERS) + stream.readline(PART_CHARACTERS)]
-            quotes = lines[0].count('"')
+            quotes = '"' in lines[0] and lines[0].count('"')
             while quotes % 2 and len(lines) < _LONGEST_QUOTE:
                 lines.append(stream.readline(PART_CHARACTERS))
                 quotes += lines[-1].count('"')
@@ -80,17 +81,37 @@ def _texts(stream: io.TextIOWrapper) -> Iterator[tuple[str, bool]]:
         text = ahead
 
 
+def _continued(first: Table, text: str, done: int) -> Table | None:
+    """More rows of the `first` table, after `done` lines, if `text` plainly holds nothing else."""
+    assert first.separator is not None
+    frame = delimited.rectangle(text, first.separator, first.frame.columns)
+    if frame is None or all(cells.has_nulls() for cells in frame):
+        return None
+    if any(cells.is_in(list(first.headers.values())).any() for cells in frame[:, :2]):
+        return None
+    lines = np.arange(done, done + frame.height) + 1
+    return replace(first, frame=frame, lines=lines, overlong=np.zeros(frame.height, bool))
+
+
 def _tables(
     texts: Iterator[tuple[str, bool]], score: HeaderScore, settings: TableSettings, notes: Notes
 ) -> Iterator[Table | None]:
-    heading, separator, done = None, None, 0
+    heading, first, separator, done = None, None, None, 0
     for text, last in texts:
-        limits.check(len(text.rpartition("\n")[2]), PART_CHARACTERS, "characters in one line")
-        rows, separator = delimited.split(delimited.tidied(text, notes), score, separator)
+        limits.check(len(text) - 1 - text.rfind("\n"), PART_CHARACTERS, "characters in one line")
+        text = delimited.tidied(text, notes)
+        if first is not None and not last and (table := _continued(first, text, done)) is not None:
+            limits.check(done := done + len(table), limits.ROWS, "rows")
+            yield table
+            continue
+        rows, separator = delimited.split(text, score, separator)
         rows = rows.with_columns(pl.col("line").cast(pl.Int64) + done)
         limits.check(done := done + text.count("\n"), limits.ROWS, "rows")
         rows = rows if heading is None else pl.concat([heading, rows.select(heading.columns)])
         table = outline(rows, score, settings, notes, separator=separator, closed=last)
         if heading is None and table is not None and len(table):
             heading = rows.filter(pl.col("line") < table.lines[0])
+            # A column with no name may have been dropped, and the rest would then be out of place.
+            if list(table.headers.values()) in cells_of(heading) and all(table.headers.values()):
+                first = replace(table, frame=table.frame.clear())
         yield table

@@ -1,15 +1,17 @@
 """Results that come a part at a time, and become one table only when all have."""
 
 import contextlib
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from io import BufferedWriter
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from jaxfd._files.atomic import as_refusal
-from jaxfd._files.writer import write_parts
+from jaxfd._files.atomic import as_refusal, replacing
+from jaxfd._files.writer import as_csv, keeps_types, write_parts
 
 # A column of text becomes the last of these that any of its parts needs.
 _WIDENING = (pl.Null, pl.Int64, pl.Float64, pl.String)
@@ -24,7 +26,41 @@ def alike(parts: Sequence[pl.LazyFrame], types: Sequence[Mapping[str, Any]]) -> 
     return [pl.concat([blank, part], how="diagonal").cast(numeric) for part in parts]
 
 
+def _scratch_folder(path: Path) -> tempfile.TemporaryDirectory:
+    return tempfile.TemporaryDirectory(prefix=".jaxfd-", dir=path.resolve().parent)
+
+
+class Stream:
+    """CSV has no types to settle, so each part is written as it comes."""
+
+    def __init__(self, file: BufferedWriter) -> None:
+        self._file, self._blank = file, pl.DataFrame()
+
+    def add(self, frame: pl.DataFrame, types: Mapping[str, Any], last: bool) -> None:
+        frame, before = pl.concat([self._blank, frame], how="diagonal"), self._blank.width
+        self._blank = frame.clear()
+        if 0 < before < frame.width:
+            self._widen(before)
+        self._file.write(as_csv(frame, header=not before))
+
+    def _widen(self, before: int) -> None:
+        """Write the rows so far again, with the columns that a later part has brought."""
+        self._file.flush()
+        with _scratch_folder(path := Path(self._file.name)) as folder:
+            copy, names = shutil.copy(path, Path(folder, "rows")), self._blank.columns
+            self._file.seek(0)
+            self._file.truncate()
+            self._file.write(as_csv(self._blank, header=True))
+            schema = dict.fromkeys(names[:before], pl.String)
+            rows = pl.scan_csv(copy, has_header=False, schema=schema, glob=False).slice(1)
+            empty = (pl.lit(None, pl.String).alias(name) for name in names[before:])
+            for batch in rows.with_columns(empty).collect_batches():
+                self._file.write(batch.write_csv(include_header=False).encode())
+
+
 class Spool:
+    """The parts wait on disk until all their types are known."""
+
     def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
         self._path, self._stack = path, stack
         self._parts: list[pl.LazyFrame] = []
@@ -39,10 +75,7 @@ class Spool:
             return
         with as_refusal(self._path):
             if self._folder is None:
-                scratch = tempfile.TemporaryDirectory(
-                    prefix=".jaxfd-", dir=self._path.resolve().parent
-                )
-                self._folder = Path(self._stack.enter_context(scratch))
+                self._folder = Path(self._stack.enter_context(_scratch_folder(self._path)))
             frame.write_parquet(kept := self._folder / str(len(self._parts)), compression="lz4")
         self._parts.append(pl.scan_parquet(kept, glob=False, hive_partitioning=False))
 
@@ -51,8 +84,11 @@ class Spool:
 
 
 @contextlib.contextmanager
-def spooled(path: Path) -> Iterator[Spool]:
-    """A spool whose table is written at the end, unless there is an error."""
+def spooled(path: Path) -> Iterator[Spool | Stream]:
+    """Somewhere to add parts. Their table appears at the end, unless there is an error."""
     with contextlib.ExitStack() as stack:
+        if not keeps_types(path):
+            yield Stream(stack.enter_context(replacing(path)))
+            return
         yield (spool := Spool(path, stack))
         spool.write()

@@ -1,5 +1,6 @@
 """Write a table to CSV, Parquet or JSON, whole or not at all."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,13 +58,18 @@ def write_parts(parts: Sequence[pl.LazyFrame], path: Path) -> None:
             return
         for position, frame in enumerate(part.collect() for part in parts):
             if suffix == ".csv":
-                file.write(_inert(frame).write_csv(include_header=position == 0).encode())
+                file.write(as_csv(frame, header=position == 0))
                 continue
             # polars has no JSON for bytes.
             binary = [as_text(cells) for cells in frame if cells.dtype == pl.Binary]
             records = frame.with_columns(binary).write_json()[1:-1]
             file.write(f"{',' if position else '['}{records}".encode())
         file.write(b"]" if suffix == ".json" else b"")
+
+
+def as_csv(frame: pl.DataFrame, header: bool) -> memoryview:
+    _inert(frame).write_csv(buffer := io.BytesIO(), include_header=header)
+    return buffer.getbuffer()
 
 
 def _inert(frame: pl.DataFrame) -> pl.DataFrame:

@@ -11,6 +11,8 @@ import references
 from jaxfd._cli.app import main
 from jaxfd._files import limits, parts
 
+pytestmark = pytest.mark.platform
+
 HEADER = "id,note,kind,exercise,spot,strike,days,vol,rate\n"
 
 
@@ -50,6 +52,37 @@ def test_parts_give_what_the_whole_does(tmp_path, monkeypatch, capsys, source, t
     messages = capsys.readouterr().err
     assert said in messages and "'cal' is not call" in said and "100%" in messages
     assert len(whole) == 200 and len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        " 120 ,\t,call ,european,100,70,365,0.2, 5%",
+        "120,caf\xe9\xa0,call,european,100,70,365,0.2,0.05",
+        "120,,call,european,100,70,365,0.2",
+        "120,,call,european,100,70,365,0.2\n121,,call,european,100,70,365,0.2,0.05,",
+        "120,,call,european,100,70,365,0.2,0.05,extra",
+        "120,=A1,call,european,100,seventy,365,0.2,0.05",
+        ",,,,,,,,",
+        "",
+        HEADER.strip(),
+    ],
+)
+def test_an_odd_row_in_a_middle_part_is_read_as_in_the_whole(tmp_path, monkeypatch, capsys, row):
+    text = book(200).replace("\n120,", f"\n{row}\n120,").replace("\n3,,", '\n3,"=a,\n""b""",')
+    (path := tmp_path / "book.csv").write_text(text, encoding="utf-8")
+
+    def run():
+        table = priced(path, target := tmp_path / "out.csv")
+        said = capsys.readouterr().err.splitlines()
+        return table, target.read_text("utf-8"), {x for x in said if not x.startswith("pricing")}
+
+    whole, whole_text, whole_said = run()
+    monkeypatch.setattr(parts, "PART_CHARACTERS", 700)
+    pieces, pieces_text, pieces_said = run()
+    assert pieces.select(whole.columns).equals(whole) and pieces_said >= whole_said
+    assert pieces_text == whole_text or "extra" in row
+    assert sorted(x.name for x in tmp_path.iterdir()) == ["book.csv", "out.csv"]
 
 
 def test_a_book_past_the_size_limit_is_refused(tmp_path, monkeypatch, capsys):
