@@ -18,7 +18,7 @@ from jaxfd._inputs.conversions import (
     first_failure,
     require,
 )
-from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, number, worded
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, may_be, number, worded
 from jaxfd._numerics.arrays import namespace
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
@@ -51,7 +51,7 @@ class Exercisable(Input):
         self.style = as_codes("exercise", exercise, _STYLES)
         given = exercise_times is not None
         self.exercise_times = as_events("exercise_times", exercise_times) if given else None
-        if not given and self.is_bermudan.any():
+        if not given and may_be(self.is_bermudan):
             _, where = first_failure(np.asarray(~self.is_bermudan))
             raise ValueError(f"exercise is 'bermudan'{where}, which needs exercise_times")
         if given and self.style.ndim == 0 and not self.is_bermudan:

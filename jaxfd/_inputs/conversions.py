@@ -60,8 +60,8 @@ def _frozen(numbers: np.ndarray) -> np.ndarray:
 
 def as_numbers(name: str, value: Any) -> Numbers:
     """`value` as an immutable floating-point array. A field of years takes timedeltas too."""
-    if isinstance(value, float):
-        return _frozen(np.array(value))
+    if isinstance(value, float | int):
+        return _frozen(np.array(value, float))
     if isinstance(value, list | tuple) and is_traced(value):
         value = jnp.asarray(value)
     if isinstance(value, jax.Array):

@@ -139,9 +139,6 @@ class Leaf(NamedTuple):
         if fetched is None and is_traced(self.value):
             return
         value = on_host(self.value) if fetched is None else fetched
-        # NumPy is ten times as quick on a scalar as on an array that holds one.
-        if value.ndim == 0 and self.rule.holds(value[()]):
-            return
         holds = np.asarray(self.rule.holds(value))
         if not holds.all():
             index, where = first_failure(holds)
@@ -226,10 +223,21 @@ class Input(Node):
     shape = _Shape()
 
     def __check_init__(self) -> None:
+        if self._is_sound_scalars():
+            return
         described = leaves(self)
         for leaf in described:
             leaf.check()
         batch_shape(described)
+
+    def _is_sound_scalars(self) -> bool:
+        """A quick test for a lone option, where the checks are much of what a price costs."""
+        for name, (rule, _, _) in _declared(type(self)) or ():
+            value = getattr(self, name)
+            scalar = type(value) is np.ndarray and not value.ndim
+            if value is not None and not (scalar and rule.holds(value.item())):
+                return False
+        return True
 
     def __getitem__(self, index: Any) -> Self:
         described = leaves(self)

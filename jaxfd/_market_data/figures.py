@@ -80,4 +80,4 @@ def _vols_of_marks(
 
 
 def _greeks(inputs: Inputs) -> dict[str, np.ndarray]:
-    return unchecked_greeks(*inputs)._table()
+    return unchecked_greeks(*inputs, seldom=True)._table()

@@ -41,6 +41,12 @@ class Method(Worker):
     dear: ClassVar[bool] = False
     """Whether a price costs enough for a search to regroup the options left after each round."""
 
+    quick: ClassVar[bool] = False
+    """Whether one price costs less than making a batch of it. No subclass inherits this.
+
+    Its `supports` and `specialised` are then shown a lone option's numbers as scalars.
+    """
+
     exercises_at_nodes: ClassVar[bool] = False
     """Whether its exercise boundary jumps from node to node, unseen by second derivatives."""
 
@@ -52,6 +58,7 @@ class Method(Worker):
 
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
+        cls.quick = vars(cls).get("quick", False)
         if "coverage" in vars(cls):
             cls.scope = "; or ".join(map(str, cls.coverage))
         elif "supports" in vars(cls) and "scope" not in vars(cls) and cls.scope is Method.scope:

@@ -4,9 +4,12 @@ The method is that of Andersen, Lake and Offengenden (2016). A call is priced as
 and strike, and rate and yield, exchanged.
 """
 
-from typing import ClassVar, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,11 +26,15 @@ from jaxfd._methods.limits import as_put, perpetual_power
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics import quadrature, safe
+from jaxfd._numerics.arithmetic import custom_jvp
 from jaxfd._numerics.interpolation import chebyshev_sum
-from jaxfd._numerics.normal import fast_cdf
+from jaxfd._numerics.normal import fast_cdf, quick_cdf
 
 # Beyond this much interest or yield over the option's life, the iteration loses accuracy.
 _MAX_GROWTH = 0.75
+
+Depth = Float[Array, "nodes lanes"]
+"""The boundary's depth below its limit, in logs, at Chebyshev nodes in the root of the life."""
 
 
 class _Put(NamedTuple):
@@ -42,16 +49,22 @@ class _Put(NamedTuple):
         """The log of the boundary just before expiry."""
         return jnp.log(self.rate / safe.at_least(self.dividend_yield, self.rate))
 
-    def flows(self, time: Array, log_ratio: Array, sign: int, degree: int) -> tuple[Array, Array]:
+    def flows(
+        self, time: Array, log_ratio: Array, chance: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
         """Today's value of one unit of cash, and of the asset per unit of spot, paid at `time`
-        if the spot is then above (`sign` 1) or below (-1) today's spot over `exp(log_ratio)`."""
+        if the spot is then on one side of today's spot over `exp(log_ratio)`.
+
+        Args:
+            chance: From the deviations by which it is expected above, to the chance of that side.
+        """
         deviation = self.vol * jnp.sqrt(time)
         d2 = (log_ratio + (self.rate - self.dividend_yield) * time) * (
             1 / deviation
         ) - deviation / 2
         return (
-            jnp.exp(-self.rate * time) * fast_cdf(sign * d2, degree),
-            jnp.exp(-self.dividend_yield * time) * fast_cdf(sign * (d2 + deviation), degree),
+            jnp.exp(-self.rate * time) * chance(d2),
+            jnp.exp(-self.dividend_yield * time) * chance(d2 + deviation),
         )
 
 
@@ -64,37 +77,62 @@ def _first_guess(put: _Put, life: Array) -> Array:
     return limit * (perpetual + (1 - perpetual) * jnp.exp(-speed / (1 - perpetual)))
 
 
-def _boundary(put: _Put, nodes: int) -> Float[Array, "nodes lanes"]:
-    """The boundary's depth below its limit, in logs, at Chebyshev nodes in the root of the life.
+def _later(nodes: int) -> Float[np.ndarray, "points nodes nodes"]:
+    """The matrix that interpolates from the nodes to the points of each one's integral."""
+    roots, rule = quadrature.chebyshev_nodes(nodes)[1:], quadrature.root_ended_rule(nodes + 1)
+    places = np.sqrt(1 - rule.points)[:, None] * roots
+    return quadrature.interpolation_matrix(nodes, places)[..., 1:]
 
-    Value matching says that the boundary is the ratio of two expectations that depend on it, and
-    iterating on that converges for any drift. The square of the depth is what is smooth.
-    """
-    # With next to no vol both expectations underflow, and the boundary is at its limit anyway.
-    drift = jnp.abs(put.rate - put.dividend_yield) * jnp.sqrt(put.expiry)
-    put = put._replace(vol=safe.at_least(put.vol, lax.stop_gradient(drift) / 200))
-    roots = quadrature.chebyshev_nodes(nodes)[1:]
-    rule = quadrature.root_ended_rule(nodes + 1)
-    life = roots[:, None] ** 2 * put.expiry
+
+def _lives(put: _Put, nodes: int) -> Depth:
+    return quadrature.chebyshev_nodes(nodes)[1:, None] ** 2 * put.expiry
+
+
+def _matched(put: _Put, depth: Depth, ahead: Float[Array, "points nodes lanes"]) -> Depth:
+    """Value matching: the boundary is a ratio of two expectations, given its depth `ahead`."""
+    life, rule = _lives(put, len(depth)), quadrature.root_ended_rule(len(ahead))
     times, weights = rule.points[:, None, None] * life, rule.weights[:, None, None]
-    later = quadrature.interpolation_matrix(nodes, np.sqrt(1 - rule.points)[:, None] * roots)[
-        ..., 1:
-    ]
-    limit, degree = put.log_limit(), min(nodes + 3, 20)
+    cash, asset = put.flows(life, put.log_limit() - depth, quick_cdf)
+    cash_flow, asset_flow = put.flows(times, ahead - depth, quick_cdf)
+    cash += put.rate * life * sum(weights * cash_flow)
+    asset += put.dividend_yield * life * sum(weights * asset_flow)
+    return cash / asset
 
-    def depth_of(boundary: Array) -> Array:
-        return safe.at_least(limit - jnp.log(boundary), 0.0)
+
+def _depth_of(put: _Put, boundary: Depth) -> Depth:
+    return safe.at_least(put.log_limit() - jnp.log(boundary), 0.0)
+
+
+@functools.partial(custom_jvp, nondiff_argnums=(1,))
+def _boundary(put: _Put, nodes: int) -> Depth:
+    """Iterating on value matching converges for any drift. The depth's square is what is smooth."""
 
     # The log opens each pass, since closing with it would keep the sums from vectorising.
-    def improve(boundary: Array, _: None) -> tuple[Array, None]:
-        depth = depth_of(boundary)
-        cash, asset = put.flows(life, limit - depth, 1, degree)
-        cash_flow, asset_flow = put.flows(times, safe.sqrt(later @ depth**2) - depth, 1, degree)
-        cash += put.rate * life * sum(weights * cash_flow)
-        asset += put.dividend_yield * life * sum(weights * asset_flow)
-        return cash / asset, None
+    def improve(boundary: Depth, _: None) -> tuple[Depth, None]:
+        depth = _depth_of(put, boundary)
+        return _matched(put, depth, safe.sqrt(_later(nodes) @ depth**2)), None
 
-    return depth_of(lax.scan(improve, _first_guess(put, life), length=nodes + 2)[0])
+    guess = _first_guess(put, _lives(put, nodes))
+    return _depth_of(put, lax.scan(improve, guess, length=nodes + 2)[0])
+
+
+@_boundary.defjvp
+def _(nodes: int, primals: tuple[_Put], tangents: tuple[_Put]) -> tuple[Depth, Depth]:
+    """The boundary moves so that it still matches, which spares differentiating every pass."""
+    depth, later = _boundary(primals[0], nodes), _later(nodes)
+    ahead = safe.sqrt(later @ depth**2)
+    # With a copy of the terms for each node, one backward pass gives every node's own slopes.
+    copies = _Put(*(jnp.broadcast_to(term, depth.shape) for term in primals[0]))
+    _, pull = jax.vjp(lambda put, *rest: _depth_of(put, _matched(put, *rest)), copies, depth, ahead)
+    in_terms, in_own, in_ahead = pull(jnp.ones_like(depth))
+    spread = quadrature.total(safe.divide(in_ahead, ahead)[:, :, None] * later[..., None])
+    coupling = spread * depth + np.eye(nodes)[..., None] * in_own
+    direct: Any = sum(slope * dot for slope, dot in zip(in_terms, tangents[0], strict=True))
+
+    def settle(change: Depth, _: None) -> tuple[Depth, None]:
+        return direct + sum(coupling[:, k] * change[k] for k in range(nodes)), None
+
+    return depth, lax.scan(settle, direct, length=2 * nodes + 2)[0]
 
 
 def _premium(put: _Put, spot: Array, depth: Array) -> Array:
@@ -110,7 +148,9 @@ def _premium(put: _Put, spot: Array, depth: Array) -> Array:
     weights = jnp.concatenate([near.weights[:, None] * split, far.weights[:, None] * (1 - split)])
     series = quadrature.chebyshev_transform(nodes)[:, 1:] @ depth**2
     below = safe.sqrt(chebyshev_sum(series, jnp.sqrt(1 - shares)))
-    cash, asset = put.flows(shares * put.expiry, height + below, -1, min(nodes + 5, 20))
+    # Far out of the money the whole price is a tail, which must keep its digits.
+    degree = min(nodes + 5, 20)
+    cash, asset = put.flows(shares * put.expiry, height + below, lambda d: fast_cdf(-d, degree))
     flow = put.rate * cash - put.dividend_yield * spot * asset
     return put.expiry * jnp.sum(weights * flow, axis=0)
 
@@ -143,8 +183,10 @@ class BoundaryIntegral(Method):
         Coverage((Vanilla,), (BlackScholes,), (AMERICAN, NO_WAIT, FLAT, NO_CASH, _ONE_BOUNDARY)),
     )
     takes_singles: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
+    backward_lanes: ClassVar[int] = 512
     chunk_sizes: ClassVar[tuple[int, int]] = (16, 512)
 
     def __check_init__(self) -> None:
@@ -157,7 +199,9 @@ class BoundaryIntegral(Method):
         early = (rate * contract.expiry > 1e-15) & (abs(dividend_yield) * contract.expiry < 50)
         terms = contract.expiry, safe.at_least(model.vol, 1e-8), rate, dividend_yield
         put = _Put(*(jnp.where(early, term, 0.1) for term in terms))
-        depth = _boundary(put, self.nodes)
+        # With next to no vol both expectations underflow, and the boundary is at its limit anyway.
+        drift = lax.stop_gradient(jnp.abs(put.rate - put.dividend_yield) * jnp.sqrt(put.expiry))
+        depth = _boundary(put._replace(vol=safe.at_least(put.vol, drift / 200)), self.nodes)
         # With a spot or strike of zero, the put is exercised at once or worth nothing.
         sized = (spot > 0) & (strike > 0)
         ratio = jnp.where(sized, spot, 1.0) / jnp.where(sized, strike, 1.0)

@@ -24,7 +24,7 @@ def _probe() -> bool:
 
 def under_trace(*trees: object) -> bool:
     """Whether any of `trees` is traced, or this is inside `jit`, where even constants will be."""
-    return is_traced(trees) or is_traced(_probe())
+    return (bool(trees) and is_traced(trees)) or is_tracer(_probe())
 
 
 def namespace(*arrays: object) -> ModuleType:

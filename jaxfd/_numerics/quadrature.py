@@ -55,10 +55,13 @@ def total(terms: Array) -> Array:
 def total_over(term: Callable[..., Array], *columns: Array) -> Array:
     """The sum of `term` over the rows of `columns`, whose number is a multiple of four.
 
-    A CPU takes four rows at a time, so that the running sum stays in its cache.
+    A CPU takes four rows at a time, so that the running sum stays in its cache. With one lane it
+    all does, and the loop would only be slow to compile.
     """
     if on_accelerator():
         return jax.vmap(term)(*columns).sum(0)
+    if columns[0].shape[-1] == 1:
+        return total(jax.vmap(term)(*columns))
 
     def add(so_far: Array, rows: list[Array]) -> tuple[Array, None]:
         return sum(map(term, *rows), so_far), None

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,34 +10,11 @@ import numpy as np
 
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
-from jaxfd._numerics.arrays import is_traced, namespace, under_trace
-from jaxfd._runtime import devices, plain, slopes, threads, traced
+from jaxfd._numerics.arrays import is_traced, under_trace
+from jaxfd._runtime import devices, plain, slopes, staged, threads
 from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.selection import Selection
 from jaxfd._runtime.worker import Worker
-
-
-def _selection(mask: Numbers, effort: Numbers) -> tuple[Numbers, Numbers | None]:
-    """The options of `mask`, dearest first. If it is traced: all options, and which are in it."""
-    index: Numbers
-    if is_traced(mask):
-        index = jnp.lexsort((-jnp.broadcast_to(effort, mask.shape), ~mask))
-        return index, mask[index]
-    index = np.flatnonzero(mask)
-    if np.ndim(effort) > 0:
-        xp = namespace(effort)
-        index = xp.asarray(index)[xp.argsort(-xp.asarray(effort)[index], stable=True)]
-    return index, None
-
-
-def _run_traced(
-    worker: Worker, axes: tuple[str, ...], task: Task, batch: Batch, selection: tuple
-) -> Any:
-    """Inside the derivative rule of a plain `grad`, the values turn out to be known."""
-    if under_trace(batch.values, selection, worker) or selection[1] is not None:
-        layout = batch.structure, batch.per_option, axes
-        return traced.run(task, *layout, worker, batch.values, *selection)
-    known = replace(batch, values=jax.device_get(batch.values))
-    return plain.run(task, worker, known, np.asarray(selection[0]), None, False)
 
 
 def flat(
@@ -59,14 +35,15 @@ def flat(
         worker, mask = route
         if whole and not tracing:
             return (plain.run(task, worker, batch, None, mesh, single and worker.takes_singles),)
-        index, wanted = _selection(mask, effort)
+        selection = Selection.of(mask, effort)
+        index, wanted, _ = selection
         if not tracing:
             results = plain.run(task, worker, batch, index, mesh, single and worker.takes_singles)
             return results, index, wanted
-        runner = functools.partial(_run_traced, worker, devices.shared_axes())
+        runner = functools.partial(staged.run, worker, devices.shared_axes())
         if worker.runs_backwards and getattr(task, "one_number", False):
             runner = functools.partial(slopes.option_by_option, runner)
-        return runner(task, batch, (index, wanted)), index, wanted
+        return runner(task, batch, selection), index, wanted
 
     if whole:
         return share(routes[0])[0]
@@ -130,8 +107,9 @@ def _merge(
         if not tracing:
             into[index] = x
             return into
-        rows = index if wanted is None else jnp.where(wanted, index, size)
-        return into.at[rows].set(x, mode="drop")
+        if wanted is None:
+            return into.at[index].set(x)
+        return jnp.where(wanted.reshape(size, *(1,) * (x.ndim - 1)), x, into)
 
     return jax.tree.map(write, jax.tree.map(blank, results) if merged is None else merged, results)
 

@@ -34,6 +34,7 @@ def folder() -> Path | None:
     return cache_folder.private("chunks")
 
 
+@functools.lru_cache(256)
 def _is_ours(structure: Any) -> bool:
     """Whether a pytree holds none of the user's code, which may differ in the next process."""
     kind = (structure.node_data() or (type(None),))[0]
@@ -48,6 +49,19 @@ def _is_watched() -> bool:
     return bool(debugging or config.jax_default_device or jax.process_count() > 1)
 
 
+def is_sealed(task: Task, structure: Any, worker: Any) -> bool:
+    """Whether a chunk's code is all ours and known from these, and may run wherever we like."""
+    if not getattr(task, "storable", False) or _is_watched():
+        return False
+    settings: Any = jax.tree.structure(worker)
+    return not settings.num_leaves and _is_ours(settings) and _is_ours(structure)
+
+
+def device() -> jax.Device:
+    """Where sealed chunks run."""
+    return (jax.default_backend() == "cpu" and _compat.inline_device()) or jax.local_devices()[0]
+
+
 @functools.cache
 def _surroundings() -> str:
     """Everything but its arguments that a compiled chunk depends on."""
@@ -57,8 +71,7 @@ def _surroundings() -> str:
     features = re.findall(r"(?:flags|Features).*", info.read_text()) if info.exists() else []
     processor = features[:1] or [platform.node(), platform.machine()]
     settings = sorted(x for x in os.environ.items() if x[0].startswith(("XLA_", "JAX_")))
-    device = jax.local_devices()[0]
-    hardware = processor, device.client.platform_version, device.device_kind
+    hardware = processor, device().client.platform_version, device().device_kind
     releases = [sys.modules[name].__version__ for name in _LIBRARIES], sys.version
     paths = backend.AS_ACCELERATOR, sorted(_compat.WITHOUT)
     return repr((stamps, releases, hardware, settings, paths))
@@ -69,7 +82,7 @@ def _fetched(path: Path, compile_it: Callable[[], Any]) -> Any:
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         sound = hashlib.sha256(stored[32:]).digest() == stored[:32]
-        if sound and (compiled := _compat.deserialised(stored[32:])) is not None:
+        if sound and (compiled := _compat.deserialised(stored[32:], device())) is not None:
             path.touch()
             return compiled
     compiled = compile_it()
@@ -96,25 +109,26 @@ def kept(options: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
     def stored(task: Task, structure: Any, worker: Any, values: tuple, key: tuple) -> Any:
         def compiled() -> Any:
             whole = functools.partial(on_chunk, task, structure, worker)
-            return jax.jit(whole, compiler_options=options()).lower(values).compile()
+            with jax.default_device(device()):
+                return jax.jit(whole, compiler_options=options()).lower(values).compile()
 
-        ours = _is_ours(structure) and _is_ours(key[2]) and not jax.tree.leaves(worker)
-        if not ours or (place := folder()) is None:
+        if (place := folder()) is None:
             return None
         name = hashlib.sha256(repr((_surroundings(), key, vars(worker))).encode()).hexdigest()
         return _fetched(place / name, compiled)
 
     def call(task: Task, structure: Any, worker: Any, values: tuple) -> Any:
-        if getattr(task, "storable", False) and not _is_watched():
-            shapes = tuple((x.shape, x.dtype) for x in values)
+        if sealed := is_sealed(task, structure, worker):
+            shapes = tuple([(x.shape, x.dtype) for x in values])
             key = task, structure, jax.tree.structure(worker), shapes, jax.config.jax_enable_x64
             with locks[key]:
                 if key not in loaded:
                     loaded[key] = stored(task, structure, worker, values, key)
-            if loaded[key] is not None:
-                return loaded[key](values)
+            if (compiled := loaded[key]) is not None:
+                return compiled(values)
         with locks[()]:
             function = jitted()
-        return function(task, structure, worker, values)
+        with jax.default_device(device()) if sealed else contextlib.nullcontext():
+            return function(task, structure, worker, values)
 
     return call

@@ -24,10 +24,13 @@ from jaxfd._runtime.worker import Worker
 
 # An accelerator has this many chunks queued behind the one whose results are being fetched.
 _QUEUED = 2
+_ONE_ARRAY = jax.tree.structure((0,))
 
 
 @functools.cache
-def _compiled(quickly: bool, mesh: Mesh | None, per_option: tuple[bool, ...]) -> Callable[..., Any]:
+def _compiled(
+    quickly: bool, brief: bool, mesh: Mesh | None, per_option: tuple[bool, ...]
+) -> Callable[..., Any]:
     def spread(task: Task, structure: Any, worker: Worker, values: tuple) -> Any:
         specs = tuple(PartitionSpec(*[AXIS] * own) for own in per_option)
         return jax.shard_map(
@@ -38,10 +41,15 @@ def _compiled(quickly: bool, mesh: Mesh | None, per_option: tuple[bool, ...]) ->
             check_vma=False,
         )(worker, values)
 
-    options = functools.partial(compiler_options, quickly, alone=True)
+    options = functools.partial(compiler_options, quickly, alone=True, brief=brief)
     if mesh is not None:
         return jax.jit(spread, static_argnums=(0, 1), compiler_options=options())
     return executables.kept(options)
+
+
+def at_once(task: Task, worker: Worker, numbers: np.ndarray) -> np.ndarray:
+    """`task(worker, numbers)`, as one call with no chunks around it."""
+    return np.asarray(_compiled(False, False, None, ())(task, _ONE_ARRAY, worker, (numbers,)))
 
 
 def _run_here(
@@ -54,10 +62,13 @@ def _run_here(
 ) -> Any:
     count, devices = batch.size if index is None else len(index), 1 if mesh is None else mesh.size
     lanes = worker.chunk_size(-(-count // devices))
-    size = devices * (lanes if on_accelerator() else min(lanes, getattr(task, "most_lanes", lanes)))
+    if getattr(task, "backward", False) and not on_accelerator():
+        lanes = min(lanes, worker.backward_lanes)
+    size = devices * lanes
     # Derivatives on many lanes are the one kind of stepping that repays the slower compiler.
     quickly = worker.steps_in_time and not (size >= 32 * devices and getattr(task, "wide", False))
-    compiled = _compiled(quickly, mesh, batch.per_option if mesh is not None else ())
+    brief = getattr(task, "seldom", False) and lanes < worker.chunks()[1] and not on_accelerator()
+    compiled = _compiled(quickly, brief, mesh, batch.per_option if mesh is not None else ())
 
     def launch(start: int) -> Any:
         stop = min(start + size, count)
@@ -75,8 +86,7 @@ def _run_here(
         results = list(_overlapped(launch, starts))
     else:
         # Threads that arrive while the first chunk is compiling wait for that same compilation.
-        # A spare one keeps the cores busy while another is in Python.
-        workers = -(-(threads.cores() + (threads.cores() > 1)) // devices)
+        workers = -(-threads.cores() // devices)
         results = threads.mapped(lambda start: _fetched(launch(start)), starts, workers)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 

@@ -19,9 +19,10 @@ from jaxfd._numerics.arithmetic import custom_jvp
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.derivatives import sparse_jvp
 from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.selection import Selection
 
-Runner = Callable[[Task, Batch, tuple], Any]
-"""From a task, a batch, and a selection whose first part is an index, to those options' results."""
+Runner = Callable[[Task, Batch, Selection], Any]
+"""From a task, a batch, and a selection, to those options' results."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,12 @@ class _WithSlopes:
     task: Task
     moving: tuple[int, ...]
 
-    most_lanes: ClassVar[int] = 16
-    """With more, what the backward pass keeps takes fresh pages of memory on every call."""
-
+    backward: ClassVar[bool] = True
     wide: ClassVar[bool] = True
-    storable: ClassVar[bool] = True
+
+    @property
+    def storable(self) -> bool:
+        return getattr(self.task, "storable", False)
 
     def __call__(self, worker: Any, *inputs: Any) -> tuple[Array, tuple[Array, ...]]:
         values, structure = jax.tree.flatten(inputs)
@@ -49,7 +51,7 @@ class _WithSlopes:
         return results, pull(jnp.ones_like(results))
 
 
-def option_by_option(run: Runner, task: Task, batch: Batch, selection: tuple) -> Array:
+def option_by_option(run: Runner, task: Task, batch: Batch, selection: Selection) -> Array:
     """`run(task, batch, selection)`, for a task with one number for each option."""
     places = [k for k, value in enumerate(batch.values) if is_traced(value)]
     # A derivative rule may outlive this trace, so it must hold none of its tracers.
@@ -63,7 +65,7 @@ def option_by_option(run: Runner, task: Task, batch: Batch, selection: tuple) ->
         given = dict(zip(places, traced, strict=True))
         return replace(bare, values=tuple(given.get(k, x) for k, x in enumerate(bare.values)))
 
-    def plainly(traced: Sequence[Numbers], selection: tuple) -> Array:
+    def plainly(traced: Sequence[Numbers], selection: Selection) -> Array:
         return jnp.asarray(run(task, filled(traced), selection))
 
     def rule(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
@@ -73,7 +75,7 @@ def option_by_option(run: Runner, task: Task, batch: Batch, selection: tuple) ->
             return sparse_jvp(lambda traced: plainly(traced, primals[1]), primals[:1], tangents[:1])
         results, slopes = run(_WithSlopes(task, tuple(dots)), filled(primals[0]), primals[1])
         changes = (
-            slope * dot[primals[1][0]] for slope, dot in zip(slopes, dots.values(), strict=True)
+            slope * dot[primals[1].rows] for slope, dot in zip(slopes, dots.values(), strict=True)
         )
         return jnp.asarray(results), sum(x.sum(range(1, x.ndim)) for x in changes)
 

@@ -3,9 +3,11 @@
 JAX keeps settings such as `enable_x64` and `debug_nans` for each thread, so they must be carried.
 """
 
+import contextlib
 import contextvars
 import functools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -47,14 +49,32 @@ def portable(work: Callable[..., T]) -> Callable[..., T] | None:
 
 
 def mapped(work: Callable[[Any], T], items: Iterable[Any], workers: int) -> list[T]:
-    """`work` on each item, in order."""
-    if workers == 1 or (carried := portable(work)) is None:
-        return list(map(work, items))
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return list(pool.map(carried, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    """`work` on each item, in order, by this thread and enough others to make up the `workers`."""
+    waiting, results = deque(enumerate(items)), {}
+
+    def take() -> tuple[int, Any] | None:
+        with contextlib.suppress(IndexError):
+            return waiting.popleft()
+        return None
+
+    def drain() -> None:
+        try:
+            for place, item in iter(take, None):
+                results[place] = work(item)
+        finally:
+            # After an error or an interrupt, the others stop too.
+            waiting.clear()
+
+    others = min(workers, len(waiting)) - 1
+    if others < 1 or (carried := portable(drain)) is None:
+        drain()
+    else:
+        with ThreadPoolExecutor(others) as pool:
+            helpers = [pool.submit(carried) for _ in range(others)]
+            drain()
+        for helper in helpers:
+            helper.result()
+    return [results[place] for place in sorted(results)]
 
 
 def postponed(work: Callable[..., T], inputs: Any) -> Callable[..., T] | None:

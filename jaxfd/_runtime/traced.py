@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxfd._numerics.loops import if_any
 from jaxfd._runtime.batch import Batch, Task, on_chunk
+from jaxfd._runtime.selection import Selection
 from jaxfd._runtime.worker import Worker
 
 _on_chunk = jax.jit(on_chunk, static_argnums=(0, 1))
@@ -33,19 +34,19 @@ def run(
     axes: tuple[str, ...],
     worker: Worker,
     values: tuple[Array, ...],
-    index: Array,
-    wanted: Array | None,
+    selection: Selection,
 ) -> Any:
-    """The results for the options at `index`, skipping chunks in which none is `wanted`.
+    """The results for the options of `selection`, skipping chunks in which none is wanted.
 
     The devices along the mesh's `axes` all hold the whole batch, and take its chunks in turn.
     """
-    batch, count = Batch((), structure, values, per_option, True), len(index)
+    batch, count = Batch((), structure, values, per_option, True), len(selection.rows)
+    order = selection.in_order()
     devices = math.prod(map(lax.axis_size, axes))
     chunks, size = _layout(count, worker, devices)
     rows = jnp.arange(chunks * devices * size).reshape(chunks, devices, size)
-    rows = jnp.minimum(rows[:, lax.axis_index(axes) if axes else 0], count - 1)
-    gathered = batch.take(index[rows]).values
+    rows = order[jnp.minimum(rows[:, lax.axis_index(axes) if axes else 0], count - 1)]
+    gathered = batch.take(selection.rows[rows]).values
     own = [value if is_own else None for value, is_own in zip(gathered, per_option, strict=True)]
 
     def one(chunk: tuple[list[Array | None], Array | None]) -> Any:
@@ -56,7 +57,7 @@ def run(
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
         return if_any(chunk[1], lambda _: work(), blank)
 
-    inputs = own, None if wanted is None else wanted[rows]
+    inputs = own, None if selection.wanted is None else selection.wanted[rows]
     if chunks == 1:
         results = jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], inputs)))
     else:
@@ -64,4 +65,5 @@ def run(
         results = lax.map(jax.checkpoint(one, prevent_cse=False), inputs)
     if axes:
         results = lax.all_gather(results, axes, axis=1, tiled=True)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+    places = jnp.zeros_like(order).at[order].set(jnp.arange(count, dtype=order.dtype))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[places], results)

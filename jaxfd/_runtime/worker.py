@@ -30,6 +30,9 @@ class Worker(Node):
     runs_backwards: ClassVar[bool] = False
     """Whether reverse mode is known to work on it, and to be worth doing chunk by chunk."""
 
+    backward_lanes: ClassVar[int] = 16
+    """With more on a CPU, what a backward pass keeps takes fresh pages of memory on every call."""
+
     def field_size(self) -> int:
         """About how many numbers its largest array holds for each option, if that can be many."""
         return 1

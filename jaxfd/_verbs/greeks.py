@@ -29,7 +29,7 @@ from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
-# In vol: the change in a smooth vega over this gives six digits of volga.
+# In vol: the change in a smooth vega over this gives six digits of volga, in double precision.
 _NUDGE = 1e-7
 
 
@@ -119,7 +119,7 @@ def _figures(
         return with_slope(lambda spot: price(spot, {"vega": shift}), market.spot)
 
     found = {}
-    if "volga" in wanted and method.smooth_vega:
+    if "volga" in wanted and method.smooth_vega and zero.dtype == jnp.float64:
         rest = {*wanted, "vega"} - {"volga"}
 
         def nudged(shift: Array) -> dict[str, Array]:
@@ -157,6 +157,7 @@ def _figures(
 @dataclasses.dataclass(frozen=True)
 class _Task:
     wanted: tuple[str, ...]
+    seldom: bool
 
     wide: ClassVar[bool] = True
     storable: ClassVar[bool] = True
@@ -177,14 +178,18 @@ def unchecked_greeks(
     model: Model,
     method: Method | None = None,
     only: Collection[str] | None = None,
+    seldom: bool = False,
 ) -> Greeks:
-    """As `greeks`, leaving a price that is no number in its place."""
+    """As `greeks`, leaving a price that is no number in its place.
+
+    For a call that is `seldom` repeated, a few options get code that is sooner made and slower run.
+    """
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
     known = [field.name for field in dataclasses.fields(result)]
     wanted = known if only is None else [only] if isinstance(only, str) else only
     if unknown := [name for name in wanted if name not in known]:
         raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
-    task = _Task(tuple(sorted({"price", *wanted})))
+    task = _Task(tuple(sorted({"price", *wanted})), seldom)
     found = dispatch(task, contract, market, model, method, follows_dtype=True)
     return result(*map(found.get, known))
 

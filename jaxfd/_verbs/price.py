@@ -18,6 +18,7 @@ from jaxfd._numerics.derivatives import lanewise
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._verbs.dispatch import check_finite, dispatch
 from jaxfd._verbs.forward import price_forward
+from jaxfd._verbs.lone import lone_price
 from jaxfd._verbs.tolerance import price_within
 
 # Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
@@ -33,6 +34,9 @@ class Price:
     takes_zero_spot: ClassVar[bool] = True
 
     def __call__(self, method: Method, contract: Contract, market: Market, model: Model) -> Array:
+        if method.quick and method.runs_backwards:
+            # With no long loop to store, one backward pass beats even a few forward ones.
+            return method.price(contract, market, model)
         # The method goes in too, since a derivative rule must not close over its random key.
         inputs = method, contract, market, model
         own = [leaf.axes is not None for leaf in leaves(inputs)]
@@ -49,6 +53,16 @@ def unchecked_price(
 
 
 @standard_arithmetic
+def _of_a_batch(
+    inputs: tuple[Contract, Market, Model], method: Method | None, tolerance: float | None
+) -> Array:
+    if tolerance is not None:
+        return price_within(tolerance, *inputs, method)
+    prices = unchecked_price(*inputs, method)
+    check_finite(prices, method, *inputs)
+    return prices
+
+
 def price(
     contract: Contract,
     market: Market,
@@ -77,12 +91,11 @@ def price(
         ValueError: If a concrete input is bad, `method` cannot price an option, or the finest
             grid does not meet `tolerance`.
     """
+    inputs = contract, market, model
+    if tolerance is None and devices is None and (lone := lone_price(inputs, method)) is not None:
+        return lone
     with spread_over(devices):
-        if tolerance is not None:
-            return price_within(tolerance, contract, market, model, method)
-        prices = unchecked_price(contract, market, model, method)
-    check_finite(prices, method, contract, market, model)
-    return prices
+        return _of_a_batch(inputs, method, tolerance)
 
 
 def price_of_many(contract: Contract, market: Market, model: Model) -> Array:

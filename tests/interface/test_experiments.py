@@ -7,6 +7,8 @@ import references
 from experiments.__main__ import EXAMPLES
 from experiments.report import Report
 
+pytestmark = pytest.mark.platform
+
 
 @pytest.fixture
 def tables(tmp_path):

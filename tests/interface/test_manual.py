@@ -39,7 +39,11 @@ def blocks(page, slow):
     return [block for marked, *block in found if slow or not marked]
 
 
-RUNS = [pytest.param(x, False, id=x.stem) for x in PAGES if blocks(x, False)] + [
+RUNS = [
+    pytest.param(x, False, id=x.stem, marks=[] if x.stem == "README" else pytest.mark.platform)
+    for x in PAGES
+    if blocks(x, False)
+] + [
     pytest.param(x, True, id=f"{x.stem}-whole", marks=pytest.mark.slow)
     for x in PAGES
     if blocks(x, True) != blocks(x, False)

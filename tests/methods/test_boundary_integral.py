@@ -46,3 +46,12 @@ def test_what_it_cannot_price_is_refused_or_nan(market):
         fd.price(put, market, model, method=INTEGRAL)
     traced = jax.jit(lambda market: fd.price(put, market, model, method=INTEGRAL))(market)
     assert np.isnan(traced).tolist() == [False, True]
+
+
+def test_a_gradient_in_every_input_matches_quantlibs_bumps():
+    book = flat_book(60, seed=6)
+    market, model = jax.grad(lambda x: fd.price(book.contract, *x).sum())((book.market, book.model))
+    for name, slope in (vars(model) | vars(market)).items():
+        if name in ("vol", "rate", "dividend_yield"):
+            up, down = (american_prices(book, **{name: bump}) for bump in (1e-4, -1e-4))
+            assert_allclose(slope, (up - down) / 2e-4, rtol=3e-4, atol=2e-3)

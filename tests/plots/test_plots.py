@@ -6,6 +6,8 @@ import jaxfd as fd
 from jaxfd._cli.app import main
 from references import black_scholes
 
+pytestmark = pytest.mark.platform
+
 MARKET, MODEL = fd.Market(10.0, 0.03), fd.BlackScholes(0.35)
 AMERICAN, EUROPEAN = (fd.Vanilla(10.0, 0.5, "put", style) for style in ("american", "european"))
 TERMS = "--spot 10 --strike 10 --expiry 0.5 --vol 35% --rate 0.03 --kind put"

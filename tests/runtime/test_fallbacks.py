@@ -66,6 +66,12 @@ def threads():
     np.testing.assert_allclose(found.price, calls(0.25, strikes), atol=1e-4)
 
 
+def many_under_jit():
+    strikes = np.linspace(80, 120, 40_000)
+    traced = jax.jit(lambda vol: fd.price(fd.Vanilla(strikes, 1.0), MARKET, fd.BlackScholes(vol)))
+    np.testing.assert_allclose(traced(0.25), calls(0.25, strikes), atol=1e-12)
+
+
 def kept_code():
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -81,6 +87,8 @@ USES = {
     "unvmap": gradients,
     "jaxpr_evaluation": functions,
     "primitives": gradients,
+    "inline_device": many_under_jit,
+    "callbacks": many_under_jit,
     "loop_marks": sweeps,
     "fusion_barrier": sweeps,
     "compiler_options": kept_code,

@@ -1,5 +1,7 @@
 """JAX's settings and transformations, as a caller may have them."""
 
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,9 +28,25 @@ PUT = fd.Vanilla(100.0, 1.0, "put", "american")
     ],
 )
 def test_worker_threads_have_the_callers_settings(name, value):
+    together = threading.Barrier(2, timeout=60)
+
+    def read(_):
+        together.wait()
+        return getattr(jax.config, f"jax_{name}")
+
     with getattr(jax, name)(value):
-        seen = threads.mapped(lambda _: getattr(jax.config, f"jax_{name}"), range(4), workers=2)
-    assert seen == [value] * 4
+        assert threads.mapped(read, range(4), workers=2) == [value] * 4
+
+
+def test_an_error_in_any_thread_reaches_the_caller():
+    together, caller = threading.Barrier(2, timeout=60), threading.current_thread()
+
+    def work(_):
+        together.wait()
+        return 1 / (threading.current_thread() is caller)
+
+    with pytest.raises(ZeroDivisionError):
+        threads.mapped(work, range(2), workers=2)
 
 
 def test_a_book_of_many_chunks_follows_enable_x64():
@@ -38,6 +56,16 @@ def test_a_book_of_many_chunks_follows_enable_x64():
     assert prices.dtype == np.float32
     exact = references.black_scholes("call", 100.0, strikes, 1.0, 0.25, 0.05)
     np.testing.assert_allclose(prices, exact, atol=1e-4)
+
+
+def test_volga_with_cash_dividends_survives_single_precision():
+    def volga():
+        market = fd.Market(100.0, 0.05, dividends=fd.Dividends(0.2, 0.8))
+        return fd.greeks(fd.Vanilla([90.0, 110.0], 0.5), market, MODEL, only="volga").volga
+
+    with jax.enable_x64(False):
+        single = volga()
+    np.testing.assert_allclose(single, volga(), rtol=2e-3)
 
 
 def test_greeks_read_late_survive_donation_and_a_change_of_settings():

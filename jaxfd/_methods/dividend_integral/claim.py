@@ -8,15 +8,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxfd._numerics import safe
-from jaxfd._numerics.normal import fast_cdf, pdf
+from jaxfd._numerics.normal import quick_cdf, quick_pdf
 from jaxfd._numerics.quadrature import total, total_over
 
 Points = Float[Array, "points lanes"]
 
 BEND_NODES, FLOOR_NODES = 32, 8
-
-# The normal distribution is then good to 1e-9.
-_DEGREE = 11
 
 
 class Line(NamedTuple):
@@ -58,14 +55,14 @@ class Lognormal(NamedTuple):
         """The same, to have it only if the spot is then above (`side` 1) or below (-1) a level."""
         d2, held = self.d2(height, time), self.discounted(line, time)
         return Line(
-            held.cash * fast_cdf(side * d2, _DEGREE),
-            held.shares * fast_cdf(side * (d2 + self.deviation(time)), _DEGREE),
+            held.cash * quick_cdf(side * d2),
+            held.shares * quick_cdf(side * (d2 + self.deviation(time))),
         )
 
     def spikes(self, masses: Points, nodes: Points, log_spot: Points, time: Array) -> Points:
         """The worth of a payoff given as `masses` on a quadrature's `nodes` in the log spot."""
         d2, scale = self.d2(log_spot, time), 1 / self.deviation(time)
-        found = total_over(lambda mass, node: mass * pdf(d2 - node * scale), masses, nodes)
+        found = total_over(lambda mass, node: mass * quick_pdf(d2 - node * scale), masses, nodes)
         return found * (jnp.exp(-self.rate * time) * scale)
 
 

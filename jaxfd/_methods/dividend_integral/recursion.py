@@ -146,10 +146,13 @@ def first_interval(option: Option, windows: Windows, count: Array) -> Interval:
 
         return if_any(index <= count, jax.checkpoint(step, prevent_cse=False), after), None
 
-    def zeros(*rows: int) -> Array:
-        return jnp.zeros((*rows, len(count)), option.expiry.dtype)
+    # JAX traces a loop again if derivatives appear in it, so these zeros have them from the start.
+    def zeros(like: Array, *rows: int) -> Array:
+        return jnp.broadcast_to(0 * like, (*rows, len(count)))
 
-    nodes = zeros(BEND_NODES + FLOOR_NODES)
-    nothing = Claim(Line(zeros(3), zeros(3)), zeros(2), nodes, nodes)
-    beyond = Interval(zeros(), nothing, PutBoundary(zeros(), zeros(BOUNDARY_NODES)), zeros())
+    vol, rate, _ = option.law
+    nodes, line = zeros(vol, BEND_NODES + FLOOR_NODES), Line(zeros(vol, 3), zeros(vol, 3))
+    nothing = Claim(line, zeros(vol, 2), nodes, nodes)
+    boundary = PutBoundary(zeros(rate), zeros(vol, BOUNDARY_NODES))
+    beyond = Interval(zeros(option.expiry), nothing, boundary, zeros(rate))
     return lax.scan(visit, beyond, (jnp.arange(len(windows.times)), windows), reverse=True)[0]

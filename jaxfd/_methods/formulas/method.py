@@ -72,6 +72,7 @@ class ClosedForm(Method):
         Coverage((ForwardStart,), _LOGNORMAL, (NO_CASH,), forward_start),
         Coverage((Cliquet,), _LOGNORMAL, (_UNLIMITED, NO_CASH), cliquet),
     )
+    quick: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
 
     @property

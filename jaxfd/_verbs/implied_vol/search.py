@@ -39,7 +39,8 @@ class _Search(NamedTuple):
     def through(self, value: Numbers, xp: ModuleType) -> "_Search":
         """Add the price at `vol`, unless it lies on the floor and so says nothing of the slope."""
         chord = safe.divide(value - self.last_value, self.vol - self.last_vol, xp)
-        chord = xp.where(self.points > 0, chord, self.chord)
+        # Before any price, the chord holds the vega, which gives the slope of this root.
+        chord = xp.where(self.points > 0, chord, safe.divide(self.chord, 2 * value, xp))
         bend = safe.divide(chord - self.chord, self.vol - self.older_vol, xp)
         older = xp.where(self.points > 0, self.last_vol, self.vol)
         added = self.points + 1, self.vol, older, value, chord, xp.where(self.points > 1, bend, 0)
@@ -64,27 +65,29 @@ def newton(
     """Newton's method inside a shrinking bracket: vols and statuses for the lanes `wanted`.
 
     The first step uses the `vega` given. Later ones take slope and curvature from the last three
-    prices, which costs a third of differentiating a grid, and copes with the double root that an
-    American's time value has where exercise begins. Concrete inputs are searched in NumPy.
+    prices, which costs a third of differentiating a grid. It follows the time value's square root,
+    which is straighter in the wings and where exercise begins. Concrete inputs stay in NumPy.
 
     Args:
         time_value: Takes vols, and a mask of the lanes whose values are needed.
     """
     xp = jnp if under_trace(target, start, vega, wanted) else np
+    target = xp.sqrt(xp.where(wanted, target, 1.0))
 
     def refine(carry: tuple[Numbers, _Search]) -> tuple[Numbers, _Search]:
         count, before = carry
         searching = before.status == NOT_CONVERGED
-        value = time_value(before.vol, searching)
+        value = xp.sqrt(xp.maximum(time_value(before.vol, searching), 0.0))
         s = before.through(value, xp)
         low, high = xp.where(value < target, s.vol, s.low), xp.where(value < target, s.high, s.vol)
-        proposal = xp.clip(s.proposal(target, xp), s.vol / 2, s.vol * 2)
+        reach = xp.where(s.points > 1, 2.0, 1.5)
+        proposal = xp.clip(s.proposal(target, xp), s.vol / reach, s.vol * reach)
         # Halving on every other pass of a slow search guarantees that it ends.
         inside = (proposal >= low) & (proposal <= high) & ((count < 12) | (count % 2 == 0))
         inside &= (value > 0) | (proposal > low)
         middle = xp.clip(xp.sqrt(low * high), s.vol / 2, s.vol * 2)
         vol = xp.clip(xp.where(inside, proposal, middle), LOWEST_VOL, HIGHEST_VOL)
-        # A step is wrong by the share that its slope is. That is about how far the time value
+        # A step is wrong by the share that its slope is. That is about how far the root
         # moved between the last two prices, so the step need not be checked by another.
         moved = safe.divide(abs(value - before.last_value), target, xp)
         doubt = xp.where(s.points > 1, xp.clip(moved, _LEAST_DOUBT, 1.0), 1.0)

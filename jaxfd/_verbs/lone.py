@@ -1,0 +1,79 @@
+"""One option given as plain numbers, which a quick method prices sooner than a batch is made."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfd._methods.base import Method
+from jaxfd._methods.catalogue import AUTOMATIC
+from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import under_trace
+from jaxfd._runtime import devices, plain
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.executables import is_sealed
+from jaxfd._verbs.checks import check_problem, without_zeros
+
+_FLOAT = np.dtype(float)
+
+
+@dataclass(frozen=True)
+class _LonePrice:
+    """The inputs are checked in the compiled code, where a bad one gives NaN."""
+
+    structure: Any
+
+    storable: ClassVar[bool] = True
+
+    @standard_arithmetic
+    def __call__(self, method: Method, numbers: Array) -> Array:
+        def priced(_: object) -> tuple[Array, Array]:
+            batch = Batch.of(self.structure.unflatten(list(numbers)), without_zeros)
+            price = method.price(*batch.inputs())[0]
+            return jnp.array(False), jnp.where(batch.valid, price, jnp.nan)
+
+        # This loop runs once, which XLA cannot foresee. It makes one kernel of a small loop, where
+        # it would wake other threads to share loose operations.
+        start = ~jnp.isnan(numbers[0]), jnp.array(jnp.nan, numbers.dtype)
+        return lax.while_loop(lambda state: state[0], priced, start)[1]
+
+
+@jax.jit
+def _as_jax(price: Any) -> Array:
+    """It is five times as quick as `device_put`."""
+    return price
+
+
+@functools.lru_cache(64)
+def _task_for(structure: Any) -> _LonePrice | None:
+    """Whatever `check_problem` refuses in plain numbers, it refuses by their classes."""
+    try:
+        check_problem(*jax.tree.unflatten(structure, np.ones(structure.num_leaves)))
+    except (TypeError, ValueError):
+        return None
+    return _LonePrice(structure)
+
+
+def lone_price(inputs: tuple, method: Method | None) -> Array | None:
+    """The price that a batch of one would get. `None` leaves anything at all unusual to a batch."""
+    values, structure = jax.tree.flatten(inputs)
+    if not all([type(x) is np.ndarray and not x.ndim and x.dtype is _FLOAT for x in values]):
+        return None
+    if under_trace() or devices.given_mesh() or not jax.sharding.get_abstract_mesh().empty:
+        return None
+    if not is_sealed(_LonePrice, structure, method) or not (task := _task_for(structure)):
+        return None
+    # NumPy is ten times as quick on a scalar as on an array that holds one.
+    scalars = jax.tree.unflatten(structure, numbers := np.array(values))
+    for way in AUTOMATIC if method is None else (method,):
+        if not way.quick:
+            break
+        if way.supports(*scalars):
+            price = plain.at_once(task, way.specialised(*scalars), numbers)
+            return _as_jax(price) if math.isfinite(price) else None
+    return None
