@@ -1,13 +1,14 @@
 """American prices."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxfd as fd
 from benchmarks.books import Book, Engine, grid_engine, integral_engine
-from benchmarks.timing import Comparison, Run, rms, timed
+from benchmarks.timing import Comparison, Run, Timing, in_turns, rms, timed
 
 BOOKS = {"flat": Book.drawn(4096, cash=False), "dividend": Book.drawn(1024, cash=True)}
 _CHECKED = 256
@@ -24,48 +25,64 @@ def reference(name: str) -> np.ndarray:
     return np.asarray(fd.price(*book.inputs(), method=fd.FiniteDifference(nodes=1536, steps=768)))
 
 
-@functools.cache
-def ours(name: str, method: Any, label: str = "") -> Run:
-    inputs = BOOKS[name].inputs()
-    prices, first, warm = timed(lambda: fd.price(*inputs, method=method), repeats=9)
-    error = rms(np.asarray(prices)[:_CHECKED] - reference(name))
-    return Run(label, warm / len(BOOKS[name]), error, first - warm)
+class _Solver(NamedTuple):
+    """A way to price the first `size` options of a book."""
+
+    label: str
+    book: str
+    size: int
+    work: Callable[[], Any]
+
+    def run(self, timing: Timing) -> Run:
+        checked = min(self.size, _CHECKED)
+        error = rms(np.asarray(timing.result)[:checked] - reference(self.book)[:checked])
+        return Run(self.label, timing.warm / self.size, error, timing.first - timing.warm)
 
 
-def _peer(name: str, engine: Engine, label: str, count: int, repeats: int) -> Run:
-    prices, _, warm = timed(BOOKS[name].head(count).quantlib_pricer(engine), repeats)
-    return Run(label, warm / count, rms(prices - reference(name)[:count]))
+def _ours(name: str, method: Any, label: str = "") -> _Solver:
+    work = functools.partial(fd.price, *BOOKS[name].inputs(), method=method)
+    return _Solver(label, name, len(BOOKS[name]), work)
 
 
-@functools.cache
-def _peer_grid(name: str, steps: int, nodes: int) -> Run:
-    return _peer(name, grid_engine(steps, nodes), f"QuantLib grid, {steps} x {nodes}", _SAMPLE, 2)
+def ours(name: str, method: Any) -> Run:
+    return _alone(_ours(name, method), 9)
 
 
-@functools.cache
-def _peer_integral(scheme: str) -> Run:
-    return _peer("flat", integral_engine(scheme), f"QuantLib `QdFp`, {scheme}", _CHECKED, 9)
+def _alone(solver: _Solver, repeats: int) -> Run:
+    return solver.run(timed(solver.work, repeats))
+
+
+def _peer(name: str, engine: Engine, label: str, count: int) -> _Solver:
+    return _Solver(label, name, count, BOOKS[name].head(count).quantlib_pricer(engine))
+
+
+def _peer_grid(name: str, steps: int, nodes: int) -> _Solver:
+    return _peer(name, grid_engine(steps, nodes), f"QuantLib grid, {steps} x {nodes}", _SAMPLE)
+
+
+def _peer_integral(scheme: str) -> _Solver:
+    return _peer("flat", integral_engine(scheme), f"QuantLib `QdFp`, {scheme}", _CHECKED)
+
+
+def _compared(task: str, *solvers: _Solver) -> Comparison:
+    timings = in_turns(*(solver.work for solver in solvers), rounds=9)
+    return Comparison(task, *map(_Solver.run, solvers, timings))
 
 
 def comparisons() -> list[Comparison]:
+    grid, default = (fd.FiniteDifference(), "`FiniteDifference()`"), (None, "`method=None`")
+    finer = fd.BoundaryIntegral(nodes=10), "`BoundaryIntegral(nodes=10)`"
+    grids = {name: _peer_grid(name, *size) for name, size in _PEER_GRIDS.items()}
     rows = [
-        Comparison(
-            f"{name} book",
-            ours(name, fd.FiniteDifference())._replace(name="`FiniteDifference()`"),
-            _peer_grid(name, *_PEER_GRIDS[name]),
-        )
-        for name in BOOKS
+        _compared(f"{name} book", _ours(name, *method), peer)
+        for name, method, peer in [
+            ("flat", grid, grids["flat"]),
+            ("dividend", grid, grids["dividend"]),
+            ("dividend", default, grids["dividend"]),
+            ("flat", default, _peer_integral("fast")),
+            ("flat", finer, _peer_integral("accurate")),
+        ]
     ]
-    for method, label, scheme in [
-        (None, "`method=None`", "fast"),
-        (fd.BoundaryIntegral(nodes=10), "`BoundaryIntegral(nodes=10)`", "accurate"),
-    ]:
-        run = ours("flat", method)._replace(name=label)
-        rows.append(Comparison("flat book", run, _peer_integral(scheme)))
-    run = ours("dividend", None)._replace(name="`method=None`")
-    rows.insert(
-        2, Comparison("dividend book", run, _peer_grid("dividend", *_PEER_GRIDS["dividend"]))
-    )
     return [*rows, _built_singly(), _singly()]
 
 
@@ -83,25 +100,26 @@ def _built_singly() -> Comparison:
         option.setPricingEngine(engine(process, dividends))
         return option.NPV()
 
-    timings = {
-        "`method=None`": timed(lambda: [own(*row) for row in rows], 9),
-        "QuantLib `QdFp`, fast": timed(lambda: [peer(row) for row in range(len(rows))], 9),
-    }
-    runs = (
-        Run(label, warm / len(rows), rms(prices - reference("flat")), first - warm)
-        for label, (prices, first, warm) in timings.items()
+    return _compared(
+        "flat book, one option a call, objects included",
+        _Solver("`method=None`", "flat", _CHECKED, lambda: [own(*row) for row in rows]),
+        _peer_integral("fast")._replace(work=lambda: [peer(row) for row in range(_CHECKED)]),
     )
-    return Comparison("flat book, one option a call, objects included", *runs)
 
 
 def _singly() -> Comparison:
     """A plain call for each option, as a loop over QuantLib makes."""
     book = BOOKS["dividend"]
     options = [Book(*(x[[row]] for x in vars(book).values())).inputs() for row in range(_SAMPLE)]
-    prices, first, warm = timed(lambda: [fd.price(*inputs) for inputs in options], 9)
-    error = rms(np.concatenate(prices) - reference("dividend")[:_SAMPLE])
-    run = Run("`method=None`", warm / _SAMPLE, error, first - warm)
-    return Comparison("dividend book, one option a call", run, _peer_grid("dividend", 400, 400))
+
+    def own() -> np.ndarray:
+        return np.concatenate([fd.price(*inputs) for inputs in options])
+
+    return _compared(
+        "dividend book, one option a call",
+        _Solver("`method=None`", "dividend", _SAMPLE, own),
+        _peer_grid("dividend", 400, 400),
+    )
 
 
 def curves() -> dict[str, dict[str, list[Run]]]:
@@ -112,7 +130,8 @@ def curves() -> dict[str, dict[str, list[Run]]]:
         name: {
             "jaxfd, finite differences": [ours(name, method) for method in grids],
             "QuantLib, finite differences": [
-                _peer_grid(name, *size) for size in [(100, 100), (400, 400), _PEER_GRIDS[name]]
+                _alone(_peer_grid(name, *size), 2)
+                for size in [(100, 100), (400, 400), _PEER_GRIDS[name]]
             ],
         }
         for name in BOOKS
@@ -120,5 +139,7 @@ def curves() -> dict[str, dict[str, list[Run]]]:
     found["dividend"]["jaxfd, dividend integral"] = [ours("dividend", None)]
     integrals = fd.BoundaryIntegral(nodes=5), None, fd.BoundaryIntegral(nodes=10)
     found["flat"]["jaxfd, boundary integral"] = [ours("flat", method) for method in integrals]
-    found["flat"]["QuantLib, boundary integral"] = [_peer_integral(s) for s in ("fast", "accurate")]
+    found["flat"]["QuantLib, boundary integral"] = [
+        _alone(_peer_integral(s), 9) for s in ("fast", "accurate")
+    ]
     return found

@@ -13,7 +13,7 @@ import polars as pl
 import jaxfd as fd
 from benchmarks.books import Book
 from benchmarks.pricing import BOOKS
-from benchmarks.timing import duration, printed_by, timed
+from benchmarks.timing import duration, in_turns, printed_by, timed
 from jaxfd._methods.events import events_of
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
 
@@ -42,9 +42,11 @@ def _greeks() -> dict[str, str]:
     for name, method in [("flat", None), ("flat", GRID), ("dividend", None), ("dividend", GRID)]:
         jax.clear_caches()
         inputs = BOOKS[name].inputs()
-        price = timed(functools.partial(fd.price, *inputs, method=method), 9).warm
-        _, first, usual = timed(functools.partial(read, inputs, method, _USUAL), 9)
-        every = timed(functools.partial(read, inputs, method, (*_USUAL, "volga")), 5).warm
+        (_, _, price), (_, first, usual), (_, _, every) = in_turns(
+            functools.partial(fd.price, *inputs, method=method),
+            functools.partial(read, inputs, method, _USUAL),
+            functools.partial(read, inputs, method, (*_USUAL, "volga")),
+        )
         rows[f"`greeks`, {name} book, `method={method and 'FiniteDifference()'}`"] = (
             f"{usual / price:.1f} prices for the first six, after {first - usual:.0f} s "
             f"of compiling; {every / price:.1f} for all nine"
@@ -57,17 +59,17 @@ def _in_prices() -> dict[str, str]:
     rows = {}
     contract, market, _ = inputs = BOOKS["dividend"].inputs()
     for method, label in [(None, "None"), (GRID, "FiniteDifference()")]:
-        prices, _, price = timed(functools.partial(fd.price, *inputs, method=method), 9)
-        vols = timed(functools.partial(fd.implied_vol, prices, contract, market, method=method), 9)
+        priced = functools.partial(fd.price, *inputs, method=method)
+        solved = functools.partial(fd.implied_vol, priced(), contract, market, method=method)
+        (_, _, price), vols = in_turns(priced, solved)
         rows[f"`implied_vol`, dividend book, `method={label}`"] = (
             f"{vols.warm / price:.1f} prices, or {duration(vols.warm / len(contract))}"
         )
-    inputs = BOOKS["flat"].inputs()
-    for method in (fd.BoundaryIntegral(), GRID):
-        plain = functools.partial(fd.price, method=method)
-        seconds = [timed(functools.partial(f, *inputs), 9).warm for f in (jax.jit(plain), plain)]
-        rows[f"`jit` of `price`, flat book, `{type(method).__name__}()`"] = (
-            f"{seconds[0] / seconds[1]:.1f} plain calls"
+    for name, method in [("flat", None), ("flat", GRID), ("dividend", None)]:
+        inputs, plain = BOOKS[name].inputs(), functools.partial(fd.price, method=method)
+        jitted, bare = in_turns(*(functools.partial(f, *inputs) for f in (jax.jit(plain), plain)))
+        rows[f"`jit` of `price`, {name} book, `method={method and 'FiniteDifference()'}`"] = (
+            f"{jitted.warm / bare.warm:.1f} plain calls"
         )
     return rows
 
@@ -81,15 +83,32 @@ def _scenarios() -> dict[str, str]:
     return {"`scenarios`, 21 spot shocks, dividend book": f"{together / apart:.2f} of repricing"}
 
 
+def _first_and_later(script: str, folder: Path) -> str:
+    """The fastest of three whole processes with an empty cache, and of three with its own."""
+    caches = [tempfile.mkdtemp(dir=folder) for _ in range(3)]
+    runs = [timed(functools.partial(printed_by, script, JAXFD_CACHE_DIR=x), 1) for x in caches]
+    return f"{duration(min(x.first for x in runs))}, then {duration(min(x.warm for x in runs))}"
+
+
+def _command(book: Path, folder: Path, *options: str) -> str:
+    """A script that runs `jaxfd price`, and prints its peak memory."""
+    arguments = ["jaxfd", "price", str(book), "-o", str(folder / f"priced-{book.name}"), *options]
+    return (
+        f"import atexit, sys; sys.argv = {arguments!r};"
+        f"atexit.register(exec, {_PEAK!r}, {{}});"
+        "from jaxfd._cli.app import run; run()"
+    )
+
+
 def _first_calls(folder: Path) -> dict[str, str]:
-    """Whole processes, from an empty cache."""
     example = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
-    _, first, again = timed(lambda: printed_by(example, JAXFD_CACHE_DIR=str(folder / "first")), 3)
+    command = _command(ROOT / "examples" / "book.csv", folder, "--greeks")
     bare = timed(lambda: printed_by("import jax"), 3).warm
     return {
         "the README's example, in a new process": (
-            f"{duration(first)}, then {duration(again)}; `import jax` alone takes {duration(bare)}"
-        )
+            f"{_first_and_later(example, folder)}; `import jax` alone takes {duration(bare)}"
+        ),
+        "`jaxfd price examples/book.csv --greeks`": _first_and_later(command, folder),
     }
 
 
@@ -110,26 +129,10 @@ def _table(book: Book) -> pl.DataFrame:
 
 
 def _commands(folder: Path) -> dict[str, str]:
-    def run(book: Path, *options: str) -> list[str]:
-        arguments = [
-            "jaxfd",
-            "price",
-            str(book),
-            "-o",
-            str(folder / f"priced-{book.name}"),
-            *options,
-        ]
-        return printed_by(
-            f"import atexit, sys; sys.argv = {arguments!r};"
-            f"atexit.register(exec, {_PEAK!r}, {{}});"
-            "from jaxfd._cli.app import run; run()",
-            JAXFD_CACHE_DIR=str(folder / "cache"),
-        ).split()
+    def run(book: Path) -> list[str]:
+        return printed_by(_command(book, folder), JAXFD_CACHE_DIR=str(folder / "cache")).split()
 
-    _, first, again = timed(lambda: run(ROOT / "examples" / "book.csv", "--greeks"), 3)
-    rows = {
-        "`jaxfd price examples/book.csv --greeks`": f"{duration(first)}, then {duration(again)}"
-    }
+    rows = {}
     tenth = Book.drawn(10**6, False).inputs()
     alone = 10 * timed(lambda: fd.price(*tenth), 2).warm
     large = pl.concat([_table(Book.drawn(10**5, False))] * 100).lazy()

@@ -27,6 +27,13 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
     return Timing(result, seconds[0], min(seconds[1:] or seconds))
 
 
+def in_turns(*works: Callable[[], Any], rounds: int = 15) -> list[Timing]:
+    """As `timed`, for a ratio: taking turns, each meets the same spells of a busy machine."""
+    firsts = [timed(work, 0) for work in works]
+    warm = np.min([[timed(work, 0).first for work in works] for _ in range(rounds)], axis=0)
+    return [x._replace(warm=float(seconds)) for x, seconds in zip(firsts, warm, strict=True)]
+
+
 def printed_by(script: str, **settings: str) -> str:
     """What a new process prints, given these environment variables."""
     command = [sys.executable, "-c", script]
