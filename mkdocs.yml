@@ -37,12 +37,10 @@ nav:
       - pricing.md
       - exotics.md
       - frames.md
-      - plots.md
-      - Checking a price: checking.md
+      - checking.md
       - calibration.md
       - local-vol.md
       - risk.md
-      - Estimating from history: history.md
       - Your own contracts and models: extending.md
       - devices.md
   - Reference:
@@ -55,7 +53,6 @@ nav:
       - methods.md
       - performance.md
       - Chains: chains.md
-      - Textbook schemes: schemes.md
-      - examples.md
+      - schemes.md
       - architecture.md
       - CONTRIBUTING.md

@@ -1,1 +1,1 @@
-"""The worked examples of docs/examples.md, written against the public interface."""
+"""The worked examples of docs/schemes.md, written against the public interface."""
