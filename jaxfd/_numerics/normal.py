@@ -95,6 +95,11 @@ def _both_tails(x: float) -> float:
     return math.erfc(x * math.sqrt(0.5))
 
 
+def _once(values: Array) -> Array:
+    """XLA would work them out again for each Greek. With one lane, that beats compiling more."""
+    return lax.optimization_barrier(values) if values.ndim and values.shape[-1] > 1 else values
+
+
 @custom_jvp
 def quick_pdf(x: Array) -> Array:
     """`pdf` to within 1e-10."""
@@ -104,7 +109,7 @@ def quick_pdf(x: Array) -> Array:
 
 @quick_pdf.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    density = quick_pdf(primals[0])
+    density = _once(quick_pdf(primals[0]))
     return density, -primals[0] * density * tangents[0]
 
 
@@ -119,4 +124,4 @@ def quick_cdf(x: Array) -> Array:
 
 @quick_cdf.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return quick_cdf(primals[0]), quick_pdf(primals[0]) * tangents[0]
+    return _once(quick_cdf(primals[0])), _once(quick_pdf(primals[0])) * tangents[0]

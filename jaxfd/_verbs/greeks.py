@@ -31,6 +31,7 @@ from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 _VOLGA_BUMP = 0.05
 # In vol: the change in a smooth vega over this gives six digits of volga, in double precision.
 _NUDGE = 1e-7
+_SLOPES = ("vega", "rho", "dividend_rho")
 
 
 def _decay(method: Method, contract: Contract, market: Market, model: Model, gamma: Array) -> Array:
@@ -102,23 +103,24 @@ def _figures(
         )
         return method.price(contract, moved, model.with_vol_shift(shifts.get("vega", zero)))
 
-    def in_spot(shifts: dict[str, Array]) -> tuple[Array, Array, Array]:
+    def in_spot(shifts: dict[str, Array]) -> tuple[Array, ...]:
         return with_curvature(lambda spot: price(spot, shifts), market.spot)
 
-    def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple[Any, Any]:
+    def in_vol(shifts: dict[str, Array]) -> tuple[Array, ...]:
+        return with_curvature(lambda shift: price(market.spot, shifts | {"vega": shift}), zero)
+
+    def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple[Any, dict]:
+        """`f`, and by name its slopes, which share its solve and that solve's factorisations."""
+
         def along(direction: Array) -> tuple[Any, Any]:
             dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
             return jax.jvp(f, (dict.fromkeys(names, zero),), (dots,))
 
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+        if not names:
+            return f({}), {}
+        values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+        return values, {name: [x[k] for x in slopes] for k, name in enumerate(names)}
 
-    def in_vol(shift: Array) -> Array:
-        return price(market.spot, {"vega": shift})
-
-    def in_vol_with_delta(shift: Array) -> tuple[Array, Array]:
-        return with_slope(lambda spot: price(spot, {"vega": shift}), market.spot)
-
-    found = {}
     if "volga" in wanted and method.smooth_vega and zero.dtype == jnp.float64:
         rest = {*wanted, "vega"} - {"volga"}
 
@@ -128,29 +130,34 @@ def _figures(
         both = jax.lax.map(nudged, jnp.array([0.0, _NUDGE]))
         found = {name: figure[0] for name, figure in both.items()}
         return found | {"volga": (both["vega"][1] - found["vega"]) / _NUDGE}
-    if "volga" in wanted:
-        (value, _), (_, vanna), (volga, _) = with_curvature(in_vol_with_delta, zero)
-        if method.exercises_at_nodes:
-            bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
-            bend = sum(jax.lax.map(in_vol, jnp.stack([bump, -bump]))) - 2 * value
-            volga = jnp.where(contract.is_european, volga, safe.divide(bend, bump**2))
-        found = {"price": value, "vanna": vanna, "volga": volga}
-    # First derivatives share one solve and its factorisations.
-    left = {*wanted} - {*found}
-    needs = left | {"vega"} if "vanna" in left else left
-    slopes = [name for name in ("vega", "rho", "dividend_rho") if name in needs]
-    if needs - {*slopes}:
-        names = [name for name in slopes if name == "vega" or method.mixes_with_rates]
-        if names:
-            (value, delta, gamma), (changes, crosses, _) = slopes_of(in_spot, names)
-            found = dict(zip(names, changes, strict=True)) | {"vanna": crosses[0]} | found
-        else:
-            value, delta, gamma = in_spot({})
+
+    found, needs = {}, {*wanted, "vega"} if "vanna" in wanted else {*wanted}
+
+    def left() -> list[str]:
+        return [name for name in _SLOPES if name in needs and name not in found]
+
+    if needs - {"price", "volga", *_SLOPES}:
+        names = [name for name in left() if name == "vega" or method.mixes_with_rates]
+        (value, delta, gamma), slopes = slopes_of(in_spot, names)
+        found = {name: changes[0] for name, changes in slopes.items()}
+        found |= {"vanna": slopes["vega"][1]} if "vega" in slopes else {}
         found |= {"price": value, "delta": delta, "gamma": gamma}
         found["theta"] = _theta(method, contract, market, model, found)
-    if names := [name for name in slopes if name not in found]:
-        _, changes = slopes_of(lambda shifts: price(market.spot, shifts), names)
-        found |= zip(names, changes, strict=True)
+    if "volga" in needs:
+        names = [name for name in left() if name != "vega" and method.mixes_with_rates]
+        (value, vega, volga), slopes = slopes_of(in_vol, names)
+        if method.exercises_at_nodes:
+            bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
+            bumped = jax.lax.map(
+                lambda x: price(market.spot, {"vega": x}), jnp.stack([bump, -bump])
+            )
+            bend = safe.divide(sum(bumped) - 2 * value, bump**2)
+            volga = jnp.where(contract.is_european, volga, bend)
+        found = {"price": value, "vega": vega, "volga": volga} | found
+        found |= {name: changes[0] for name, changes in slopes.items()}
+    if left() or not found:
+        (value,), slopes = slopes_of(lambda shifts: (price(market.spot, shifts),), left())
+        found = {"price": value} | found | {name: x[0] for name, x in slopes.items()}
     return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
 
 
@@ -209,7 +216,7 @@ def greeks(
 
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
-            Without it, `dividend_rho`, `vanna` and `volga` are left until one of them is read.
+            Without it, `dividend_rho` and `volga` are left until one of them is read.
     """
 
     def found(inputs: tuple[Any, Any, Any, Any], names: Collection[str] | None) -> Greeks:

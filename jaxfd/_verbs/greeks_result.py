@@ -10,9 +10,10 @@ from jax import Array
 from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._numerics.arrays import is_traced
 
-USUAL = ("price", "delta", "gamma", "theta", "vega", "rho")
-DEFERRED = ("dividend_rho", "vanna", "volga")
-"""These cost twice as much as all the usual ones, and are seldom read."""
+_ALL = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+DEFERRED = ("dividend_rho", "volga")
+"""These cost more than all the others together, and are seldom read."""
+USUAL = tuple(name for name in _ALL if name not in DEFERRED)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,14 +65,14 @@ class Greeks(Tabular):
             return self._read([name])[name]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Greeks, tuple(self._read(USUAL + DEFERRED).values())
+        return Greeks, tuple(self._read(_ALL).values())
 
     def _columns(self) -> Columns:
-        return self._read(USUAL + DEFERRED)
+        return self._read(_ALL)
 
 
 def _flatten(greeks: Greeks) -> tuple[list[tuple[Any, Array]], None]:
-    fields = greeks._read(USUAL + DEFERRED).items()
+    fields = greeks._read(_ALL).items()
     return [(jax.tree_util.GetAttrKey(name), value) for name, value in fields], None
 
 
