@@ -96,14 +96,14 @@ def price(
     tally, totals, writes = _Tally(), Totals(), not process_id
     with (
         cluster.joined(coordinator, processes, process_id),
-        spooled(output) if output and writes else nullcontext() as spool,
+        spooled(output) if output and writes else nullcontext() as write,
         progress_bar("pricing") as advance,
     ):
         for book, results, figures, share in parts:
             tally.add(book, results["status"])
             totals.add(book, results, figures)
-            if spool is not None:
-                spool.add(
+            if write is not None:
+                write(
                     results, book.number_types(results) if keeps_types(output) else {}, share == 1
                 )
             elif writes:

@@ -120,9 +120,11 @@ def _evident_mark(cells: pl.Series) -> str | None:
 def _column_mark(table: Table, cells: pl.Series, plain: bool) -> str:
     """The decimal mark of `cells`, which may all be `plain` floats."""
     if plain:
-        # No plain float can speak for a decimal comma, so the first few settle a long column.
+        # No plain float can speak for a decimal comma, so the first few may settle a long column.
+        if mark := _evident_mark(cells.head(_EVIDENCE_ROWS // 100)):
+            return mark
         cells = cells.filter(cells.str.contains(".", literal=True))
-    if mark := (plain and _evident_mark(cells.head(_EVIDENCE_ROWS // 100))) or _evident_mark(cells):
+    if mark := _evident_mark(cells):
         return mark
     doubtful = cells.filter(cells.str.contains(_EITHER_WAY))
     if doubtful.is_empty():

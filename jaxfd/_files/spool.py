@@ -3,7 +3,8 @@
 import contextlib
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from io import BufferedWriter
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ from jaxfd._files.writer import as_csv, keeps_types, write_parts
 
 # A column of text becomes the last of these that any of its parts needs.
 _WIDENING = (pl.Null, pl.Int64, pl.Float64, pl.String)
+
+Add = Callable[[pl.DataFrame, Mapping[str, Any], bool], None]
+"""It takes a part, the types that its columns of text need, and whether it is the last."""
 
 
 def alike(parts: Sequence[pl.LazyFrame], types: Sequence[Mapping[str, Any]]) -> list[pl.LazyFrame]:
@@ -84,11 +88,30 @@ class Spool:
 
 
 @contextlib.contextmanager
-def spooled(path: Path) -> Iterator[Spool | Stream]:
-    """Somewhere to add parts. Their table appears at the end, unless there is an error."""
+def _behind(add: Add) -> Iterator[Add]:
+    """Each part is written while the next is priced. An error in that comes one part late."""
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(lambda: None)
+
+        def later(frame: pl.DataFrame, types: Mapping[str, Any], last: bool) -> None:
+            nonlocal writing
+            writing.result()
+            writing = pool.submit(add, frame, types, last)
+
+        yield later
+        writing.result()
+
+
+@contextlib.contextmanager
+def spooled(path: Path) -> Iterator[Add]:
+    """A way to add parts. Their table appears at the end, unless there is an error."""
     with contextlib.ExitStack() as stack:
-        if not keeps_types(path):
-            yield Stream(stack.enter_context(replacing(path)))
-            return
-        yield (spool := Spool(path, stack))
-        spool.write()
+        parts = (
+            Spool(path, stack)
+            if keeps_types(path)
+            else Stream(stack.enter_context(replacing(path)))
+        )
+        with _behind(parts.add) as add:
+            yield add
+        if isinstance(parts, Spool):
+            parts.write()

@@ -30,6 +30,11 @@ class Statuses:
         statuses.reject(table.overlong, "more cells than the header: is a separator unquoted?")
         return statuses
 
+    def column(self) -> pl.Series:
+        bad = np.flatnonzero(~self.ok)
+        column = pl.repeat(OK, len(self.ok), dtype=pl.String, eager=True).alias("status")
+        return column.scatter(bad, self.texts[bad].tolist()) if bad.size else column
+
     def reject(self, rows: np.ndarray, reason: str | np.ndarray) -> None:
         """Give `rows` (a mask) one reason, or each its own from an array of all rows."""
         new = rows & self.ok & self.scope

@@ -13,7 +13,8 @@ from jaxfd._files.outline import unique_names
 from jaxfd._files.table import as_text
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".json")
-_FORMULA = r'^[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20]'
+_SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"
+_FORMULA = rf'^[\s"]*[{_SIGNS}]'
 # A signed figure, or a bare sign, starts like a formula but can run nothing.
 _HARMLESS = r"^\s*[-+](\p{Sc}?[.,]?\d[\d.,]*([eE][-+]?\d+)? ?%?)?[;\t\r\n]?$"
 # Opened where the separator is not the comma, a cell is cut after each of these.
@@ -80,8 +81,10 @@ def _inert(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _guarded(texts: pl.Series) -> pl.Series:
-    rows = texts.str.contains(_SUSPECT).arg_true()
-    if rows.is_empty():
+    # Most columns have none of these anywhere, and one long search is quicker than many short.
+    if not texts.str.join("").str.contains(rf"[{_SIGNS}\t\r]").any():
+        return texts
+    if (rows := texts.str.contains(_SUSPECT).arg_true()).is_empty():
         return texts
     piece = pl.element()
     runs = piece.str.contains(_FORMULA) & ~piece.str.contains(_HARMLESS)

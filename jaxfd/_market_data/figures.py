@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.lots import Inputs, Setting, lots
-from jaxfd._files.statuses import OK
+from jaxfd._files.statuses import OK, Statuses
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._verbs.greeks import unchecked_greeks
 from jaxfd._verbs.implied_vol.verb import implied_vol
@@ -31,7 +31,7 @@ def figures_of(
         *_OF_TWO_ASSETS * (greeks and "spot2" in book.roles),
     )
     figures = {name: np.ma.masked_all(len(book.strike)) for name in names}
-    outcomes = np.full(len(book.strike), OK, object)
+    outcomes = Statuses(len(book.strike)).texts
     if book.mark is not None:
         book = replace(book, vol=_vols_of_marks(book, setting, book.mark, outcomes))
         figures["vol"][:] = book.vol

@@ -1,5 +1,6 @@
 """Books in parts, interrupted, and shared among processes."""
 
+import errno
 import signal
 
 import numpy as np
@@ -9,7 +10,7 @@ from processes import check, finished, free_address, started
 
 import references
 from jaxfd._cli.app import main
-from jaxfd._files import limits, parts
+from jaxfd._files import limits, parts, spool
 
 pytestmark = pytest.mark.platform
 
@@ -153,3 +154,21 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_is_harmless(tmp_path)
     for kept in (tmp_path / "cache" / "chunks").iterdir():
         kept.write_bytes(kept.read_bytes()[:-9])
     assert run() == (first, True)
+
+
+@pytest.mark.parametrize("failing", [1, 3])
+def test_a_part_that_cannot_be_written_stops_the_run(tmp_path, monkeypatch, capsys, failing):
+    written = []
+
+    def as_csv(frame, header):
+        written.append(frame)
+        if len(written) == failing:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return b""
+
+    (path := tmp_path / "book.csv").write_text(book(200))
+    monkeypatch.setattr(parts, "PART_CHARACTERS", len(book(200)) * 3 // 10)
+    monkeypatch.setattr(spool, "as_csv", as_csv)
+    with pytest.raises(SystemExit, match="2"):
+        main(["price", str(path), "-o", str(tmp_path / "out.csv")])
+    assert "No space left" in capsys.readouterr().err and list(tmp_path.iterdir()) == [path]

@@ -45,9 +45,8 @@ class Book:
     dividend_amounts: np.ndarray | None
     dividend_fractions: np.ndarray | None
     exercise_times: np.ndarray | None
-    # The contracts that occur, and each row's.
-    families: tuple[str, ...]
-    family: np.ndarray
+    # For each contract that occurs, a mask of its rows.
+    members: Mapping[str, np.ndarray]
     payoff: np.ndarray
     # The name of each row's model, or nothing for Black and Scholes's.
     model: np.ndarray
@@ -64,7 +63,9 @@ class Book:
             for k, x in vars(self).items()
             if isinstance(x, np.ndarray) and k not in _WHOLE
         }
-        return replace(self, **own, terms={k: x[index] for k, x in self.terms.items()})
+        for name in ("members", "terms"):
+            own[name] = {k: x[index] for k, x in getattr(self, name).items()}
+        return replace(self, **own)
 
     def results(
         self,
@@ -93,7 +94,7 @@ class Book:
             pl.Series(name, np.where(statuses.ok, values, np.nan), nan_to_null=True)
             for name, values in columns.items()
         ]
-        added.insert(1, pl.Series("status", statuses.texts.tolist(), dtype=pl.String))
+        added.insert(1, statuses.column())
         return self._without_clashes(self.table.frame, [x.name for x in added]).hstack(added)
 
     def _without_clashes(self, frame: pl.DataFrame, added: list[str]) -> pl.DataFrame:

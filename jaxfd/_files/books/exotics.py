@@ -32,8 +32,16 @@ _ASIAN_PAYOFFS = ("average_price", "average_strike")
 STRUCK = ("vanilla", "digital", "barrier", "asian", "two_asset")
 """These have a strike, a kind and a style of exercise. The others are all European."""
 
+Members = dict[str, np.ndarray]
+"""For each contract that a book has, a mask of its rows."""
 
-def read_families(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+
+def among(members: Members, *families: str) -> np.ndarray:
+    """The rows that hold any of these contracts."""
+    return np.any([rows & (family in families) for family, rows in members.items()], axis=0)
+
+
+def read_families(cells: Cells) -> tuple[Members, np.ndarray]:
     """Each row's contract, told by the cells it fills, and the name of its payoff, if any."""
     named, payoff = cells.words("contract", CONTRACTS, ""), cells.words("payoff", PAYOFFS, "")
     marked: dict[str, np.ndarray] = {}
@@ -50,33 +58,36 @@ def read_families(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     averaged = np.isin(payoff, _ASIAN_PAYOFFS)
     marked["asian"] |= averaged & ~marked["lookback"]
     marked["two_asset"] |= (payoff != "") & ~averaged
-    families = np.where(named == "vanilla", named, "")
+    members = {"vanilla": named == "vanilla"}
     for family, rows in marked.items():
-        for other in np.unique(families[rows & (families != "")]):
-            cells.statuses.reject(rows & (families == other), f"mixes {other} and {family} terms")
-        families = np.where(rows, family, families) if rows.any() else families
+        if rows.any():
+            for other in sorted(members):
+                cells.statuses.reject(rows & members[other], f"mixes {other} and {family} terms")
+            members = {other: own & ~rows for other, own in members.items()} | {family: rows}
+    members["vanilla"] = ~np.any(list(marked.values()), axis=0)
     unclear = (
         marked["lookback"] & averaged & (cells.filled("strike") == (payoff == "average_strike"))
     )
     cells.statuses.reject(
         unclear, "a lookback has a strike if that is fixed, and none if it floats"
     )
-    return np.where(families == "", "vanilla", families), payoff
+    order = dict.fromkeys(CONTRACTS.values())
+    return {x: members[x] for x in order if x in members and members[x].any()}, payoff
 
 
-def read_terms(cells: Cells, families: np.ndarray, payoff: np.ndarray, expiry: np.ndarray) -> Terms:
+def read_terms(cells: Cells, members: Members, payoff: np.ndarray, expiry: np.ndarray) -> Terms:
     """The further terms of each family that the book has. `family.name` is an argument's own."""
     readers = {"digital": _digital, "barrier": _barrier, "asian": _asian, "two_asset": _two_asset}
     terms: Terms = {}
     for family, read in readers.items():
-        if (rows := families == family).any():
-            terms |= read(cells.only(rows), payoff, expiry)
+        if family in members:
+            terms |= read(cells.only(members[family]), payoff, expiry)
     for family, arguments in _ARGUMENTS.items():
-        if (rows := families == family).any():
-            found = arguments(cells.only(rows), expiry)
+        if family in members:
+            found = arguments(cells.only(members[family]), expiry)
             terms |= {f"{family}.{name}": values for name, values in found.items()}
     late = cells.filled("exercise_from", "exercise_from_days")
-    cells.statuses.reject(late & (families != "vanilla"), "only a vanilla takes exercise_from")
+    cells.statuses.reject(late & ~among(members, "vanilla"), "only a vanilla takes exercise_from")
     return terms
 
 

@@ -52,11 +52,10 @@ def lots(book: Book, given: Setting) -> Iterator[tuple[np.ndarray, Inputs]]:
 
     The rows of a lot have one kind of model and of dividends, and leave out the same terms.
     """
-    for family in book.families:
+    for family, members in book.members.items():
         traits = [book.model == name for name in ("heston", "bates", "merton", "sabr")]
         traits += [book.escrowed, *map(_is_given, _arguments(book, family).values())]
         traits += [book.terms["dated"]] if family == "asian" else []
-        members = book.family == family
         codes = np.zeros(len(members), int) + sum(x * 2**k for k, x in enumerate(traits) if x.any())
         for code in np.unique(codes[members]):
             lot = book.take(index := np.flatnonzero(members & (codes == code)))

@@ -9,7 +9,7 @@ from jaxfd._files.books import positions
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
-from jaxfd._files.books.exotics import STRUCK, read_families, read_terms
+from jaxfd._files.books.exotics import STRUCK, among, read_families, read_terms
 from jaxfd._files.books.lots import Setting
 from jaxfd._files.books.models import JUMP_ROLES, read_models
 from jaxfd._files.books.schedules import (
@@ -118,9 +118,9 @@ def _screened(
                 f"one --spot cannot serve {listed(names)}: give the book a spot column"
             )
 
-    family, payoff = read_families(cells)
-    paired, struck, is_heston = family == "two_asset", np.isin(family, STRUCK), cells.filled("v0")
-    sided = struck | np.isin(family, ("lookback", "forward_start"))
+    members, payoff = read_families(cells)
+    paired, struck = among(members, "two_asset"), among(members, *STRUCK)
+    sided, is_heston = struck | among(members, "lookback", "forward_start"), cells.filled("v0")
     kind = cells.only(sided).words("kind", KINDS)
     styles = cells.only(struck | cells.filled("exercise")).words("exercise", EXERCISES)
     if "exercise" in columns:
@@ -136,18 +136,20 @@ def _screened(
         spot = np.full(len(table), given["spot"]) if given["spot"] else cells.positive("spot")
     floats = (payoff == "average_strike") | ~struck
     strike = np.where(floats, 1.0, cells.only(~floats).numbers("strike"))
-    free = (strike == 0) & np.isin(family, ("vanilla", "digital"))
+    free = (strike == 0) & among(members, "vanilla", "digital")
     cells.reject(~paired & (strike <= 0) & ~free, "strike", "is not positive")
     cells.reject(
-        ~struck & (family != "lookback") & cells.filled("strike"),
+        ~struck & ~among(members, "lookback") & cells.filled("strike"),
         "strike",
         "is no term of this contract",
     )
-    expiry = _expiries(cells, columns, np.isin(family, SCHEDULED))
+    expiry = _expiries(cells, columns, among(members, *SCHEDULED))
     marks = None
     if model is None and columns.keys().isdisjoint(("vol", "v0")):
         marks = positions.read_marks(cells)
-        statuses.reject(family != "vanilla", "needs a vol: only a vanilla's follows from its mark")
+        statuses.reject(
+            ~among(members, "vanilla"), "needs a vol: only a vanilla's follows from its mark"
+        )
     elif model is None:
         vol = cells.only(~is_heston).vols("vol")
     if market is None:
@@ -156,7 +158,7 @@ def _screened(
         dividend_yield = _dividend_yield(table, columns, statuses)
     exercise_times = read_exercise_times(calendar, columns, expiry, styles == "bermudan")
     dividends = read_dividends(calendar, columns, expiry)
-    terms = read_terms(cells, family, payoff, expiry)
+    terms = read_terms(cells, members, payoff, expiry)
     models, parameters = read_models(cells)
     terms, escrowed = terms | parameters, cells.flags("escrowed")
     cells.reject((models == "sabr") & (vol == 0), "vol", "is not positive")
@@ -194,10 +196,7 @@ def _screened(
         if dividends and "dividend_fractions" in columns
         else None,
         exercise_times=exercise_times.padded(ok) if exercise_times else None,
-        families=tuple(
-            each for each in dict.fromkeys(CONTRACTS.values()) if (family == each).any()
-        ),
-        family=family[ok],
+        members={family: rows[ok] for family, rows in members.items()},
         payoff=payoff[ok],
         model=models[ok],
         escrowed=escrowed[ok],
