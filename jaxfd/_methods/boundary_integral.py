@@ -32,6 +32,10 @@ from jaxfd._numerics.normal import fast_cdf, quick_cdf
 
 # Beyond this much interest or yield over the option's life, the iteration loses accuracy.
 _MAX_GROWTH = 0.75
+# So it does once a put's negative yield, less so many times its rate, adds up to this.
+_RATE_WEIGHT, _MAX_COST = 5.0, 0.1
+# In deviations. Beyond it, too few of `quick_cdf`'s digits are left to lead the iteration.
+_DEEPEST_GUESS = 4.5
 
 Depth = Float[Array, "nodes lanes"]
 """The boundary's depth below its limit, in logs, at Chebyshev nodes in the root of the life."""
@@ -73,7 +77,13 @@ def _first_guess(put: _Put, life: Array) -> Array:
     power = perpetual_power(put.rate, put.dividend_yield, put.vol)
     limit = jnp.exp(put.log_limit())
     perpetual = jnp.minimum(power / (1 + power) / limit, 1 - 1e-9)
-    speed = jnp.where(put.dividend_yield > put.rate, 0.8, 2.0) * put.vol * jnp.sqrt(life)
+    deviation = put.vol * jnp.sqrt(life)
+    usual = jnp.where(put.dividend_yield > put.rate, 0.8, 2.0) * deviation
+    # Where exercise earns next to nothing, it pays only with the strike far out in the normal's
+    # tail. The iteration would crawl there, and leave rho unsettled.
+    earned = (put.rate + jnp.maximum(-put.dividend_yield, 0.0)) * life
+    tail = jnp.minimum(safe.sqrt(2 * jnp.log(deviation / (200 * earned))), _DEEPEST_GUESS)
+    speed = jnp.maximum(usual, tail * deviation + put.log_limit())
     return limit * (perpetual + (1 - perpetual) * jnp.exp(-speed / (1 - perpetual)))
 
 
@@ -159,11 +169,14 @@ def _converges(contract: Vanilla, market: Market, model: Model) -> Numbers:
     rate, dividend_yield = as_put(contract.sign, market.rate, market.dividend_yield)
     never_early = (rate <= 0) & (dividend_yield >= rate)
     moderate = [abs(x) * contract.expiry <= _MAX_GROWTH for x in (rate, dividend_yield)]
-    return never_early | ((rate > 0) & moderate[0] & moderate[1])
+    # A negative yield makes the iteration's divisor a difference, which at a low rate cancels.
+    steady = -(dividend_yield + _RATE_WEIGHT * rate) * contract.expiry <= _MAX_COST
+    return never_early | ((rate > 0) & moderate[0] & moderate[1] & steady)
 
 
 _ONE_BOUNDARY = Requirement(
-    f"one exercise boundary (for at most {_MAX_GROWTH:g} of interest or yield over the life)",
+    f"one exercise boundary (for at most {_MAX_GROWTH:g} of interest or yield over the life, "
+    "and less if one is negative and the other small)",
     _converges,
 )
 

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxfd as fd
+import references
 from books import american_prices, flat_book, rms
 
 INTEGRAL = fd.BoundaryIntegral()
@@ -55,3 +56,41 @@ def test_a_gradient_in_every_input_matches_quantlibs_bumps():
         if name in ("vol", "rate", "dividend_yield"):
             up, down = (american_prices(book, **{name: bump}) for bump in (1e-4, -1e-4))
             assert_allclose(slope, (up - down) / 2e-4, rtol=3e-4, atol=2e-3)
+
+
+def test_a_negative_yield_at_a_low_rate_matches_quantlibs_grid():
+    terms = [(140.0, 3650, 0.46, 3e-5, -0.07), (185.0, 5110, 0.31, 1e-4, -0.033)]
+    strike, days, vol, rate, dividend_yield = np.transpose(terms)
+    puts = fd.Vanilla(strike, days / 365, "put", "american")
+    prices = fd.price(puts, fd.Market(100.0, rate, dividend_yield), fd.BlackScholes(vol))
+    for price, (strike, days, *market) in zip(prices, terms, strict=True):
+        put = references.option("put", strike, references.american_exercise(days))
+        exact = references.on_grid(put, references.process(100.0, *market))
+        assert float(price) == pytest.approx(exact, abs=2e-3)
+
+
+def test_an_american_is_worth_its_european_however_small_the_rate():
+    rng, size = np.random.default_rng(7), 4096
+    strike, rate = 100 * np.exp(rng.uniform(0, 2, size)), 10 ** rng.uniform(-14, -5, size)
+    market, model = fd.Market(100.0, rate), fd.BlackScholes(rng.uniform(0.1, 0.6, size))
+    early, late = (
+        fd.price(fd.Vanilla(strike, 1.0, "put", style), market, model)
+        for style in ("american", "european")
+    )
+    assert (early >= late - 1e-8).all() and (early <= late + strike * rate + 1e-8).all()
+
+
+@pytest.mark.parametrize(
+    ("strike", "days", "vol", "dividend_yield"), [(135, 39, 0.54, 0.0), (135, 68, 0.8, 2.2e-5)]
+)
+def test_rho_is_right_at_a_rate_of_next_to_nothing(strike, days, vol, dividend_yield):
+    up, down = (
+        references.american("put", 100, strike, days, vol, rate, dividend_yield)
+        for rate in (2.1e-5, 1.9e-5)
+    )
+    put, market = (
+        fd.Vanilla(strike, days / 365, "put", "american"),
+        fd.Market(100, 2e-5, dividend_yield),
+    )
+    rho = fd.greeks(put, market, fd.BlackScholes(vol), only="rho").rho
+    assert float(rho) == pytest.approx((up - down) / 2e-6, rel=2e-3)
