@@ -162,7 +162,7 @@ def _premium(put: _Put, spot: Array, depth: Array) -> Array:
     degree = min(nodes + 5, 20)
     cash, asset = put.flows(shares * put.expiry, height + below, lambda d: fast_cdf(-d, degree))
     flow = put.rate * cash - put.dividend_yield * spot * asset
-    return put.expiry * quadrature.total(weights * flow)
+    return put.expiry * jnp.sum(weights * flow, axis=0)
 
 
 def _converges(contract: Vanilla, market: Market, model: Model) -> Numbers:
