@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
+from jaxfd import _sources  # noqa: F401  (it notes the source files before any other is loaded)
 from jaxfd._startup import uncollected
 
 with uncollected():

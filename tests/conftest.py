@@ -1,5 +1,6 @@
 import gc
 import os
+import tempfile
 from pathlib import Path
 
 # Compiling is most of a test's time, and without LLVM's optimiser it is three times as quick.
@@ -8,7 +9,10 @@ os.environ["XLA_FLAGS"] = (
     "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 )
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
-os.environ["JAXFD_CACHE_DIR"] = ""
+# The cache is on, as it is for users. It starts empty, and a run's workers and children share it.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(prefix="jaxfd-tests-")
+    os.environ["JAXFD_CACHE_DIR"] = os.environ.get("JAXFD_TEST_CACHE_DIR", _CACHE.name)
 
 import jax
 import pytest

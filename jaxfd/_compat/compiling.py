@@ -53,10 +53,22 @@ def _serialisation() -> Any:
     return serialize, deserialize_and_load
 
 
+def _is_plain(structure: Any) -> bool:
+    """Whether a pytree is made only of tuples, named tuples, lists, dicts and `None`."""
+    kind = (structure.node_data() or (type(None),))[0]
+    plain = kind in (list, dict, type(None)) or issubclass(kind, tuple)
+    return plain and all(map(_is_plain, structure.children()))
+
+
 def serialised(compiled: Any) -> bytes | None:
-    """Compiled code as bytes, if it can be had so."""
+    """Compiled code as bytes, if another process can rebuild it from them.
+
+    The structure of its results is pickled with it. A class may keep anything in its structure,
+    such as a marker that is known by its identity, so only plain containers are trusted.
+    """
     with contextlib.suppress(Exception):
-        return pickle.dumps(_serialisation()[0](compiled))  # type: ignore[index]
+        if _is_plain(compiled.in_tree) and _is_plain(compiled.out_tree):
+            return pickle.dumps(_serialisation()[0](compiled))  # type: ignore[index]
     return None
 
 

@@ -1,7 +1,7 @@
 """Compiled chunks kept on disk, so that a new process neither traces nor compiles them.
 
 JAX's own cache is keyed by the lowered program, and getting that far is half of a short run. A task
-is `storable` if its `repr` says all about it, and its results are in plain containers.
+is `storable` if its `repr` says all about it.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ from typing import Any
 
 import jax
 
-from jaxfd import _compat
+from jaxfd import _compat, _sources
 from jaxfd._inputs.functions import Function
 from jaxfd._numerics import backend
 from jaxfd._runtime import cache_folder
@@ -64,9 +64,7 @@ def device() -> jax.Device:
 
 @functools.cache
 def _surroundings() -> str:
-    """Everything but its arguments that a compiled chunk depends on."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    stamps = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
+    """Everything but its arguments and our own source that a compiled chunk depends on."""
     info = Path("/proc/cpuinfo")
     features = re.findall(r"(?:flags|Features).*", info.read_text()) if info.exists() else []
     processor = features[:1] or [platform.node(), platform.machine()]
@@ -74,7 +72,7 @@ def _surroundings() -> str:
     hardware = processor, device().client.platform_version, device().device_kind
     releases = [sys.modules[name].__version__ for name in _LIBRARIES], sys.version
     paths = backend.AS_ACCELERATOR, sorted(_compat.WITHOUT)
-    return repr((stamps, releases, hardware, settings, paths))
+    return repr((releases, hardware, settings, paths))
 
 
 def _fetched(path: Path, compile_it: Callable[[], Any]) -> Any:
@@ -86,12 +84,15 @@ def _fetched(path: Path, compile_it: Callable[[], Any]) -> Any:
             path.touch()
             return compiled
     compiled = compile_it()
-    if (data := _compat.serialised(compiled)) is None:
+    # Tracing may have loaded a module, so the source is looked at again.
+    if _sources.loaded_digest() is None or (data := _compat.serialised(compiled)) is None:
         return compiled
-    with contextlib.suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as scratch:
-            scratch.write(hashlib.sha256(data).digest() + data)
-        os.replace(scratch.name, path)
+    with (
+        contextlib.suppress(OSError),
+        tempfile.TemporaryDirectory(dir=path.parent.parent) as scratch,
+    ):
+        (whole := Path(scratch, path.name)).write_bytes(hashlib.sha256(data).digest() + data)
+        os.replace(whole, path)
     cache_folder.trim(path.parent)
     return compiled
 
@@ -112,10 +113,10 @@ def kept(options: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
             with jax.default_device(device()):
                 return jax.jit(whole, compiler_options=options()).lower(values).compile()
 
-        if (place := folder()) is None:
+        if (place := folder()) is None or (source := _sources.loaded_digest()) is None:
             return None
-        name = hashlib.sha256(repr((_surroundings(), key, vars(worker))).encode()).hexdigest()
-        return _fetched(place / name, compiled)
+        description = repr((source, _surroundings(), key, vars(worker)))
+        return _fetched(place / hashlib.sha256(description.encode()).hexdigest(), compiled)
 
     def call(task: Task, structure: Any, worker: Any, values: tuple) -> Any:
         if sealed := is_sealed(task, structure, worker):

@@ -44,14 +44,27 @@ def telling(pairs: Pairs, known: Known) -> Pairs:
     return pairs.take(np.concatenate(chosen))
 
 
+class _Slopes(NamedTuple):
+    """Each option's slopes in its own market and vol. Those in its dividends have one more axis."""
+
+    spot: np.ndarray
+    rate: np.ndarray
+    dividend_yield: np.ndarray
+    amounts: np.ndarray
+    dates: np.ndarray
+    vol: np.ndarray
+
+
 @dataclass(frozen=True)
 class _Gradient:
-    """Each option's slopes in its own market and vol."""
+    """The task of finding a chunk's `_Slopes`."""
 
     storable: ClassVar[bool] = True
 
-    def __call__(self, method: Method, contract: Vanilla, *inputs: object) -> tuple:
-        return jax.grad(lambda inputs: method.price(contract, *inputs).sum())(inputs)
+    def __call__(self, method: Method, contract: Vanilla, *inputs: object) -> _Slopes:
+        market, model = jax.grad(lambda inputs: method.price(contract, *inputs).sum())(inputs)
+        dividends = market.dividends.amounts, market.dividends.times
+        return _Slopes(market.spot, market.rate, market.dividend_yield, *dividends, model.vol)
 
 
 class PairPricer(NamedTuple):
@@ -89,23 +102,20 @@ class PairPricer(NamedTuple):
         If `late`, a dividend that is not there yet would go ex on the last morning of its gap.
         """
         inputs = self.options(), self.market(x)[self.pairs.expiry], BlackScholes(vols)
-        market, model = jax.tree.map(np.array, dispatch(_Gradient(), *inputs, _ROUGH))
+        per = jax.tree.map(np.array, dispatch(_Gradient(), *inputs, _ROUGH))
         dates, spot, count = self.dividends(x)[0], np.exp(x.log_spot), len(self.time)
         own, in_gap = np.eye(count)[self.pairs.expiry], np.eye(count)[dates.gap]
-        per_income = (market.dividend_yield / inputs[0].expiry)[..., None]
-        per_amount, per_date = (
-            each[..., : len(dates.gap)]
-            for each in (market.dividends.amounts, market.dividends.times)
-        )
+        per_income = (per.dividend_yield / inputs[0].expiry)[..., None]
+        per_amount, per_date = (each[..., : len(dates.gap)] for each in (per.amounts, per.dates))
         # A dividend that is not there yet acts as income does, unless a call can escape it.
         escapes = late * own * (inputs[0].sign > 0)[..., None]
         absent = per_income * ((np.arange(count) <= self.pairs.expiry[:, None]) - escapes)
         per_cash = np.where(x.cash > 0, spot * (per_amount * dates.share) @ in_gap, absent)
         slopes = Unknowns(
-            spot * market.spot[..., None] + (per_cash @ x.cash)[..., None],
-            (market.rate / inputs[0].expiry)[..., None] * own,
+            spot * per.spot[..., None] + (per_cash @ x.cash)[..., None],
+            (per.rate / inputs[0].expiry)[..., None] * own,
             per_income * own,
             per_cash,
             (per_date * dates.movable) @ in_gap,
         )
-        return np.asarray(price(*inputs, method=_GRID)), model.vol, slopes.vector()
+        return np.asarray(price(*inputs, method=_GRID)), per.vol, slopes.vector()
