@@ -46,7 +46,7 @@ class Clock:
         exchange: Its name in `exchange_calendars`, such as `"XNYS"`. Without one, every day closes
             at 16:00 in the zone of `now`, and weekdays are business days.
         day_count: `"act/365"`, `"act/360"` or `"business/252"`. The last counts sessions, and of
-            one in progress, the share of its hours.
+            one in progress, the share of its trading hours, which leave out any lunch break.
         day_first: Whether 01/02/2031 is the first of February.
     """
 
@@ -131,5 +131,14 @@ class Clock:
         """The share of its day's session that is over."""
         if (hours := self._hours(moment.date())) is None:
             return 0.0
-        opens, closes = (dt.datetime.combine(moment.date(), time) for time in hours)
-        return min(max((moment.replace(tzinfo=None) - opens) / (closes - opens), 0.0), 1.0)
+        day = moment.date()
+        lunch = sessions.lunch_break(self.exchange, day) if self.exchange else None
+
+        def within(span: sessions.Hours, until: dt.time) -> dt.timedelta:
+            start, end = (dt.datetime.combine(day, min(time, until)) for time in span)
+            return end - start
+
+        def traded(until: dt.time) -> dt.timedelta:
+            return within(hours, until) - (within(lunch, until) if lunch else dt.timedelta())
+
+        return traded(min(moment.time(), hours[1])) / traded(hours[1])

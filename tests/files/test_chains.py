@@ -138,7 +138,7 @@ def test_two_header_rows_and_an_expiry_in_the_file_name(saved):
     chain = read_chain(path, date="2031-03-17 09:30")
     np.testing.assert_equal([chain.bid, chain.ask], [[1010.5, np.nan], [1020, 7.25]])
     assert (chain.strike[0], chain.exercise) == (30000, "european")
-    assert chain.time_to_expiry == pytest.approx(246 * HOUR)
+    assert chain.time_to_expiry == pytest.approx((246 + 1 / 6) * HOUR)
     with pytest.raises(ValueError, match="--expiry"):
         read_chain(path, date="2031-03-27")
 

@@ -8,6 +8,8 @@ import jaxfd as fd
 from jaxfd._files.chains.dividends import dividend_schedule
 from jaxfd._files.errors import Notes
 
+LATE_FUNDS = "IBIT", "SOXL", "SOXX", "EWZ", "EWY", "DRAM"
+
 
 def chain(saved, option, quoted, **keywords):
     """An option's symbol, or its underlying, expiry and kind."""
@@ -35,6 +37,15 @@ def chain(saved, option, quoted, **keywords):
         ("XYZ250428C00100000", "2025-04-25 08:00", 96),
         ("CBTX250516C00100000", "2025-05-15 16:00", 17.5),
         ("MBTXW250530C00100000", "2025-05-29 16:00", 24),
+        # RUT has traded overnight since 9 February 2026, and these funds trade late.
+        ("RUTW260206C00100000", "2026-02-05 08:00", 47.75),
+        ("RUTW260213C00100000", "2026-02-12 08:00", 32),
+        *[(f"{x}260424C00100000", "2026-04-23 16:10", 23 + 5 / 6) for x in LATE_FUNDS],
+        *[(f"{x}260515C00100000", "2026-05-14 16:00", 17.5) for x in ("MGTN", "SIXM", "MNX")],
+        ("XAU260515C00100000", "2026-05-14 16:00", 24),
+        # India's derivatives have closed at 15:40 since 3 August 2026.
+        ("XYZ,2026-07-28,CE", "2026-07-27 15:35", 24),
+        ("XYZ,2026-08-04,CE", "2026-08-03 15:35", 24 + 1 / 12),
         # India's Independence Day.
         ("XYZ,2024-08-16,CE", "2024-08-15 12:00", 48),
         ("XYZ250425C00100000", "2025-04-24 10:00 US/Pacific", 27),
@@ -50,6 +61,12 @@ def test_hours_to_settlement(saved, option, quoted, hours):
 )
 def test_europeans(saved, option):
     assert chain(saved, option, "2025-05-15").exercise == "european"
+
+
+def test_the_exercise_of_index_options(saved):
+    styles = {"MGTN": "european", "SIXM": "european", "MNX": "european"}
+    styles |= {"XAU": "american", "OEX": "american"}
+    assert {x: chain(saved, f"{x}260515C00100000", "2026-05-14").exercise for x in styles} == styles
 
 
 @pytest.mark.parametrize("zone", ["XYZT", "Mars/Olympus", "Berlin"])

@@ -66,3 +66,11 @@ def test_what_is_unclear_is_refused():
     }.items():
         with pytest.raises(ValueError, match=message):
             attempt()
+
+
+@pytest.mark.parametrize("day", ["2025-03-04", "2061-03-04"])
+def test_a_lunch_break_is_no_trading_time(day):
+    """Hong Kong trades from 9:30 to 12:00 and from 13:00 to 16:00, past its records too."""
+    clock = fd.Clock(f"{day} 09:30", "XHKG", "business/252")
+    times = [f"{day} {time}" for time in ("11:00", "12:00", "12:30", "13:00", "14:00", "17:00")]
+    np.testing.assert_allclose(clock.years(times) * 252 * 5.5, [1.5, 2.5, 2.5, 2.5, 3.5, 5.5])

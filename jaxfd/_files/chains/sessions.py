@@ -72,3 +72,21 @@ def hours(exchange: str, day: dt.date, usual: Hours) -> Hours | None:
         x[label].tz_convert(calendar.tz).time() for x in (calendar.opens, calendar.closes)
     )
     return opens, closes
+
+
+@cache
+def lunch_break(exchange: str, day: dt.date) -> Hours | None:
+    """When a trading day's break starts and ends, if it has one. Later years keep the last."""
+    if not is_recorded(exchange, day):
+        kind = _kind(exchange)
+        starts, ends = kind.break_start_times, kind.break_end_times
+        usual = isinstance(starts, tuple | list) and starts[-1][1] is not None
+        return (starts[-1][1], ends[-1][1]) if usual else None
+    calendar, label = _calendar(exchange, day.year - day.year % _SPAN), day.isoformat()
+    if not calendar.session_has_break(label):
+        return None
+    start, end = (
+        x[label].tz_convert(calendar.tz).time()
+        for x in (calendar.break_starts, calendar.break_ends)
+    )
+    return start, end

@@ -17,7 +17,8 @@ class Venue:
         close: When they settle on a full day, and the time of a date that is given without one.
         exchange: Its name in `exchange_calendars`; `None` if it never shuts or is unknown.
         late: How long they trade past the exchange's close.
-        overnight: Whether they also trade in the hours before it opens.
+        overnight_from: The day from which they also trade in the hours before it opens.
+        extension: The day from which a full day has a later close, and that close.
     """
 
     zone: dt.tzinfo
@@ -25,12 +26,16 @@ class Venue:
     exchange: str | None = None
     opens: dt.time = dt.time()
     late: dt.timedelta = dt.timedelta()
-    overnight: bool = False
+    overnight_from: dt.date = dt.date.max
+    extension: tuple[dt.date, dt.time] | None = None
 
     def hours(self, day: dt.date) -> sessions.Hours | None:
         """The open and the close, or `None` on a day off."""
         usual = self.opens, self.close
-        return usual if self.exchange is None else sessions.hours(self.exchange, day, usual)
+        hours = usual if self.exchange is None else sessions.hours(self.exchange, day, usual)
+        if hours == usual and self.extension is not None and day >= self.extension[0]:
+            return self.opens, self.extension[1]
+        return hours
 
     def last_session(self, day: dt.date) -> tuple[dt.date, sessions.Hours]:
         """The last day up to `day` on which it trades."""
@@ -48,7 +53,8 @@ class Venue:
         if self.exchange is None:
             return moment
         day, (opens, closes) = self.last_session(moment.date())
-        if day == moment.date() and moment.time() < opens and not (before_open or self.overnight):
+        before_open |= day >= self.overnight_from
+        if day == moment.date() and moment.time() < opens and not before_open:
             day, (_, closes) = self.last_session(day - DAY)
         return min(moment, self.moment(day, closes) + self.late)
 
@@ -56,9 +62,16 @@ class Venue:
 DAY = dt.timedelta(days=1)
 US = Venue(ZoneInfo("America/New_York"), dt.time(16), "XNYS", dt.time(9, 30))
 US_LATE = replace(US, late=dt.timedelta(minutes=15))
-US_OVERNIGHT = replace(US_LATE, overnight=True)
-# The National Stock Exchange has no calendar of its own, and keeps Bombay's days and hours.
-NSE = Venue(ZoneInfo("Asia/Kolkata"), dt.time(15, 30), "XBOM", dt.time(9, 15))
+US_OVERNIGHT = replace(US_LATE, overnight_from=dt.date.min)
+# The National Stock Exchange has no calendar of its own, and keeps Bombay's days and hours. Since
+# shares have had a closing auction, derivatives have traded for ten minutes longer.
+NSE = Venue(
+    ZoneInfo("Asia/Kolkata"),
+    dt.time(15, 30),
+    "XBOM",
+    dt.time(9, 15),
+    extension=(dt.date(2026, 8, 3), dt.time(15, 40)),
+)
 CRYPTO = Venue(dt.UTC, dt.time(8))
 UNKNOWN = Venue(dt.UTC, dt.time(16))
 BY_EXCHANGE = {venue.exchange: venue for venue in (US, NSE)}
@@ -70,6 +83,7 @@ class _Index(NamedTuple):
     venue: Venue
     morning: bool
     others: tuple[str, ...] = ()
+    exercise: str = "european"
 
 
 _US_INDICES = {
@@ -77,23 +91,33 @@ _US_INDICES = {
     "VIX": _Index(US_OVERNIGHT, True, ("VIXW",)),
     "XSP": _Index(US_OVERNIGHT, False),
     "NDX": _Index(US_LATE, True, ("NDXP",)),
-    "RUT": _Index(US_LATE, True, ("RUTW", "RUTQ")),
+    "MGTN": _Index(US_OVERNIGHT, True, ("MGTNW",)),
+    "RUT": _Index(replace(US_LATE, overnight_from=dt.date(2026, 2, 9)), True, ("RUTW", "RUTQ")),
     "DJX": _Index(US_LATE, True, ("DJXW",)),
     "CBTX": _Index(US, True, ("CBTXW",)),
     "MBTX": _Index(US, True, ("MBTXW",)),
-    **dict.fromkeys(["RUI", "RLG", "RLV", "SPESG"], _Index(US_LATE, True)),
-    **dict.fromkeys(["SOX", "OSX", "HGX", "XAU", "UTY", "BKX"], _Index(US, True)),
-    **dict.fromkeys(["XND", "NQX", "MRUT", "XEO", "OEX", "NANOS"], _Index(US_LATE, False)),
+    **dict.fromkeys(["MNX", "RUI", "RLG", "RLV", "SPESG"], _Index(US_LATE, True)),
+    **dict.fromkeys(["SOX", "OSX", "HGX", "UTY", "BKX"], _Index(US, True)),
+    # The S&P Select Sector indices.
+    **{
+        f"SIX{x}": _Index(US, True)
+        for x in ("B", "C", "E", "I", "M", "R", "RE", "T", "U", "V", "Y")
+    },
+    **dict.fromkeys(["XND", "NQX", "MRUT", "XEO", "NANOS"], _Index(US_LATE, False)),
+    "OEX": _Index(US_LATE, False, exercise="american"),
+    # As the SEC's release 34-64549 of 2011 describes it.
+    "XAU": _Index(US, False, exercise="american"),
     **dict.fromkeys(["MXEA", "MXEF"], _Index(US, False)),
 }
 _INDEX_OF = {root: name for name, index in _US_INDICES.items() for root in (name, *index.others)}
 # Funds whose options trade until 16:15. The exchanges revise the list from time to time.
 _LATE_FUNDS = {
-    *("DBA", "DBB", "DBC", "DBO", "DIA", "EEM", "EFA", "FXI", "GLD", "HYG", "IEF", "IVV", "IWM"),
-    *("IWN", "IWO", "IYR", "KBE", "KRE", "KWEB", "LQD", "MDY", "MOO", "OEF", "QQQ", "RSP", "SLV"),
-    *("SMH", "SPY", "SVIX", "SVXY", "TIP", "TLT", "UNG", "UUP", "UVIX", "UVXY", "VIXM", "VIXY"),
-    *("VOO", "VXX", "VXZ", "XHB", "XLB", "XLC", "XLE", "XLF", "XLI", "XLK", "XLP", "XLRE", "XLU"),
-    *("XLV", "XLY", "XME", "XOP", "XRT"),
+    *("DBA", "DBB", "DBC", "DBO", "DIA", "DRAM", "EEM", "EFA", "EWY", "EWZ", "FXI"),
+    *("GLD", "HYG", "IBIT", "IEF", "IVV", "IWM", "IWN", "IWO", "IYR", "KBE", "KRE"),
+    *("KWEB", "LQD", "MDY", "MOO", "OEF", "QQQ", "RSP", "SLV", "SMH", "SOXL", "SOXX"),
+    *("SPY", "SVIX", "SVXY", "TIP", "TLT", "UNG", "UUP", "UVIX", "UVXY", "VIXM", "VIXY"),
+    *("VOO", "VXX", "VXZ", "XHB", "XLB", "XLC", "XLE", "XLF", "XLI", "XLK", "XLP"),
+    *("XLRE", "XLU", "XLV", "XLY", "XME", "XOP", "XRT"),
 }
 _NSE_INDICES = {"NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "NIFTYNXT50", "SENSEX", "BANKEX"}
 # These mean nothing else, even in a title or a file's name.
@@ -115,6 +139,8 @@ class Listing:
     futures: bool = False
     # Whether it is priced in the coin it is on; `None` if exchanges that share its name differ.
     in_coins: bool | None = False
+    # The units of the underlying in one contract, if that is certain.
+    multiplier: float | None = None
 
     def settlement(self, expiry: dt.date) -> tuple[dt.date, dt.time]:
         """An expiry on a day off, like the Saturday of monthlies until 2015, is a session early."""
@@ -145,10 +171,11 @@ def us_listing(root: str, *, weekly: bool = False) -> Listing:
         root,
         name,
         index.venue if index else US_LATE if base in _LATE_FUNDS else US,
-        "european" if index and name != "OEX" else "american",
+        index.exercise if index else "american",
         adjusted=base != root,
         exact=True,
         futures=name == "VIX",
+        multiplier=1.0 if name == "NANOS" else 100.0,
     )
 
 
