@@ -73,14 +73,28 @@ def assign(
     return routes, left
 
 
+def _limit_met(method: Method, contract: Contract, market: Market, model: Model) -> str:
+    """Why `method` does not take these options."""
+    # A user's method that words its own scope need not keep to the rows that it inherits.
+    declared = method.scope == "; or ".join(map(str, method.coverage))
+    if (row := method._row(contract, model)) is None and declared:
+        kinds = dict.fromkeys(str(x._replace(requirements=())) for x in method.coverage)
+        asked = f"{type(contract).__name__} under {type(model).__name__}"
+        return f"it takes {'; or '.join(kinds)}, and not {asked}"
+    unmet = row.unmet(contract, market, model) if row is not None and declared else None
+    return f"it takes {method.scope}" if unmet is None else f"it needs {unmet.words}"
+
+
 def refusal(
     method: Method, contract: Contract, market: Market, model: Model, where: str = ""
 ) -> str:
-    """What `method` takes, and which method takes these options instead."""
-    supported = FiniteDifference().supports(contract, market, model)
-    advice = "Use FiniteDifference(), or leave method unset"
-    if not is_traced(supported) and not np.all(supported):
-        advice = "MonteCarlo(key) prices it if it is European, and no method otherwise"
-    row = method._row(contract, model) if len(method.coverage) > 1 else None
+    """The one limit of `method` that these options meet, and which method takes them instead."""
+    inputs = contract, market, model
+    if FiniteDifference.coverage[0].unmet(*inputs) is None:
+        advice = "Use FiniteDifference(), or leave method unset"
+    elif MonteCarlo.coverage[0].unmet(*inputs) is None:
+        advice = "MonteCarlo(key) prices it"
+    else:
+        advice = "There is no method that prices it"
     name = type(method).__name__
-    return f"{name} cannot price the option{where}: it takes {row or method.scope}. {advice}"
+    return f"{name} cannot price the option{where}: {_limit_met(method, *inputs)}. {advice}"

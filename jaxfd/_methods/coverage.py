@@ -14,6 +14,7 @@ from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
 from jaxfd._models.base import Model
 from jaxfd._models.jumps import MOST_JUMPS
+from jaxfd._numerics.arrays import is_traced
 
 Pricer = Callable[[Contract, Market, Model], Float[Array, " options"]]
 
@@ -98,6 +99,14 @@ class Coverage(NamedTuple):
             if found is False or (type(holds) is np.ndarray and not np.count_nonzero(holds)):
                 return False
         return holds
+
+    def unmet(self, contract: Contract, market: Market, model: Model) -> Requirement | None:
+        """The first requirement that is known to fail for some of these options."""
+        for requirement in self.requirements:
+            holds = requirement.holds(contract, market, model)
+            if not is_traced(holds) and not np.all(holds):
+                return requirement
+        return None
 
     def __str__(self) -> str:
         contracts, models = (
