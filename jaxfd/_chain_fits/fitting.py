@@ -39,12 +39,14 @@ class FittedRows:
 
     Attributes:
         status: `"ok"` for a row that was fitted, or why it was left out.
+        notes: What is implausible about it, if the user has accepted that.
     """
 
     name: str
     chain: ChainQuotes
     fit: Fit
     status: np.ndarray
+    notes: tuple[str, ...] = ()
 
     @property
     def used(self) -> np.ndarray:
@@ -102,7 +104,7 @@ class FittedRows:
                 f"the vols miss by {known.mean():.3g} points on average and {known.max():.3g} at "
                 f"worst, with a sum of squares of {known @ known:.5g}"
             )
-        return lines
+        return [*lines, *self.notes]
 
 
 def model_name(text: str) -> str:

@@ -11,6 +11,8 @@ _SHORTEST, _PARAMETRIC_REACH = 0.75 / 365, 4.0
 # A call bid within this share of an imminent dividend of its exercise value may yet be exercised.
 _LATE_MOVE = 0.25
 
+IN_THE_WINGS = f"over {_PARAMETRIC_REACH:g} deviations from the forward"
+
 
 def select(chain: ChainQuotes, parametric: bool) -> np.ndarray:
     """Each row's status: ok, or the first reason to leave it out."""
@@ -39,5 +41,5 @@ def select(chain: ChainQuotes, parametric: bool) -> np.ndarray:
         if parametric:
             distance = np.where(rows, np.abs(np.log(chain.strike / chain.forward)), np.nan)
             reach = _PARAMETRIC_REACH * chain.iv[np.nanargmin(distance)] * np.sqrt(time)
-            leave_out(distance > reach, f"over {_PARAMETRIC_REACH:g} deviations from the forward")
+            leave_out(distance > reach, IN_THE_WINGS)
     return status

@@ -71,12 +71,12 @@ def risk(
     if report is not None:
         check_output(report, sources, REPORT_EXTENSIONS)
     smiles, notes = chain_options.load_smiles(chain, locals()), Notes()
-    roles, today = table_options.column_roles(book_columns), smiles._quoted.date
+    roles = table_options.column_roles(book_columns)
     settings = TableSettings(
         columns=roles, sheet=book_sheet, encoding=encoding, decimal=decimal, day_first=day_first
     )
     try:
-        books = read_books(book, today.isoformat()[:10] if today else None, settings, notes)
+        books = read_books(book, smiles, settings, notes)
     except InputError as error:
         raise InputError(
             str(error).replace("--column", "--book-column").replace("--sheet", "--book-sheet")
@@ -96,7 +96,8 @@ def risk(
     if quotes is not None:
         write_table(found.to_polars(), quotes)
     deliver(found.buckets(), output)
-    figures = ", ".join(f"{what} {value:.8g}" for what, value in totals(found).items())
+    sums = totals(found, positions, fit.market)
+    figures = ", ".join(f"{what} {value:.8g}" for what, value in sums.items())
     say(f"totals of {counted(positions.count, 'row')} by quantity: {figures}")
     if lacking := positions.left_out:
         say(

@@ -15,18 +15,16 @@ _MOST_SHOWN = 50
 
 @dataclass
 class Totals:
-    """For each underlying, the sum of each figure times the quantity."""
+    """For each underlying, the sum of each figure times the units held."""
 
     sums: list[pl.DataFrame] = field(default_factory=list)
     left_out: int = 0
-    unit: str = ""
 
     def add(self, book: Book, results: pl.DataFrame, figures: list[str]) -> None:
         if book.quantity is None or book.underlying is None:
             return
-        self.unit = "quantity and multiplier" if "multiplier" in book.roles else "quantity"
         counts = (results["status"] == OK).to_numpy() & np.isfinite(book.quantity)
-        self.left_out += int((~counts).sum())
+        self.left_out += int((~counts & (book.quantity != 0)).sum())
         held = results.select(
             pl.col(x) * pl.Series(book.quantity) for x in figures if x in ("price", *GREEKS)
         )
@@ -38,7 +36,7 @@ class Totals:
             return []
         totals = _summed(pl.concat(self.sums)).rename({"price": "value"})
         lacking = f", without {counted(self.left_out, 'row')} lacking a price or a quantity"
-        lines = [f"totals by {self.unit}{lacking * (self.left_out > 0)}:"]
+        lines = [f"totals by quantity and multiplier{lacking * (self.left_out > 0)}:"]
         for row in totals.head(_MOST_SHOWN).iter_rows(named=True):
             name = row.pop("underlying") or "all rows"
             lines.append(f"  {name}: {', '.join(f'{k} {x:.8g}' for k, x in row.items())}")

@@ -12,7 +12,7 @@ from jaxfd._inputs.spellings import meanings, words
 KINDS, EXERCISES, CONTRACTS = meanings("kinds"), meanings("exercises"), meanings("contracts")
 BARRIER_TYPES, AVERAGES = meanings("barrier_types"), meanings("averages")
 PAYOFFS, SIDES, QUOTED_IN = meanings("payoffs"), meanings("sides"), meanings("quoted_in")
-PAID, FLAGS = meanings("paid"), meanings("flags")
+PAID, FLAGS, DETAILS = meanings("paid"), meanings("flags"), meanings("details")
 
 
 def parse_keywords(cells: pl.Series, spellings: Mapping[str, str]) -> np.ndarray:

@@ -69,15 +69,22 @@ class SavedModel:
         model: The model.
         market: The market it was fitted in.
         date: The day or moment from which their times count, if it was saved.
+        underlying: The ticker of what the market is of, if it was saved.
     """
 
     model: Any
     market: Market
     date: dt.date | None
+    underlying: str | None = None
 
 
 def save_model(
-    path: str | os.PathLike[str], model: Model, market: Market, *, date: dt.date | str | None = None
+    path: str | os.PathLike[str],
+    model: Model,
+    market: Market,
+    *,
+    date: dt.date | str | None = None,
+    underlying: str | None = None,
 ) -> None:
     """Write a model and its market as JSON, exactly, and whole or not at all.
 
@@ -86,6 +93,7 @@ def save_model(
         model: One of jaxfd's own models, holding no function.
         market: The market that goes with it.
         date: The valuation date or moment, as an object or in ISO form.
+        underlying: The ticker of what the market is of. A book's rows on any other get a status.
     """
     if not (isinstance(model, Model) and isinstance(market, Market)):
         raise TypeError("save_model takes a path, a model and a market, in that order")
@@ -99,6 +107,7 @@ def save_model(
         "format": FORMAT,
         "version": VERSION,
         "date": moment and moment.isoformat(),
+        **({} if _ticker(underlying) is None else {"underlying": underlying}),
         "model": _encoded(model),
         "market": _encoded(market),
     }
@@ -130,6 +139,12 @@ def _moment(text: Any) -> dt.date | None:
         return (dt.datetime if ":" in text else dt.date).fromisoformat(text)
     except (TypeError, ValueError):
         raise InputError(f"date is {quoted(text)}, which is not a date like 2024-03-15") from None
+
+
+def _ticker(name: Any) -> str | None:
+    if not isinstance(name, str | None):
+        raise InputError(f"underlying is {quoted(name)}, which is not a ticker like 'SPX'")
+    return name
 
 
 def _encoded(part: Any) -> Any:
@@ -187,8 +202,9 @@ def _saved(document: Any) -> SavedModel:
         raise ValueError(f"its version is {quoted(version)}, which is not a version number")
     if version > VERSION:
         raise ValueError(f"it has version {version}, and this jaxfd reads {VERSION}: upgrade jaxfd")
+    optional = dict.fromkeys(["date", "underlying"])
     _check_fields(
-        "the file", {"date": None} | document, ["format", "version", "date", "model", "market"]
+        "the file", optional | document, ["format", "version", *optional, "model", "market"]
     )
     return SavedModel(
         _decoded("model", document["model"], MODEL_TYPES),
@@ -196,6 +212,7 @@ def _saved(document: Any) -> SavedModel:
             "market", document["market"], {"Market": Market, "TwoAssetMarket": TwoAssetMarket}
         ),
         _moment(document.get("date")),
+        _ticker(document.get("underlying")),
     )
 
 

@@ -42,6 +42,7 @@ def _setting(
     market: Market | None, model: GivenModel | None, given: dict[str, Any], notes: Notes
 ) -> Setting:
     """The market and model for every row. A saved model's date goes into `given`."""
+    underlying = None
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
     if isinstance(model, SavedModel):
@@ -51,6 +52,7 @@ def _setting(
             notes.add(
                 f"the model is of {model.date}, and is not aged: --date only turns dates into days"
             )
+        underlying = None if market else model.underlying
         market, model = market or model.market, model.model
     check_types(
         market=(market, Market | None, "fit.market"), model=(model, Model | None, "fit.model")
@@ -67,7 +69,7 @@ def _setting(
             raise InputError(
                 f"the {name} is a batch of shape {shape}, and a book needs a single one"
             )
-    return Setting(market, model)
+    return Setting(market, model, underlying)
 
 
 def _read_ahead(parts: Iterator[tuple[Book, float]]) -> Iterator[tuple[Book, float]]:
@@ -133,7 +135,8 @@ def price_book(
         source: A file or a frame, with the columns that `jaxfd price` reads.
         greeks: Whether to add the Greeks.
         market, model: One for every row, in place of the book's own columns. `model` may also be a
-            saved model or its path, which brings its market and date.
+            saved model or its path, which brings its market and date. A row that is evidently on
+            another underlying than the market's gets a status.
         tolerance: The most error to accept in a price, in money.
         date: The valuation date, for a book with dates.
         exercise, rate, payoff, spot: One for every row.

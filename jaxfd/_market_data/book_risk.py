@@ -16,6 +16,7 @@ from jaxfd._files.settings import TableSettings
 from jaxfd._files.statuses import OK
 from jaxfd._market_data.figures import priceable
 from jaxfd._market_data.fit import ChainFit
+from jaxfd._market_data.smiles import Smiles
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
@@ -29,36 +30,46 @@ _VOL_SHOCKS = np.array([-0.02, -0.01, 0.0, 0.01, 0.05])
 
 @dataclass(frozen=True)
 class Positions:
-    """The rows of a book that can be priced, in lots; and where each other row is, and why."""
+    """The rows of a book that can be priced, in lots; and where each other row is, and why.
+
+    Attributes:
+        shares: The quantity of each row that holds the underlying itself.
+    """
 
     contracts: list[Contract]
     quantities: list[np.ndarray]
+    shares: list[float]
     left_out: list[str]
 
     @property
     def count(self) -> int:
-        return sum(map(len, self.quantities))
+        return sum(map(len, self.quantities)) + len(self.shares)
 
 
-def read_books(source: Path, date: str | None, settings: TableSettings, notes: Notes) -> list[Book]:
-    """The parts of a book, to be priced in some market and model. It must be on one underlying."""
-    setting = Setting(Market(1.0), BlackScholes(0.2))
+def read_books(source: Path, smiles: Smiles, settings: TableSettings, notes: Notes) -> list[Book]:
+    """The parts of a book, to be priced on a chain's date, in its market and under some model."""
+    setting, today = (
+        Setting(smiles.market, BlackScholes(0.2), smiles._underlying),
+        smiles._quoted.date,
+    )
+    date = today.isoformat()[:10] if today else None
     books = [
         x
         for x, _ in read_in_parts(
             source, date=date, settings=settings, notes=notes, setting=setting
         )
     ]
-    held = (x.underlying[x.status == OK] for x in books if x.underlying is not None)
-    if len(names := sorted({name for each in held for name in each if name})) > 1:
-        raise InputError(f"one chain cannot serve {listed(names)}: split the book by underlying")
+    if not any((book.status == OK).any() for book in books):
+        places = books[0].table.places()
+        reasons = [f"{place}: {x}" for place, x in zip(places, books[0].status, strict=True)]
+        raise InputError(f"no row of the book can be priced; {listed(reasons, 3)}")
     if books[0].quantity is None:
         notes.add("there is no quantity column, so one of each row is taken to be held")
     return books
 
 
 def positions_of(books: list[Book], fit: ChainFit) -> Positions:
-    found = Positions([], [], [])
+    found = Positions([], [], [], [])
     for book in books:
         status, places = book.status.copy(), book.table.places()
         quantity = np.ones(len(status)) if book.quantity is None else book.quantity
@@ -70,21 +81,21 @@ def positions_of(books: list[Book], fit: ChainFit) -> Positions:
                 found.contracts.append(contract[counts])
                 found.quantities.append(held[rows[counts]])
         status[status == OK] = outcomes
-        found.left_out.extend(
-            f"{places[int(row)]}: {status[row]}" for row in np.flatnonzero(status != OK)
-        )
+        found.shares.extend(quantity[book.shares])
+        lacking = np.flatnonzero((status != OK) & ~book.shares & (quantity != 0))
+        found.left_out.extend(f"{places[int(row)]}: {status[row]}" for row in lacking)
     if not found.contracts:
         raise InputError(f"no row of the book can be priced; {listed(found.left_out, 3)}")
     return found
 
 
-def totals(risk: QuoteRisk) -> dict[str, float]:
+def totals(risk: QuoteRisk, positions: Positions, market: Market) -> dict[str, float]:
     """Each is a sum over the positions, by quantity, with the quotes' implied vols held."""
-    slopes = risk.market
+    slopes, shares = risk.market, float(sum(positions.shares))
     rate: Any = getattr(slopes.rate, "rates", slopes.rate)
     return {
-        "value": risk.value,
-        "delta": float(slopes.spot),
+        "value": risk.value + shares * float(market.spot),
+        "delta": float(slopes.spot) + shares,
         "vega per vol point": 0.01 * float(np.nansum(risk.vega)),
         "rho per point of rate": 0.01 * float(np.sum(rate)),
     }
@@ -103,6 +114,7 @@ def ladder(positions: Positions, market: Market, model: Model) -> dict[str, Sequ
     each_lot = zip(positions.contracts, positions.quantities, strict=True)
     values = np.sum(threads.mapped(of_lot, each_lot, threads.cores()), axis=0)
     changes = values - values[_SPOT_SHOCKS == 0, vols == 0]
+    changes += sum(positions.shares) * market.spot * _SPOT_SHOCKS[:, None]
     columns = {
         f"vol {100 * x:+g}": [f"{y:,.2f}" for y in each]
         for x, each in zip(vols, changes.T, strict=True)
@@ -122,7 +134,7 @@ def write_risk_report(
     from jaxfd._plots.page import bullets, image, table, write_page
     from jaxfd._plots.risk import vega_map
 
-    sums, lacking = totals(risk), len(positions.left_out)
+    sums, lacking = totals(risk, positions, fit.market), len(positions.left_out)
     warning = f'<p class="warning">Rows left out of every figure: {lacking:,}. See below.</p>'
     parts = [
         warning * bool(lacking),

@@ -64,9 +64,10 @@ class ChainFit(OptionRows, Fit):
         return "\n".join(self._rows.summary())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, its market and its date as JSON, for `load_model`."""
+        """Write the model, its market, its date and its underlying as JSON, for `load_model`."""
         check_output(target := Path(path).expanduser(), self._smiles._sources, (".json",))
-        save_model(target, self.model, self.market, date=self._rows.chain.date)
+        date, underlying = self._rows.chain.date, self._smiles._underlying
+        save_model(target, self.model, self.market, date=date, underlying=underlying)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page, with the smiles, the residuals and the surface."""

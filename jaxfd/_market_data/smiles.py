@@ -12,6 +12,7 @@ import numpy as np
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._chain_fits.chain_quotes import ChainQuotes, of_smiles
 from jaxfd._chain_fits.fitting import fit_chain
+from jaxfd._chain_fits.plausibility import checked
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._files import frames
 from jaxfd._files.chain import read_chain
@@ -44,6 +45,13 @@ class Smiles(OptionRows):
     _vols: ChainVols
     _frame: Any
     _sources: tuple[Path, ...]
+    _accepts_implausible: bool = False
+
+    @property
+    def _underlying(self) -> str | None:
+        """The ticker of what the usable options are on, if the chain gives one."""
+        names = np.unique(self.chain.underlying[self.usable])
+        return (str(names[0]) or None) if len(names) == 1 else None
 
     @functools.cached_property
     def _quoted(self) -> ChainQuotes:
@@ -95,8 +103,13 @@ class Smiles(OptionRows):
             earnings: For a local vol, the dates or moments at which the variance jumps. A bare
                 date means after that day's close.
             max_steps, progress: As for `calibrate`.
+
+        Raises:
+            ValueError: If the fit meets none of its quotes, or has had to leave out most of them,
+                unless `read_smiles` was told to `accept_implausible`.
         """
         rows = fit_chain(self._quoted, model, self._years(earnings), max_steps, progress)
+        rows = checked(rows, self._accepts_implausible)
         return ChainFit(**vars(rows.fit), _rows=rows, _smiles=self)
 
     def _years(self, dates: Any) -> np.ndarray:
@@ -171,4 +184,5 @@ def read_smiles(
     vols, notes = find_smiles(chain, **given, accept_implausible=accept_implausible), Notes()
     if vols.forwards is not None and vols.forwards.futures:
         of_smiles(vols, notes)
-    return Smiles(chain, chain.notes + vols.notes + notes.all(), vols, frame, sources)
+    said = chain.notes + vols.notes + notes.all()
+    return Smiles(chain, said, vols, frame, sources, accept_implausible)

@@ -1,6 +1,6 @@
 """Whether what was inferred from a chain makes sense. A misread file mostly does not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _DECADE, _DECADE_VOL = 10.0, 0.04
 _DAYS, _DAYS_VOL = 3 / 365, 2.0
 # Four times the life doubles a deviation, unless one event holds most of the risk.
 _LONGER, _LEAST_GROWTH = 4.0, 1.2
+# Prices within this factor of each other are level, if no spread is wider than this share of them.
+_LEVEL, _TIGHT = 1.5, 0.25
 
 _STRIKES = f"the strikes are scaled: give {flag('strike_scale', 'FACTOR')}"
 _RATIOS = "the strikes are ratios to the spot: give --column moneyness=NAME"
@@ -36,15 +38,19 @@ _TIMES = f"the date is wrong, or the unit of the expiries: see {flag('expiry_uni
 Doubt = tuple[str, list[str]]
 """What is implausible, and the likely causes."""
 
+MISREADINGS = [_QUOTES, _SPOT, _TIMES, _STRIKES, _LOTS]
+"""The likely causes of a symptom that points to none in particular."""
+
 
 def check(smiles: ChainVols, known: Known, accept: bool, notes: Notes) -> None:
-    """Raise `InputError` for the first doubt, or if told to `accept` them, note them all."""
     assert smiles.forwards is not None
-    for symptom, causes in (
-        *_in_quotes(smiles),
-        *_in_market(smiles, smiles.forwards, known),
-        *_in_vols(smiles),
-    ):
+    in_market = _in_market(smiles, smiles.forwards, known)
+    report([*_in_quotes(smiles), *in_market, *_in_vols(smiles), *_in_strips(smiles)], accept, notes)
+
+
+def report(doubts: Iterable[Doubt], accept: bool, notes: Notes) -> None:
+    """Raise `InputError` for the first doubt, or if told to `accept` them, note them all."""
+    for symptom, causes in doubts:
         if not accept:
             raise InputError(
                 "\n  - ".join([f"the result is implausible: {symptom}. Most likely", *causes])
@@ -137,6 +143,27 @@ def _in_vols(smiles: ChainVols) -> Iterator[Doubt]:
         yield f"the vols near the money are about {vol:.2%}", causes
     if not chain.in_vols and _ignores_time(smiles, solved, distances):
         yield "the prices near the money hardly grow with the time to expiry", [_QUOTES]
+
+
+def _in_strips(smiles: ChainVols) -> Iterator[Doubt]:
+    """Vols that are read as prices are about level across strikes where no prices could be.
+
+    This needs only three quotes, and no tolerance that is a share of the forward.
+    """
+    chain, verdicts = smiles.chain, []
+    for kind, sign in [] if chain.in_vols else [("call", 1), ("put", -1)]:
+        rows = np.flatnonzero((chain.kind == kind) & (smiles.mid > 0))
+        for strip in (rows[own] for own in groups(smiles.expiry_index[rows]) if len(own) >= 3):
+            mid, vols = smiles.mid[strip], smiles.iv[strip]
+            intrinsic = (smiles.discount * sign * (smiles.forward - chain.strike))[strip]
+            vols = vols[(intrinsic <= 0) & np.isfinite(vols)]
+            wide = (chain.ask - chain.bid)[strip] > _TIGHT * mid
+            level = mid.max() < _LEVEL * mid.min() and not wide.any()
+            # Only a vol that grows with the distance can keep a price level out of the money.
+            steep = vols.size > 1 and vols.max() > _LEVEL * vols.min()
+            verdicts.append(level and (steep or (intrinsic > 2 * mid).any()))
+    if sum(verdicts) > len(verdicts) / 2:
+        yield "the prices hardly change with the strike", [_QUOTES]
 
 
 def _ignores_time(smiles: ChainVols, solved: np.ndarray, distances: np.ndarray) -> bool:

@@ -208,15 +208,15 @@ def test_positions_are_a_book(jaxfd):
     ]
 
     def value(spot):
-        return sum(
+        return 100 * sum(
             x["quantity"]
             * references.black_scholes(x["kind"], spot, x["strike"], x["days"] / 365, VOL, RATE)
             for x in held
         )
 
     totals = dict(each.split() for each in jaxfd.said.split("XSP: ")[1].split(", "))
-    assert float(totals["value"]) == pytest.approx(value(100.0), abs=1e-4)
-    assert float(totals["delta"]) == pytest.approx((value(100.01) - value(99.99)) / 0.02, abs=1e-3)
+    assert float(totals["value"]) == pytest.approx(value(100.0), abs=1e-2)
+    assert float(totals["delta"]) == pytest.approx((value(100.01) - value(99.99)) / 0.02, abs=1e-1)
     assert "without 2 rows" in jaxfd.said
 
 
@@ -226,3 +226,36 @@ def test_a_column_of_years_is_not_steered_into_days(jaxfd):
     assert "--column expiry=NAME (columns= in Python) if it holds years" in jaxfd.said
     price = jaxfd.table("price", text, "--column", "expiry=life")["price"][0]
     assert price == pytest.approx(references.black_scholes("call", 100, 100, 0.5, 0.2))
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+@pytest.mark.parametrize("strikes", [range(4980, 5021, 5), (4990, 5000, 5010), (5005, 5015, 5030)])
+def test_a_few_vols_are_not_taken_for_prices(jaxfd, kind, strikes):
+    text = "Expiry,Strike,Bid,Ask\n" + "".join(f"2031-04-02,{x},0.199,0.201\n" for x in strikes)
+    flags = *DATE, *EUROPEAN, "--spot", 5000, "--rate", "0%", "--kind", kind
+    assert "--quoted-in" in jaxfd.refusal(text, *flags)
+    jaxfd.finds_the_vol(text, *flags, "--quoted-in", "vols", count=len(strikes))
+
+
+def calls_at(vols):
+    """Tight quotes of calls, from each one's strike to its vol."""
+    prices = {x: references.black_scholes("call", 100, x, 0.1, vol) for x, vol in vols.items()}
+    return "days,strike,bid,ask\n" + "".join(
+        f"36.5,{x},{0.999 * price:.8f},{1.001 * price:.8f}\n" for x, price in prices.items()
+    )
+
+
+@pytest.mark.parametrize(
+    ("vols", "symptom"),
+    [
+        ({100: 0.3, 103: 0.25, 106: 0.21, 109: 0.18}, "meets none of its 4 quotes"),
+        ({100: 0.1, 101: 0.1} | dict.fromkeys(range(114, 121), 0.3), "only 2 of 9 quotes"),
+    ],
+)
+def test_a_fit_that_says_nothing_of_its_quotes_is_implausible(jaxfd, tmp_path, vols, symptom):
+    flags = *EUROPEAN, "--spot", 100, "--rate", "0%", "--kind", "call", "--model", "flat"
+    flags += "-o", (saved := tmp_path / "model.json")
+    assert jaxfd.run("calibrate", calls_at(vols), *flags) == 2
+    assert symptom in jaxfd.said and not saved.exists()
+    assert jaxfd.run("calibrate", calls_at(vols), *flags, "--accept-implausible") == 0
+    assert "though implausible" in jaxfd.said and symptom in jaxfd.said

@@ -12,7 +12,7 @@ from jaxfd._files.numbers import table_mark
 from jaxfd._files.statuses import OK, Statuses
 from jaxfd._files.table import Table
 
-_WHOLE = ("status", "quantity", "underlying")
+_WHOLE = ("status", "quantity", "underlying", "share_price")
 # No leading zeros and at most 15 digits, so that identifiers stay text.
 _INTEGER = r"^-?(0|[1-9][0-9]{0,14})$"
 _FLOAT = r"^-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?$"
@@ -20,7 +20,8 @@ _FLOAT = r"^-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?$"
 
 @dataclass(frozen=True, kw_only=True)
 class Book:
-    """`status`, `quantity` and `underlying` cover every row; the other arrays, those that are ok.
+    """`status`, `quantity`, `underlying` and `share_price` cover every row, and the other arrays
+    those that are ok. Only an option's `status` is ever ok here.
 
     Times are in years. Schedules are (rows, n), padded with zeros.
     """
@@ -37,8 +38,11 @@ class Book:
     vol: np.ndarray
     # The prices that the vols are to be found from, if the book has no vols.
     mark: np.ndarray | None
+    # In units of the underlying. It is zero in a row that only repeats another's position.
     quantity: np.ndarray | None
     underlying: np.ndarray | None
+    # The price in each row that holds the underlying itself, and NaN in the others.
+    share_price: np.ndarray | None
     rate: np.ndarray
     dividend_yield: np.ndarray
     dividend_times: np.ndarray | None
@@ -53,6 +57,12 @@ class Book:
     escrowed: np.ndarray
     # Further terms, each of which means something in the rows of one family.
     terms: Mapping[str, np.ndarray]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Which rows hold the underlying itself."""
+        none = np.zeros(len(self.status), bool)
+        return none if self.share_price is None else np.isfinite(self.share_price)
 
     def take(self, index: np.ndarray) -> "Book":
         """Some of the rows that are ok."""
@@ -82,6 +92,7 @@ class Book:
         status = self.status.copy()
         if outcomes is not None:
             status[ok] = outcomes
+        status[shares := self.shares] = OK
         statuses.reject(status != OK, status)
         columns = {name: np.full(len(ok), np.nan) for name in figures}
         for name, values in columns.items():
@@ -89,6 +100,9 @@ class Book:
             lacking = np.zeros(len(ok), bool)
             lacking[ok] = ~np.isfinite(np.ma.filled(figures[name], 0.0))
             statuses.reject(lacking, f"the solver found no finite {name}")
+            if self.share_price is not None:
+                of_a_share = {"price": self.share_price[shares], "delta": 1.0, "vol": np.nan}
+                values[shares] = of_a_share.get(name, 0.0)
 
         added = [
             pl.Series(name, np.where(statuses.ok, values, np.nan), nan_to_null=True)

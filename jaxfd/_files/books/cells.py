@@ -37,6 +37,10 @@ class Cells:
         """The same cells, of which only those in `rows` can be bad."""
         return replace(self, calendar=replace(self.calendar, statuses=self.statuses.only(rows)))
 
+    def unscreened(self) -> "Cells":
+        """The same cells, of which none can be bad."""
+        return self.only(np.zeros(len(self.table), bool))
+
     def filled(self, *roles: str) -> np.ndarray:
         found = np.full(len(self.table), any(self.given.get(role) for role in roles))
         for role in self.columns.keys() & roles:

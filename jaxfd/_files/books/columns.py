@@ -6,6 +6,7 @@ from jaxfd._files.errors import column_flag, listed, quoted
 from jaxfd._files.keywords import (
     AVERAGES,
     CONTRACTS,
+    DETAILS,
     EXERCISES,
     KINDS,
     PAID,
@@ -19,10 +20,17 @@ VOCABULARY = Vocabulary("book")
 SCHEDULES = ("dividend", "exercise", "monitoring", "fixing", "observation")
 _KEYWORDS = {"kind": KINDS, "exercise": EXERCISES, "contract": CONTRACTS}
 # These names are as often something else, and count only if their cells hold such words,
-_WORDY = {"contract": CONTRACTS, "payoff": PAYOFFS, "average": AVERAGES, "paid": PAID}
+_WORDY = {
+    "contract": CONTRACTS,
+    "payoff": PAYOFFS,
+    "average": AVERAGES,
+    "paid": PAID,
+    "detail": DETAILS,
+}
 # or if the book has one of these other columns.
 _COMPANIONS = {
     "theta": {"v0"},
+    "value": {"quantity"},
     "beta": {"vol_of_vol"},
     "level": {"beta"},
     "correlation": {"v0", "spot2", "beta"},
@@ -32,7 +40,7 @@ _COMPANIONS = {
     **{role: {"autocall"} for role in ("initial", "coupon", "knock_in", "memory", "continuous")},
 }
 # Whether these are used at all depends on what their cells hold.
-_TOLD_BY_CELLS = ("symbol", "side")
+_TOLD_BY_CELLS = ("symbol", "side", "value")
 # Without these a row is still priced, so a misspelling would change its price unseen.
 _OPTIONAL = (
     *("dividend_yield", "dividend_days", "dividend_times", "dividend_amounts", "dividend_yield2"),

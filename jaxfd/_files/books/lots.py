@@ -32,10 +32,15 @@ Inputs = tuple[Contract, Market, Model]
 
 
 class Setting(NamedTuple):
-    """What is given for every row, in place of the book's own columns."""
+    """What is given for every row, in place of the book's own columns.
+
+    Attributes:
+        underlying: The name of what the market is of, if that is known.
+    """
 
     market: Market | None = None
     model: Model | None = None
+    underlying: str | None = None
 
 
 def _arguments(book: Book, family: str) -> dict[str, np.ndarray]:

@@ -9,11 +9,10 @@ import polars as pl
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.chains.symbols import Terms, parse_symbol, symbol_kinds
 from jaxfd._files.chains.timing import years_between
-from jaxfd._files.chains.venues import plain_ticker
 from jaxfd._files.dates import parse_dates
 from jaxfd._files.errors import flag, missing
-from jaxfd._files.keywords import KINDS, SIDES, holds_keywords
-from jaxfd._files.names import key, unused_name
+from jaxfd._files.keywords import KINDS, holds_keywords
+from jaxfd._files.names import unused_name
 from jaxfd._files.stamps import Stamp, check_zone
 from jaxfd._files.table import Table
 
@@ -90,39 +89,16 @@ def screen_symbols(cells: Cells, terms: list[Terms | None]) -> None:
         cells.reject(np.array([bool(x and applies(x.listing)) for x in terms]), "symbol", problem)
 
 
-def read_marks(cells: Cells) -> np.ndarray:
-    """Each row's mark, or else the middle of its bid and ask, or else its last price."""
-    unscreened = cells.only(np.zeros(len(cells.table), bool))
-    mark, bid, ask, last = (unscreened.numbers(role) for role in MARKS)
-    marks = np.select(
+def marks_of(cells: Cells) -> np.ndarray:
+    """Each row's mark, or else the middle of its bid and ask, or else its last price, or NaN."""
+    mark, bid, ask, last = (cells.unscreened().numbers(role) for role in MARKS)
+    return np.select(
         [mark > 0, (bid >= 0) & (ask > 0), last > 0], [mark, (bid + ask) / 2, last], np.nan
     )
-    role = next(role for role in MARKS if role in cells.columns)
+
+
+def read_marks(cells: Cells) -> np.ndarray:
+    """As `marks_of`, with a status for each row that has none."""
+    marks, role = marks_of(cells), next(role for role in MARKS if role in cells.columns)
     cells.reject(np.isnan(marks), role, "is not a positive price")
     return marks
-
-
-def read_quantities(cells: Cells) -> np.ndarray:
-    """How many units each row holds: negative if short, and NaN if that is unclear."""
-    cells = cells.only(np.zeros(len(cells.table), bool))
-    quantity = cells.numbers("quantity") * cells.numbers("multiplier", 1.0)
-    if (column := cells.columns.get("side")) and holds_keywords(cells.table.frame[column], SIDES):
-        side = cells.words("side", SIDES)
-        quantity = np.select([side == "long", side == "short"], [quantity, -abs(quantity)], np.nan)
-    return quantity
-
-
-def read_underlyings(table: Table, terms: list[Terms | None] | None) -> np.ndarray:
-    """What each row is on, as far as the book says."""
-    if terms is not None:
-        return np.array([x.listing.underlying if x else "" for x in terms], object)
-    for column, header in table.headers.items():
-        if key(header) in ("underlying", "underlyingsymbol", "ticker", "symbol"):
-            texts = table.text(column).fill_null("").to_list()
-            names = {
-                x: y.listing.underlying if (y := parse_symbol(x)) else plain_ticker(x)
-                for x in set(texts)
-            }
-            if any(name[:1].isalpha() for name in names.values()):
-                return np.array([names[text] for text in texts], object)
-    return np.full(len(table), "", object)

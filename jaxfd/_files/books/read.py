@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfd._files.books import positions
+from jaxfd._files.books import holdings, positions
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
@@ -18,6 +18,7 @@ from jaxfd._files.books.schedules import (
     read_exercise_times,
     read_observations,
 )
+from jaxfd._files.books.strangers import reject_strangers
 from jaxfd._files.books.structured import SCHEDULED
 from jaxfd._files.books.times import Calendar
 from jaxfd._files.chains.symbols import Terms
@@ -84,6 +85,7 @@ def read_in_parts(
         "payoff": given_keyword("payoff", payoff, PAYOFFS),
         "spot": None if spot is None else given_positive("spot", spot, 238.5),
     }
+    summarised: set[str] = set()
     for tables, share in read_parts(source, VOCABULARY.__contains__, settings, notes):
         table = only_table(tables, name)
         questions: list[str] = []
@@ -91,8 +93,13 @@ def read_in_parts(
             table, name, find_columns(table, questions), given
         )
         ignored = _MARKET_ROLES * bool(setting.market) + _MODEL_ROLES * bool(setting.model)
+        # Under a given market the book's own spots price nothing, but say what each row is on.
+        own_spots = {"spot": columns["spot"]} if setting.market and "spot" in columns else {}
         _settle_columns(table, name, columns, given, ignored, questions)
-        yield _screened(table, name, columns, given, setting, symbols), share
+        yield (
+            _screened(table, name, columns | own_spots, given, setting, symbols, summarised),
+            share,
+        )
 
 
 def _screened(
@@ -102,21 +109,18 @@ def _screened(
     given: dict[str, Any],
     setting: Setting,
     symbols: list[Terms | None] | None,
+    summarised: set[str],
 ) -> Book:
     statuses = Statuses.of(table)
     valuation = np.datetime64(given["date"].day) if given["date"] else columns.get("date")
     calendar = Calendar(name, table, valuation, statuses)
     cells = Cells(calendar, columns, given)
+    statuses.reject(repeated := holdings.find_lots(cells, summarised), holdings.REPEATED)
     if symbols is not None:
         positions.screen_symbols(cells, symbols)
-    quantity, underlying = None, None
-    if "quantity" in columns or given["spot"]:
-        underlying = positions.read_underlyings(table, symbols)
-        quantity = positions.read_quantities(cells) if "quantity" in columns else None
-        if given["spot"] and len(names := sorted(set(underlying[statuses.ok]))) > 1:
-            raise InputError(
-                f"one --spot cannot serve {listed(names)}: give the book a spot column"
-            )
+    market, model, _ = setting
+    named = "quantity" in columns or given["spot"] or market is not None
+    underlying = holdings.read_underlyings(cells) if named else None
 
     members, payoff = read_families(cells)
     paired, struck = among(members, "two_asset"), among(members, *STRUCK)
@@ -131,7 +135,6 @@ def _screened(
         )
     styles = styles if struck.all() else np.where(struck, styles, "european")
     spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
-    market, model = setting
     if market is None:
         spot = np.full(len(table), given["spot"]) if given["spot"] else cells.positive("spot")
     floats = (payoff == "average_strike") | ~struck
@@ -174,6 +177,19 @@ def _screened(
             paired & (dividends[0].lists.counts > 0), "two assets pay no cash dividends"
         )
 
+    quantity = share_price = None
+    if underlying is not None:
+        _screen_underlyings(cells, setting, underlying, np.where(floats, np.nan, strike))
+    if underlying is not None and "quantity" in columns:
+        prices = positions.marks_of(cells)
+        shares = holdings.find_shares(cells, underlying, symbols) & ~repeated
+        quantity = np.where(
+            repeated, 0.0, holdings.read_quantities(cells, underlying, prices, shares)
+        )
+        if (shares := shares & np.isfinite(quantity)).any():
+            level = np.where(spot > 0, spot, prices) if market is None else market.spot
+            share_price = np.where(shares, level, np.nan)
+
     ok = statuses.ok
     return Book(
         table=table,
@@ -188,6 +204,7 @@ def _screened(
         mark=None if marks is None else marks[ok],
         quantity=quantity,
         underlying=underlying,
+        share_price=share_price,
         rate=rates[ok],
         dividend_yield=dividend_yield[ok],
         dividend_times=dividends[0].padded(ok) if dividends else None,
@@ -202,6 +219,18 @@ def _screened(
         escrowed=escrowed[ok],
         terms={name: values[ok] for name, values in terms.items()},
     )
+
+
+def _screen_underlyings(
+    cells: Cells, setting: Setting, underlying: np.ndarray, strike: np.ndarray
+) -> None:
+    """One spot, or one market, serves only the rows that are on its own underlying."""
+    if setting.market is not None:
+        own = cells.unscreened()
+        levels = np.where(np.isnan(strike), own.numbers("initial"), strike)
+        reject_strangers(cells, setting, underlying, own.numbers("spot"), levels)
+    elif cells.given["spot"] and len(names := sorted({*underlying[cells.statuses.ok]})) > 1:
+        raise InputError(f"one --spot cannot serve {listed(names)}: give the book a spot column")
 
 
 def _expiries(cells: Cells, columns: dict[str, str], scheduled: np.ndarray) -> np.ndarray:

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import polars as pl
 
-from jaxfd._files.chains.venues import CRYPTO, Listing, indian_listing, named_listing, us_listing
+from jaxfd._files.chains.venues import (
+    CRYPTO,
+    Listing,
+    indian_listing,
+    named_listing,
+    us_listing,
+)
 from jaxfd._files.names import COINS
 from jaxfd._files.stamps import month_number
 from jaxfd._files.table import Table
@@ -44,12 +50,12 @@ _FORMS = [
         ("us", rf"{_ROOT} US {_US_DAY} {_KIND}{_STRIKE}(?: [A-Z]+)?"),
         ("named", rf"{_NAME}(?: [A-Z]{{2}})? {_US_DAY} {_KIND}{_STRIKE}(?: (?P<sector>[A-Z]+))?"),
         # Statements: XYZ 03/21/2031 52.50 C, XYZ 3/21/2031 Call $52.50, XYZ 21MAR31 52.5 C,
-        # XYZ Mar 21 '31 $52.50 Call
-        ("named", rf"{_NAME} {_US_DAY} \$?{_STRIKE} {_WORD}"),
-        ("named", rf"{_NAME} {_US_DAY} {_WORD} \$?{_STRIKE}"),
+        # XYZ Mar 21 '31 $52.50 Call. The third is used for every exchange, and the rest in the US.
+        ("us broker", rf"{_NAME} {_US_DAY} \$?{_STRIKE} {_WORD}"),
+        ("us broker", rf"{_NAME} {_US_DAY} {_WORD} \$?{_STRIKE}"),
         ("named", rf"{_NAME} {_NAMED_DAY} {_STRIKE} {_WORD}"),
         (
-            "named",
+            "us broker",
             rf"{_NAME} (?P<name>[A-Z]{{3}}) ?(?P<day>\d\d?),? ?(?:'| 20)(?P<year>\d\d) "
             rf"\$?{_STRIKE} {_WORD}",
         ),
@@ -119,6 +125,8 @@ def _terms(market: str, parts: dict[str, str]) -> Terms | None:
 
 @lru_cache(maxsize=1024)
 def _listing(market: str, root: str, weekly: bool, sector: str | None) -> Listing:
+    if market == "us broker":
+        return replace(named_listing(root), multiplier=us_listing(root).multiplier)
     if market == "named":
         return (
             replace(named_listing(root), futures=True)
