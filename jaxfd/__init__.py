@@ -69,6 +69,7 @@ with uncollected():
     from jaxfd._risk.result import QuoteRisk
     from jaxfd._risk.verb import quote_risk
     from jaxfd._verbs.density import lognormal_density
+    from jaxfd._verbs.doubts import AccuracyWarning
     from jaxfd._verbs.greeks import greeks
     from jaxfd._verbs.greeks_result import Greeks
     from jaxfd._verbs.implied_vol.verb import ImpliedVol, implied_vol
@@ -88,6 +89,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CEV",
     "SABR",
+    "AccuracyWarning",
     "Asian",
     "AsianPayoff",
     "Autocallable",

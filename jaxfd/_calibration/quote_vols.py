@@ -10,7 +10,7 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, forward, interest
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arrays import namespace
-from jaxfd._verbs.greeks import unchecked_greeks
+from jaxfd._verbs.greeks import checked_greeks
 from jaxfd._verbs.implied_vol.verb import implied_vol
 
 STAND_IN_VOL = 0.2
@@ -23,7 +23,9 @@ def vols_of(prices: np.ndarray, contract: Contract, market: Market) -> np.ndarra
 
 
 def vegas_of(contract: Contract, market: Market, vols: np.ndarray) -> np.ndarray:
-    return np.asarray(unchecked_greeks(contract, market, BlackScholes(vols), only="vega").vega)
+    return np.asarray(
+        checked_greeks(contract, market, BlackScholes(vols), only="vega", refine=False)[0].vega
+    )
 
 
 def _d1_and_d2(contract: Vanilla, market: Market, vols: Numbers) -> tuple[Numbers, Numbers]:

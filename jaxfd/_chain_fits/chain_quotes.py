@@ -14,7 +14,7 @@ from jaxfd._markets.market import Market
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._smiles.carry import Carry
 from jaxfd._smiles.result import ChainVols
-from jaxfd._verbs.price import price
+from jaxfd._verbs.price import unrefined_price
 
 _BISECTIONS = 100
 # No quote counts as tighter than this share of the forward, or if locked, this many tightest.
@@ -112,7 +112,9 @@ def of_smiles(smiles: ChainVols, notes: Notes) -> ChainQuotes:
 def _as_europeans(quoted: ChainQuotes) -> ChainQuotes:
     quoted, rows = replace(quoted, exercise="european"), quoted.status == OK
     bands, vols = np.full((2, len(rows)), np.nan), np.stack([quoted.iv_bid, quoted.iv_ask])[:, rows]
-    prices = price(quoted.contract(rows), quoted.market, BlackScholes(np.nan_to_num(vols)))
+    prices = unrefined_price(
+        quoted.contract(rows), quoted.market, BlackScholes(np.nan_to_num(vols))
+    )
     bands[:, rows] = np.where(np.isnan(quoted.bid + quoted.ask)[rows], np.nan, prices)
     return replace(quoted, bid=bands[0], ask=bands[1])
 

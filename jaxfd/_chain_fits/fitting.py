@@ -1,7 +1,6 @@
 """A model fitted to a chain, row by row."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +24,9 @@ from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.loop import Progress
 from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.implied_vol.verb import implied_vol
-from jaxfd._verbs.price import price, price_of_many
+from jaxfd._verbs.price import price_of_many, unrefined_price
 
 LOCAL_VOL, STOCHASTIC_LOCAL_VOL = "local-vol", "stochastic-local-vol"
 MODELS = (*STARTS, LOCAL_VOL, STOCHASTIC_LOCAL_VOL)
@@ -58,7 +58,10 @@ class FittedRows:
         prices, values = np.full(len(self.status), np.nan), self.fit.values
         if self.fit.quotes.vol is not None:
             flat = BlackScholes(np.nan_to_num(values))
-            values = price(self.chain.contract(self.used), self.chain.market, flat) + 0 * values
+            values = (
+                unrefined_price(self.chain.contract(self.used), self.chain.market, flat)
+                + 0 * values
+            )
         prices[self.used] = values
         return prices
 
@@ -70,9 +73,13 @@ class FittedRows:
     def model_price(self) -> np.ndarray:
         """The model's price for every option that has a forward, whether it was fitted or not."""
         prices, live = np.full(len(self.status), np.nan), np.isfinite(self.chain.forward)
-        pricer: Callable = surface_prices if self.name in _SURFACES else price_of_many
         model = self.fit.model.surface if self.name == STOCHASTIC_LOCAL_VOL else self.fit.model
-        prices[live] = pricer(self.chain.contract(live), self.fit.market, model)
+        contract = self.chain.contract(live)
+        if self.name in _SURFACES:
+            prices[live] = surface_prices(contract, self.fit.market, model)
+        else:
+            prices[live] = (found := price_of_many(contract, self.fit.market, model)).price
+            warn(found, contract, model)
         return prices
 
     @functools.cached_property

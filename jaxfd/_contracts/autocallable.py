@@ -137,6 +137,9 @@ class Autocallable(Contract):
     def payoff_breaks(self) -> list[Numbers]:
         return [self._spot_at(self.knock_in, 1), self.initial]
 
+    def _notional(self, spot: Array) -> Numbers:
+        return jnp.ones_like(spot)
+
     def dates(self) -> Numbers:
         return self.times
 

@@ -25,6 +25,8 @@ Spots = Float[Array, "... options"]
 """Any number of axes, and then the options, so as to broadcast against the fields."""
 
 _PATH_MEMBERS = ("dates", "state_start", "barriers")
+# A payoff of unknown size is sampled at these multiples of the spot.
+_MOVES = np.array([0.1, 0.5, 0.8, 1.0, 1.25, 2.0, 10.0])[:, None]
 
 
 class _Payoff(Input):
@@ -217,6 +219,17 @@ class Contract(Exercisable):
     def level(self) -> Numbers | None:
         """The spot at which the payoff bends, for the grid to cover, if it is known."""
         return None
+
+    def _notional(self, spot: Spots) -> Numbers:
+        """The sum of money against which errors are measured: about the most that it pays."""
+        spots, knock = _MOVES * spot, self.barriers()
+        start: Numbers = self.state_start(spot)
+        state = 0.0 if start is None else start
+        at: tuple = spots, state + 0 * spots, self.expiry
+        paid = jnp.abs(self.payoff(spots)) + jnp.abs(self.path_payoff(*at) + self.cash(*at))
+        most = jnp.max(paid / np.maximum(_MOVES, 1.0), axis=0) / 2
+        most = most if knock is None else jnp.maximum(most, jnp.abs(knock.rebate))
+        return jnp.where(most > 0, most, spot)
 
     def exercise_side(self) -> Array:
         """1 if exercise lies at high spots, and -1 if at low ones."""

@@ -114,6 +114,9 @@ class Cliquet(Resetting):
         """Whether one of its dates does."""
         return (time > 0) & (self._running | (time > self.times[..., 0] + SAME_DATE))
 
+    def _notional(self, spot: Array) -> Numbers:
+        return jnp.ones_like(spot)
+
     def dates(self) -> Numbers:
         return self.times
 

@@ -45,6 +45,9 @@ class Digital(Struck):
     def payoff(self, spot: Array) -> Array:
         return jnp.where(self._pays(spot), self.payout, 0.0)
 
+    def _notional(self, spot: Array) -> Numbers:
+        return self.payout
+
     def _share_paid(self, spots: Field) -> Field:
         averaged = hat_average(lambda x: self._pays(x).astype(float), spots, self.breaks(spots))
         return jnp.where(self.is_american, self._pays(spots), averaged)

@@ -79,6 +79,9 @@ class ForwardStart(Resetting):
         payoff = maximum(jnp.sign(self.sign) * (spot - self.moneyness * fixing), 0.0)
         return jnp.where(time > self.start + SAME_DATE, payoff, 0.0)
 
+    def _notional(self, spot: Array) -> Numbers:
+        return spot
+
     def unit(self, fixing: Array) -> Array:
         return fixing
 

@@ -95,6 +95,9 @@ class Lookback(Contract):
             return self
         return eqx.tree_at(lambda x: x.extreme, self, spot, is_leaf=lambda x: x is None)
 
+    def _notional(self, spot: Array) -> Numbers:
+        return spot
+
     def dates(self) -> Numbers | None:
         return self.monitoring_times
 
@@ -127,11 +130,14 @@ class Lookback(Contract):
 
     def no_touch(self, level: Array) -> Touch:
         """One unit at expiry, unless the extreme reaches `level`."""
+        return self._touch(level, "out", "expiry")
+
+    def _touch(self, level: Array, knock: str, paid: str) -> Touch:
         times = self.monitoring_times
         if times is not None and self.strike is None:
             # A floating strike pays nothing, just as if a spot beyond it at expiry had counted.
             times = jnp.concatenate([times, (self.expiry * ~self.is_continuous)[:, None]], axis=1)
         lower, upper = jnp.where(self.side < 0, level, 0.0), jnp.where(self.side > 0, level, np.inf)
-        each = np.full(level.shape, "out"), np.ones(level.shape), np.full(level.shape, "expiry")
+        each = np.full(level.shape, knock), np.ones(level.shape), np.full(level.shape, paid)
         touch = Touch(self.expiry, lower, upper, *each, monitoring_times=times)
         return eqx.tree_at(lambda touch: touch.style, touch, self.style)

@@ -42,6 +42,9 @@ class Struck(Contract):
     def level(self) -> Array:
         return self.strike
 
+    def _notional(self, spot: Array) -> Numbers:
+        return jnp.maximum(spot, self.strike)
+
     def breaks(self, spots: Field) -> Field:
         return breaks_at([self.strike], spots)
 

@@ -99,5 +99,8 @@ class Touch(Contract):
     def payoff(self, spot: Array) -> Array:
         return self.payout * (self.at_touch == 0) + jnp.zeros_like(spot)
 
+    def _notional(self, spot: Array) -> Numbers:
+        return self.payout
+
     def averaged_payoff(self, spots: Field) -> Field:
         return self.payoff(spots)

@@ -58,6 +58,12 @@ class OnTwoAssets(Contract):
     def payoff(self, spot: Array) -> Array:
         return self.pays(spot[..., 0], spot[..., 1])
 
+    def _notional(self, spot: Array) -> Numbers:
+        moves = jnp.array([[0.1], [1.0], [10.0]])
+        paid = self.pays(moves[:, None] * spot[..., 0], moves * spot[..., 1])
+        most = jnp.max(jnp.abs(paid) / jnp.maximum(jnp.maximum(moves[:, None], moves), 1), (0, 1))
+        return jnp.where(most > 0, most, spot.max(-1))
+
 
 class _Leg(NamedTuple):
     """`first * S1 + second * S2 - cash`."""

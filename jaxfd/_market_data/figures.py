@@ -8,7 +8,8 @@ from jaxfd._files.books.book import Book
 from jaxfd._files.books.lots import Inputs, Setting, lots
 from jaxfd._files.statuses import OK, Statuses
 from jaxfd._methods.finite_difference.method import FiniteDifference
-from jaxfd._verbs.greeks import unchecked_greeks
+from jaxfd._verbs.doubts import describe
+from jaxfd._verbs.greeks import checked_greeks
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price_of_many
 from jaxfd._verbs.tolerance import refine, shortfall
@@ -39,13 +40,20 @@ def figures_of(
         rows, inputs = priceable(lot, given, outcomes)
         if not rows.size:
             continue
-        found = _greeks(inputs) if greeks else {}
+        found, checked = {}, None
+        if greeks:
+            result, checked = checked_greeks(*inputs, seldom=True)
+            found = result._table()
         if tolerance is not None:
             found["price"], errors = refine(tolerance, *inputs)
             for row in np.flatnonzero(errors > tolerance):
                 outcomes[rows[row]] = shortfall(tolerance, errors[row])
         elif not greeks:
-            found["price"] = np.asarray(price_of_many(*inputs))
+            found["price"] = (checked := price_of_many(*inputs)).price
+        if tolerance is None and checked is not None:
+            for row in np.flatnonzero(checked.is_doubtful):
+                doubt = describe(checked.price[row], checked.error[row])
+                outcomes[rows[row]] = f"doubtful: its price of {doubt}; give --tolerance"
         for name, values in found.items():
             figures[name][rows] = values
     return dict(figures), outcomes
@@ -77,7 +85,3 @@ def _vols_of_marks(
         outcomes[rows] = np.where(status == OK, OK, "the mark's vol is " + status)
         vols[rows] = np.where(status == OK, vol, _STAND_IN_VOL)
     return vols
-
-
-def _greeks(inputs: Inputs) -> dict[str, np.ndarray]:
-    return unchecked_greeks(*inputs, seldom=True)._table()

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.coverage import NO_ESCROW, NO_FRACTIONS, NO_WAIT, ONE_FACTOR, PLAIN, Coverage
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
@@ -59,6 +60,10 @@ class Method(Worker):
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cls.quick = vars(cls).get("quick", False)
+        if "price" in vars(cls) and "_checked" not in vars(cls):
+            # What its parent knows of its own errors says nothing of another way to price.
+            for name in ("_checked", "_checks_itself"):
+                setattr(cls, name, vars(Method)[name])
         if "coverage" in vars(cls):
             cls.scope = "; or ".join(map(str, cls.coverage))
         elif "supports" in vars(cls) and "scope" not in vars(cls) and cls.scope is Method.scope:
@@ -67,6 +72,19 @@ class Method(Worker):
     @abc.abstractmethod
     def price(self, contract: Contract, market: Market, model: Model) -> Float[Array, " options"]:
         """The prices of one chunk, differentiable twice in every input."""
+
+    @property
+    def _checks_itself(self) -> bool:
+        """Whether it is held to the default accuracy, and can tell when it may have missed that."""
+        return False
+
+    def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
+        """As `price`, with the errors that it can see at next to no further cost."""
+        return Checked.exact(self.price(contract, market, model))
+
+    def _finer(self, contract: Contract, model: Model) -> list["Method"]:
+        """More accurate forms of itself, to try in turn on the prices that it doubts."""
+        return []
 
     @classmethod
     def _row(cls, contract: Contract, model: Model) -> Coverage | None:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
@@ -15,8 +14,6 @@ from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
 from jaxfd._models.base import Model
 from jaxfd._models.jumps import MOST_JUMPS
 from jaxfd._numerics.arrays import is_traced
-
-Pricer = Callable[[Contract, Market, Model], Float[Array, " options"]]
 
 
 class Requirement(NamedTuple):

@@ -20,8 +20,10 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._markets.market import Market, growth, interest, paid
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import TRUST, Checked
 from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, NO_ESCROW, Coverage, Requirement
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.truncation import factor_outlook, lost_at_ends
 from jaxfd._models.base import Model
 from jaxfd._models.density import Density
 from jaxfd._models.stochastic_vol import StochasticVol
@@ -139,7 +141,14 @@ class Readout(NamedTuple):
 
 
 def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Model) -> Array:
-    """European prices for options along one axis, all in one market, extrapolated."""
+    """European prices for options along one axis, all in one market."""
+    return _extrapolated(layout, contract, market, model)[0]
+
+
+def _extrapolated(
+    layout: Layout, contract: Vanilla, market: Market, model: Model
+) -> tuple[Array, Array]:
+    """The prices from two grids, and how far those differ."""
     blocks, rows = layout.blocks[:, None], jnp.cumsum(layout.blocks)[layout.interval] - 1
     timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
 
@@ -161,7 +170,7 @@ def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Mod
         return Readout.of(contract, market, mesh[:, 0]).prices(calls, rows)
 
     fine, coarse = prices(1), prices(2)
-    return fine + (fine - coarse) / 3
+    return fine + (fine - coarse) / 3, jnp.abs(fine - coarse)
 
 
 def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
@@ -189,6 +198,9 @@ class Dupire(Method):
     )
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        return self._checked(contract, market, model).price
+
+    def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
         assert isinstance(contract, Vanilla)
         expired = contract.expiry <= 0
         life = np.where(expired, contract.expiry.max() or 1.0, contract.expiry)
@@ -199,6 +211,25 @@ class Dupire(Method):
 @eqx.filter_jit
 def _price(
     layout: Layout, contract: Vanilla, market: Market, model: Model, expired: Array
-) -> Array:
-    prices = forward_prices(layout, contract, market, model)
-    return jnp.where(expired, contract.payoff(market.spot), jnp.where(prices < 0, 0.0, prices))
+) -> Checked:
+    prices, change = _extrapolated(layout, contract, market, model)
+    notional = contract._notional(market.spot)
+    error = TRUST * change + jnp.maximum(-prices, 0.0)
+    if isinstance(model, StochasticVol):
+        error += _truncation(*lax.stop_gradient((layout, contract, market, model)))
+    found = Checked.of(jnp.where(prices < 0, 0.0, prices), error, notional)
+    return found.unless(expired, contract.payoff(market.spot))
+
+
+def _truncation(layout: Layout, contract: Vanilla, market: Market, model: StochasticVol) -> Array:
+    """What the ends of the spot's axis cost. Under one factor, the mesh is wide enough."""
+    factors = model.factor_nodes(jnp.max(contract.expiry)[None], _FACTORS // 2)
+    chances, deviations = factor_outlook(model, factors, market.spot, contract.expiry)
+    reach, notional = (
+        jnp.abs(layout.mesh[jnp.array([0, -1]), None]),
+        contract._notional(market.spot),
+    )
+    lost = lost_at_ends(reach, deviations[:, None], notional, None).sum(1)
+    # A call here keeps to parity, and so is paid the share of the forward that escapes.
+    escaped = chances[-1] * market.spot * (model._lets_spot_escape() & (contract.sign > 0))
+    return jnp.max(chances * lost, axis=0) + escaped * factors[-1] / factors[len(factors) // 2]

@@ -11,9 +11,14 @@ from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
 from jaxfd._models.stochastic_vol import Move, Options, Points, StochasticVol, VarianceProcess
 from jaxfd._numerics import safe
+from jaxfd._pde.meshers.sinh import sinh_grid
 
 # A grid covers this many deviations of the log vol, and never less than this range.
 _REACH, _NARROWEST = 4.0, 0.01
+# Nor does it go past this many times the vol of vol.
+_SATURATED = 30.0
+# Far from the spot, the vol that took it there is about this times the vol of vol and the distance.
+_TAIL = 0.6
 # A step's deviation is capped near a spot of zero, where the vol has no bound.
 _MOST_DEVIATION = 2.0
 
@@ -84,15 +89,24 @@ class SABR(StochasticVol):
     def variance_process(self, spot: Options, life: Options) -> VarianceProcess:
         # The mean variance is ruled by a few wild paths, so a typical one sizes the grid.
         vol, spread = self.local_vol(spot, life), jnp.minimum(self.vol_of_vol**2 * life, 1.0)
-        return VarianceProcess(vol**2 * (1 + spread / 2), 2 * self.vol_of_vol * vol, 0 * life)
+        mean = vol**2 * (1 + spread / 2)
+        return VarianceProcess(mean, 2 * self.vol_of_vol * vol, 0 * life, _TAIL * self.vol_of_vol)
+
+    def may_escape(self) -> bool:
+        return True
+
+    def _lets_spot_escape(self) -> Numbers:
+        """A lognormal spot that rises with its vol is only a local martingale (Sin, 1998)."""
+        return (self.beta == 1) & (self.correlation > 0) & (self.vol_of_vol > 0)
 
     def factor_nodes(self, life: Options, intervals: int) -> Array:
         deviation = jnp.maximum(self.vol_of_vol * jnp.sqrt(life), _NARROWEST)
-        # Prices are nearly linear in a vol that has fallen or risen manyfold.
-        reach = jnp.minimum(_REACH * deviation, 2.0 + deviation)
-        core = jnp.minimum(deviation, 1.0)
-        share = jnp.linspace(-1.0, 1.0, intervals + 1)[:, None]
-        return self.vol * jnp.exp(core * jnp.sinh(share * jnp.arcsinh(reach / core)))
+        # Prices are nearly linear in a vol that has fallen manyfold. They stop changing with one
+        # so high that it would take the spot to zero before it could itself fall again.
+        fallen = 2.0 + deviation
+        risen = jnp.maximum(fallen, jnp.log(_SATURATED * self.vol_of_vol / self.vol))
+        down, up = (jnp.minimum(_REACH * deviation, x) for x in (fallen, risen))
+        return self.vol * jnp.exp(sinh_grid(intervals, jnp.minimum(deviation, 1.0), down, up))
 
     def simulated_step(
         self, spot: Points, factor: Points, start: Array, length: Array, own: Array, shared: Array

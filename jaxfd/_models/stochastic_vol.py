@@ -40,11 +40,13 @@ class VarianceProcess(NamedTuple):
     Attributes:
         mean: The expected variance, averaged over the life.
         vol_of_vol, reversion: As Heston's `vol_of_vol` and `kappa`.
+        growth: For a lognormal vol, whose tails are fatter, how fast it rises with the log spot.
     """
 
     mean: Array
     vol_of_vol: Array
     reversion: Array
+    growth: Numbers = 0.0
 
     def dispersion(self, life: Array) -> Array:
         """About the variance's own variance, over its squared mean; high if Feller's rule fails."""
@@ -103,6 +105,10 @@ class StochasticVol(Model):
     def with_factor_start(self, start: Options) -> "StochasticVol":
         """The model with another factor today, for theta."""
         return _Moved(self, 0.0, start)
+
+    def _lets_spot_escape(self) -> Numbers:
+        """If it `may_escape`: for which options the factor can carry the spot to infinity."""
+        return np.False_
 
     def _lowest_factor(self, like: Array) -> Array:
         """Just above zero for a factor that stops diffusing there, and so cannot cross it."""
@@ -222,3 +228,9 @@ class _Moved(StochasticVol):
 
     def factor_nodes(self, life: Options, intervals: int) -> Array:
         return self.model.factor_nodes(life, intervals)
+
+    def may_escape(self) -> bool:
+        return self.model.may_escape()
+
+    def _lets_spot_escape(self) -> Numbers:
+        return self.model._lets_spot_escape()

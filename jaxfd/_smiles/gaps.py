@@ -11,7 +11,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._smiles.carry import Carry, prepaid
 from jaxfd._smiles.quotes import Pairs
 from jaxfd._verbs.implied_vol.verb import implied_vol
-from jaxfd._verbs.price import price
+from jaxfd._verbs.price import unrefined_price
 
 # Slopes come from moving the yield or the rate by this much, which needs no further compilation.
 _BUMP = 2e-3
@@ -64,7 +64,9 @@ def american_gaps(pairs: Pairs, carry: Carry) -> Gaps:
     vol = np.asarray(implied_vol(cheaper, options(call_is_cheaper), market).vol)
     # Any vol will do for a pair that has none, as its price is then dropped.
     model = BlackScholes(np.nan_to_num(vol, nan=0.2))
-    dearer = np.where(np.isnan(vol), np.nan, price(options(~call_is_cheaper), market, model))
+    dearer = np.where(
+        np.isnan(vol), np.nan, unrefined_price(options(~call_is_cheaper), market, model)
+    )
     value, by_forward, by_rate = np.where(call_is_cheaper, cheaper - dearer, dearer - cheaper)
     european = european_gaps(pairs, carry)
     # The nearest forwards also set the spot, so an option close to exercise still moves with them.

@@ -9,7 +9,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._smiles.forwards import Forwards
 from jaxfd._smiles.quotes import LiveQuotes
 from jaxfd._smiles.result import options_of
-from jaxfd._verbs.price import price
+from jaxfd._verbs.price import unrefined_price
 
 
 def priced(chain: Chain, quotes: LiveQuotes, forwards: Forwards) -> Chain:
@@ -25,5 +25,5 @@ def priced(chain: Chain, quotes: LiveQuotes, forwards: Forwards) -> Chain:
     side, place = np.nonzero(vols > 0)
     options = options_of(chain, quotes.row[place], forwards, quotes.expiry[place])
     prices = np.full((3, len(chain)), np.nan)
-    prices[side, quotes.row[place]] = price(*options, BlackScholes(vols[side, place]))
+    prices[side, quotes.row[place]] = unrefined_price(*options, BlackScholes(vols[side, place]))
     return replace(chain, mark=prices[0], bid=prices[1], ask=prices[2])

@@ -12,11 +12,13 @@ from jaxfd._inputs.fields import Leaf, batch_shape, is_single, leaves, on_host
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import AUTOMATIC, Route, assign, refusal
+from jaxfd._methods.checked import Checked
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced, under_trace
 from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.batch import Batch, Task
 from jaxfd._verbs.checks import check_problem, check_types, without_zeros
+from jaxfd._verbs.doubts import can_check, checked_run
 
 
 def _raise_objection(method: Method, batch: Batch, priced: np.ndarray) -> None:
@@ -93,6 +95,42 @@ def ranks_of(batch: Batch, routes: list[Route]) -> Numbers:
     return sum(rank * mask for rank, (_, mask) in zip(ranks, routes, strict=True))
 
 
+def checked_dispatch(
+    task: Task,
+    checking: Task | None,
+    contract: Contract,
+    market: Market,
+    model: Model,
+    method: Method | None,
+    *extra: Any,
+    follows_dtype: bool = False,
+) -> tuple[Any, Checked | None]:
+    """`task(method, contract, market, model, *extra)` for every option, shaped like the batch.
+
+    Args:
+        checking: A task that gives the same with its `Checked` prices. Where those can be checked
+            it runs in place of `task`, and the options that it doubts get a second look.
+        follows_dtype: Whether float32 inputs are worked out in float32.
+
+    Returns:
+        The results, and the prices with their likely errors if those were checked.
+    """
+
+    def work(batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, single: bool) -> Any:
+        if batch.size == 0:
+            return chunks.empty(task, methods[-1], batch), None
+        routes, single = routes_of(batch, methods), single and follows_dtype
+        ranks = ranks_of(batch, routes)
+        if checking is None or not can_check(batch, routes, single):
+            return chunks.run(task, batch, routes, ranks, placed, single), None
+        results, checked = checked_run(checking, batch, routes, ranks, placed)
+        checked = Checked(*(x.reshape(batch.shape) for x in checked))
+        return chunks.shaped(results, batch, placed), checked
+
+    inputs = contract, market, model, *extra
+    return on_batch(work, inputs, method, getattr(task, "takes_zero_spot", False))
+
+
 def dispatch(
     task: Task,
     contract: Contract,
@@ -102,21 +140,9 @@ def dispatch(
     *extra: Any,
     follows_dtype: bool = False,
 ) -> Any:
-    """`task(method, contract, market, model, *extra)` for every option, shaped like the batch.
-
-    Args:
-        follows_dtype: Whether float32 inputs are worked out in float32.
-    """
-
-    def work(batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, single: bool) -> Any:
-        if batch.size == 0:
-            return chunks.empty(task, methods[-1], batch)
-        routes = routes_of(batch, methods)
-        ranks = ranks_of(batch, routes)
-        return chunks.run(task, batch, routes, ranks, placed, single and follows_dtype)
-
-    inputs = contract, market, model, *extra
-    return on_batch(work, inputs, method, getattr(task, "takes_zero_spot", False))
+    """As `checked_dispatch`, with nothing checked."""
+    inputs: tuple = contract, market, model, method, *extra
+    return checked_dispatch(task, None, *inputs, follows_dtype=follows_dtype)[0]
 
 
 def check_finite(prices: Numbers, method: Method | None = None, *inputs: Any) -> None:

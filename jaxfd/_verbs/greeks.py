@@ -16,6 +16,7 @@ from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.curves import shifted, zero_rate
 from jaxfd._markets.market import Market, dividend_count, escrow
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import Checked
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
@@ -23,7 +24,8 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import with_curvature, with_slope
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.threads import postponed
-from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.dispatch import check_finite, checked_dispatch
+from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.greeks_result import USUAL, Greeks, deferred
 from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
@@ -90,10 +92,11 @@ def _without_noise(name: str, figure: Array, contract: Contract, market: Market)
 
 def _figures(
     wanted: Collection[str], method: Method, contract: Contract, market: Market, model: Model
-) -> dict[str, Array]:
+) -> dict[str, Any]:
+    """By name. `"checked"` is the price with its error, from the first solve that is needed."""
     zero = jnp.zeros_like(market.spot)
 
-    def price(spot: Array, shifts: dict[str, Array]) -> Array:
+    def price(spot: Array, shifts: dict[str, Array]) -> Checked:
         rate, income = (
             shifted(x, shifts[name]) if name in shifts else x
             for x, name in ((market.rate, "rho"), (market.dividend_yield, "dividend_rho"))
@@ -101,13 +104,17 @@ def _figures(
         moved = eqx.tree_at(
             lambda x: (x.spot, x.rate, x.dividend_yield), market, (spot, rate, income)
         )
-        return method.price(contract, moved, model.with_vol_shift(shifts.get("vega", zero)))
+        return method._checked(contract, moved, model.with_vol_shift(shifts.get("vega", zero)))
 
-    def in_spot(shifts: dict[str, Array]) -> tuple[Array, ...]:
-        return with_curvature(lambda spot: price(spot, shifts), market.spot)
+    def expanded(f: Callable[[Array], Checked], x: Array) -> tuple[Checked, Array, Array]:
+        value, slope, curvature = with_curvature(f, x)
+        return value, slope.price, curvature.price
 
-    def in_vol(shifts: dict[str, Array]) -> tuple[Array, ...]:
-        return with_curvature(lambda shift: price(market.spot, shifts | {"vega": shift}), zero)
+    def in_spot(shifts: dict[str, Array]) -> tuple:
+        return expanded(lambda spot: price(spot, shifts), market.spot)
+
+    def in_vol(shifts: dict[str, Array]) -> tuple:
+        return expanded(lambda shift: price(market.spot, shifts | {"vega": shift}), zero)
 
     def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple[Any, dict]:
         """`f`, and by name its slopes, which share its solve and that solve's factorisations."""
@@ -119,6 +126,7 @@ def _figures(
         if not names:
             return f({}), {}
         values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+        slopes = slopes[0].price, *slopes[1:]
         return values, {name: [x[k] for x in slopes] for k, name in enumerate(names)}
 
     if "volga" in wanted and method.smooth_vega and zero.dtype == jnp.float64:
@@ -128,7 +136,7 @@ def _figures(
             return _figures(rest, method, contract, market, model.with_vol_shift(shift + zero))
 
         both = jax.lax.map(nudged, jnp.array([0.0, _NUDGE]))
-        found = {name: figure[0] for name, figure in both.items()}
+        found = jax.tree.map(lambda figure: figure[0], both)
         return found | {"volga": (both["vega"][1] - found["vega"]) / _NUDGE}
 
     found, needs = {}, {*wanted, "vega"} if "vanna" in wanted else {*wanted}
@@ -141,7 +149,7 @@ def _figures(
         (value, delta, gamma), slopes = slopes_of(in_spot, names)
         found = {name: changes[0] for name, changes in slopes.items()}
         found |= {"vanna": slopes["vega"][1]} if "vega" in slopes else {}
-        found |= {"price": value, "delta": delta, "gamma": gamma}
+        found |= {"checked": value, "price": value.price, "delta": delta, "gamma": gamma}
         found["theta"] = _theta(method, contract, market, model, found)
     if "volga" in needs:
         names = [name for name in left() if name != "vega" and method.mixes_with_rates]
@@ -149,15 +157,16 @@ def _figures(
         if method.exercises_at_nodes:
             bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
             bumped = jax.lax.map(
-                lambda x: price(market.spot, {"vega": x}), jnp.stack([bump, -bump])
+                lambda x: price(market.spot, {"vega": x}).price, jnp.stack([bump, -bump])
             )
-            bend = safe.divide(sum(bumped) - 2 * value, bump**2)
+            bend = safe.divide(sum(bumped) - 2 * value.price, bump**2)
             volga = jnp.where(contract.is_european, volga, bend)
-        found = {"price": value, "vega": vega, "volga": volga} | found
+        found = {"checked": value, "price": value.price, "vega": vega, "volga": volga} | found
         found |= {name: changes[0] for name, changes in slopes.items()}
     if left() or not found:
         (value,), slopes = slopes_of(lambda shifts: (price(market.spot, shifts),), left())
-        found = {"price": value} | found | {name: x[0] for name, x in slopes.items()}
+        found = {"checked": value, "price": value.price} | found
+        found |= {name: x[0] for name, x in slopes.items()}
     return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
 
 
@@ -165,6 +174,7 @@ def _figures(
 class _Task:
     wanted: tuple[str, ...]
     seldom: bool
+    checking: bool
 
     wide: ClassVar[bool] = True
     storable: ClassVar[bool] = True
@@ -172,33 +182,40 @@ class _Task:
 
     def __call__(self, method: Method, contract: Contract, market: Market, model: Any) -> Any:
         if isinstance(contract, OnTwoAssets):
-            found = vars(two_asset_greeks(method, contract, market, model))
+            figures, checked = two_asset_greeks(method, contract, market, model)
+            found = vars(figures) | {"checked": checked}
         else:
             found = _figures(self.wanted, method, contract, market, model)
-        return {name: found[name] for name in self.wanted}
+        wanted = {name: found[name] for name in self.wanted}
+        return (wanted, found["checked"]) if self.checking else wanted
 
 
 @standard_arithmetic
-def unchecked_greeks(
+def checked_greeks(
     contract: Contract,
     market: Market,
     model: Model,
     method: Method | None = None,
     only: Collection[str] | None = None,
     seldom: bool = False,
-) -> Greeks:
-    """As `greeks`, leaving a price that is no number in its place.
+    refine: bool = True,
+) -> tuple[Greeks, Checked | None]:
+    """As `greeks`, leaving a price that is no number in its place, and with its error if known.
 
     For a call that is `seldom` repeated, a few options get code that is sooner made and slower run.
+    Unless it may `refine` them, doubtful options stay as they are, as under `jit`.
     """
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
     known = [field.name for field in dataclasses.fields(result)]
     wanted = known if only is None else [only] if isinstance(only, str) else only
     if unknown := [name for name in wanted if name not in known]:
         raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
-    task = _Task(tuple(sorted({"price", *wanted})), seldom)
-    found = dispatch(task, contract, market, model, method, follows_dtype=True)
-    return result(*map(found.get, known))
+    plain, checking = (_Task(tuple(sorted({"price", *wanted})), seldom, x) for x in (False, True))
+    inputs = contract, market, model, method
+    found, checked = checked_dispatch(
+        plain, checking if refine else None, *inputs, follows_dtype=True
+    )
+    return result(*map(found.get, known)), checked
 
 
 def greeks(
@@ -219,14 +236,15 @@ def greeks(
             Without it, `dividend_rho` and `volga` are left until one of them is read.
     """
 
-    def found(inputs: tuple[Any, Any, Any, Any], names: Collection[str] | None) -> Greeks:
+    def found(inputs: tuple[Any, Any, Any, Any], names: Collection[str] | None) -> tuple:
         with spread_over(devices):
-            return unchecked_greeks(*inputs, only=names)
+            return checked_greeks(*inputs, only=names)
 
     inputs, later = (contract, market, model, method), None
     # Several processes must all do the same work together, so they put nothing off.
     if only is None and not isinstance(contract, OnTwoAssets) and jax.process_count() == 1:
-        later = postponed(found, inputs)
-    result = found(inputs, only if later is None else USUAL)
+        later = postponed(lambda *given: found(*given)[0], inputs)
+    result, checked = found(inputs, only if later is None else USUAL)
     check_finite(result.price, method, contract, market, model)
+    warn(checked, contract, model)
     return result if later is None else deferred(result, later)

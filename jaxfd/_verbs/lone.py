@@ -24,7 +24,7 @@ _FLOAT = np.dtype(float)
 
 @dataclass(frozen=True)
 class _LonePrice:
-    """The inputs are checked in the compiled code, where a bad one gives NaN."""
+    """The inputs are checked in the compiled code, where a bad one or a doubt gives NaN."""
 
     structure: Any
 
@@ -34,8 +34,9 @@ class _LonePrice:
     def __call__(self, method: Method, numbers: Array) -> Array:
         def priced(_: object) -> tuple[Array, Array]:
             batch = Batch.of(self.structure.unflatten(list(numbers)), without_zeros)
-            price = method.price(*batch.inputs())[0]
-            return jnp.array(False), jnp.where(batch.valid, price, jnp.nan)
+            found = method._checked(*batch.inputs())
+            sound = batch.valid & ~(found.is_doubtful[0] & method._checks_itself)
+            return jnp.array(False), jnp.where(sound, found.price[0], jnp.nan)
 
         # This loop runs once, which XLA cannot foresee. It makes one kernel of a small loop, where
         # it would wake other threads to share loose operations.

@@ -11,12 +11,14 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.fields import leaves
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.forward_equation import Dupire
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import lanewise
 from jaxfd._runtime.devices import Devices, spread_over
-from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.dispatch import check_finite, checked_dispatch, dispatch
+from jaxfd._verbs.doubts import CheckedPrice, warn
 from jaxfd._verbs.forward import price_forward
 from jaxfd._verbs.lone import lone_price
 from jaxfd._verbs.tolerance import price_within
@@ -48,8 +50,25 @@ def unchecked_price(
 ) -> Array:
     """As `price`, leaving a price that is no number in its place."""
     if isinstance(method, Dupire):
-        return price_forward(method, contract, market, model)
+        return price_forward(method, contract, market, model)[0]
     return dispatch(Price(), contract, market, model, method, follows_dtype=True)
+
+
+def unrefined_price(contract: Contract, market: Market, model: Model) -> Array:
+    """As `price` under `jit`, with no second look. These are what `implied_vol` inverts."""
+    prices = standard_arithmetic(unchecked_price)(contract, market, model)
+    check_finite(prices)
+    return prices
+
+
+def checked_price(
+    contract: Contract, market: Market, model: Model, method: Method | None = None
+) -> tuple[Array, Checked | None]:
+    """As `unchecked_price`, with doubtful prices refined; and their errors, if known."""
+    if isinstance(method, Dupire):
+        return price_forward(method, contract, market, model)
+    inputs = contract, market, model, method
+    return checked_dispatch(Price(), CheckedPrice(), *inputs, follows_dtype=True)
 
 
 @standard_arithmetic
@@ -58,8 +77,9 @@ def _of_a_batch(
 ) -> Array:
     if tolerance is not None:
         return price_within(tolerance, *inputs, method)
-    prices = unchecked_price(*inputs, method)
+    prices, checked = checked_price(*inputs, method)
     check_finite(prices, method, *inputs)
+    warn(checked, *inputs[::2])
     return prices
 
 
@@ -90,6 +110,10 @@ def price(
     Raises:
         ValueError: If a concrete input is bad, `method` cannot price an option, or the finest
             grid does not meet `tolerance`.
+
+    Warns:
+        AccuracyWarning: If a default method still doubts a price after refining it. A traced call
+            is neither refined nor warned of.
     """
     inputs = contract, market, model
     if tolerance is None and devices is None and (lone := lone_price(inputs, method)) is not None:
@@ -98,9 +122,21 @@ def price(
         return _of_a_batch(inputs, method, tolerance)
 
 
-def price_of_many(contract: Contract, market: Market, model: Model) -> Array:
-    """As `unchecked_price`, by one forward solve if that is quicker than one for each option."""
+def price_of_many(contract: Contract, market: Market, model: Model) -> Checked:
+    """As `checked_price`, by one forward solve if that is quicker than one for each option.
+
+    The contract has one axis. Any price that the forward solve doubts goes to the grid.
+    """
     many = math.prod(contract.shape) > (_MANY if model.one_factor else 1)
     suits = many and not model.scale_free and np.all(Dupire().supports(contract, market, model))
     suits = suits and np.all(getattr(contract, "strike", 0.0) > 0) and np.all(market.spot > 0)
-    return unchecked_price(contract, market, model, Dupire() if suits else None)
+
+    def by(method: Method | None, options: Contract) -> Checked:
+        prices, checked = checked_price(options, market, model, method)
+        return Checked(*map(np.array, checked or (prices, *np.zeros((2, *prices.shape)))))
+
+    found = by(Dupire() if suits else None, contract)
+    if suits and (doubtful := found.is_doubtful).any():
+        for whole, part in zip(found, by(None, contract[doubtful]), strict=True):
+            whole[doubtful] = part
+    return found

@@ -15,6 +15,7 @@ from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.dividend_integral.method import DividendIntegral, resolves
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
@@ -25,7 +26,8 @@ from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
-from jaxfd._verbs.price import unchecked_price
+from jaxfd._verbs.doubts import warn
+from jaxfd._verbs.price import checked_price
 
 _MOST_PRICES = 10**8
 # One wide solve costs about as much as this many ordinary ones.
@@ -66,7 +68,7 @@ def _shocks(name: str, given: Any) -> np.ndarray:
 
 
 def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.ndarray:
-    """Each option's price at each factor on its spot."""
+    """The fields of a `Checked`, for each option at each factor on its spot."""
     prices = np.full((batch.size, len(factors)), np.nan)
     contract, market, model = batch.inputs()
     for method, mask in routes_of(batch, methods) if behaves_as(contract, Vanilla) else ():
@@ -82,8 +84,10 @@ def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.n
     spots = (market.spot.T * factors[columns]).T
     moved = eqx.tree_at(lambda market: market.spot, market, spots)
     named = methods[0] if len(methods) == 1 else None
-    prices[rows, columns] = unchecked_price(contract, moved, model, named)
-    return prices
+    prices[rows, columns], checked = checked_price(contract, moved, model, named)
+    fields = np.stack([prices, *np.zeros((2, *prices.shape))])
+    fields[1:, rows, columns] = 0.0 if checked is None else checked[1:]
+    return fields
 
 
 @standard_arithmetic
@@ -117,7 +121,7 @@ def scenarios(
     factors, shifts = 1 + _shocks("spot_shocks", spot_shocks), _shocks("vol_shocks", vol_shocks)
     if (count := batch.size * len(factors) * len(shifts)) > _MOST_PRICES:
         raise ValueError(f"{count:,} prices are over the limit of {_MOST_PRICES:,}: split the book")
-    prices = np.zeros((batch.size, len(factors), len(shifts)))
+    fields = np.zeros((len(Checked._fields), batch.size, len(factors), len(shifts)))
     contract, market, model = batch.inputs()
     if count and shifts.min() < 0:
         lowest = model.lowest_vol(market.spot, contract.expiry).reshape(batch.shape)
@@ -130,7 +134,8 @@ def scenarios(
     with spread_over(devices):
         for k, shift in enumerate(shifts if count else ()):
             shocked = model.with_vol_shift(np.full(batch.size, shift)) if shift else model
-            prices[..., k] = _row(Batch.of((contract, market, shocked)), methods, factors)
-    prices = prices.reshape(*batch.shape, *prices.shape[1:])
-    check_finite(prices)
-    return jax.device_put(prices)
+            fields[..., k] = _row(Batch.of((contract, market, shocked)), methods, factors)
+    checked = Checked(*(x.reshape(*batch.shape, *x.shape[1:]) for x in fields))
+    check_finite(checked.price)
+    warn(checked, contract, model)
+    return jax.device_put(checked.price)

@@ -17,7 +17,6 @@ from jaxfd._methods.boundary_integral import BoundaryIntegral
 from jaxfd._methods.catalogue import GENERAL
 from jaxfd._methods.finite_difference.method import MOST_NODES, FiniteDifference
 from jaxfd._methods.finite_difference.refinement import GridLevel, Refinement
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._methods.fourier.method import Fourier
 from jaxfd._models.base import Model
@@ -38,7 +37,7 @@ _EDGE_SHARE = 0.25
 # No estimate falls faster than this from one grid to the next, so a hopeless case ends early.
 _BEST_GAIN = 16.0
 _FOURIER_ERROR = 1e-10
-# Only the plain grid is widened. For the others, this share of the spot allows for their edges.
+# The other grids widen only as they are refined. This share of the spot allows for their edges.
 _EDGE_ERROR = 2e-8
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -122,17 +121,11 @@ def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estima
 
 
 def _doubled(method: FiniteDifference, batch: Batch) -> list[Method]:
-    """Grids from half the method's own size to its largest."""
+    """Grids from half the method's own size to its largest, which also reaches farthest."""
     contract, _, model = batch.inputs()
-    nodes, blocks, *_ = method._size(contract, model)
-    last = max(int(math.log2(MOST_NODES[method._plan.axes.extra] / nodes)), 1)
-    return [
-        method._with(
-            nodes=max(int(nodes * factor), 32),
-            steps=math.ceil(blocks * factor) * BLOCK_STEPS,
-        )
-        for factor in 2.0 ** np.arange(-1, last + 1)
-    ]
+    most = MOST_NODES[method._plan.axes.extra] / method._size(contract, model).spot
+    last = max(int(math.log2(most)), 1)
+    return [method._scaled(2.0**level, contract, model) for level in range(-1, last + 1)]
 
 
 def _spots(batch: Batch) -> np.ndarray:

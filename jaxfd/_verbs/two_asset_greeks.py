@@ -14,6 +14,7 @@ from jaxfd._markets.curves import shifted, zero_rate
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import assets
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import Checked
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 
 
@@ -63,15 +64,16 @@ def _moved(
 
 def two_asset_greeks(
     method: Method, contract: Contract, market: Market, model: TwoAssetBlackScholes
-) -> TwoAssetGreeks:
+) -> tuple[TwoAssetGreeks, Checked]:
     spot, none = market.spot, jnp.zeros((6, len(market.spot)))
 
-    def at(move: Float[Array, "2"]) -> Array:
-        return method.price(contract, eqx.tree_at(lambda x: x.spot, market, spot + move), model)
+    def at(move: Float[Array, "2"]) -> tuple[Array, Checked]:
+        moved = eqx.tree_at(lambda x: x.spot, market, spot + move)
+        return (checked := method._checked(contract, moved, model)).price, checked
 
-    def with_delta(move: Array) -> tuple[Array, tuple[Array, Array]]:
-        delta, value = jax.jacfwd(lambda move: (at(move),) * 2, has_aux=True)(move)
-        return delta, (value, delta)
+    def with_delta(move: Array) -> tuple[Array, tuple[Checked, Array]]:
+        delta, checked = jax.jacfwd(at, has_aux=True)(move)
+        return delta, (checked, delta)
 
     def slope(direction: Array) -> Array:
         return jax.jvp(
@@ -80,7 +82,8 @@ def two_asset_greeks(
             (direction[:, None] + none,),
         )[1]
 
-    hessian, (value, delta) = jax.jacfwd(with_delta, has_aux=True)(jnp.zeros(2))
+    hessian, (checked, delta) = jax.jacfwd(with_delta, has_aux=True)(jnp.zeros(2))
+    value = checked.price
     gamma, cross = jnp.diagonal(hessian, axis1=1, axis2=2), hessian[:, 0, 1]
     slopes = jax.lax.map(slope, jnp.eye(6))
 
@@ -94,4 +97,4 @@ def two_asset_greeks(
     vega, dividend_rho = slopes[:2].T, slopes[2:4].T
     return TwoAssetGreeks(
         value, delta, gamma, cross, theta, vega, slopes[4], dividend_rho, slopes[5]
-    )
+    ), checked

@@ -14,7 +14,7 @@ from jaxfd._markets.market import Market, dividend_count
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._verbs.implied_vol.verb import implied_vol
-from jaxfd._verbs.price import price
+from jaxfd._verbs.price import unrefined_price
 
 
 def _has_other_vols(quotes: Quotes, market: Market) -> bool:
@@ -41,7 +41,7 @@ class Problem(NamedTuple):
         black = Black.of(contract, market)
         if other := _has_other_vols(quotes, market):
             padded = padded_market(market, with_dividends=True)
-            prices = np.asarray(price(contract, padded, BlackScholes(quotes.target)))
+            prices = np.asarray(unrefined_price(contract, padded, BlackScholes(quotes.target)))
         mid = black.vols(prices) if other or quotes.vol is None else quotes.vol
         bands = Bands.of(quotes, mid, black, robust)
         return Problem(contract, quotes, market, black, bands, Intervals(contract, market, surface))

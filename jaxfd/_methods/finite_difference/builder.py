@@ -95,6 +95,8 @@ class Plan(NamedTuple):
         reduced: Whether Vecer's reduction takes the place of the state's axis.
         finer: Whether it is for Americans with a ranged state, which need more nodes and steps.
         gain: Whether what jumps add to the price is wanted, in place of the price.
+        touches: Whether these are the one-touches of a lookback's strip. Their rebates are paid at
+            expiry, and their barriers count however far away they are.
     """
 
     axes: Axes = Axes()
@@ -106,6 +108,7 @@ class Plan(NamedTuple):
     reduced: bool = False
     finer: bool = False
     gain: bool = False
+    touches: bool = False
 
     def for_batch(self, contract: Contract, market: Market, model: Model) -> "Plan":
         axes, yields, knock = Axes.of(contract, model), market.dividend_yield, contract.barriers()
@@ -125,13 +128,18 @@ class Plan(NamedTuple):
 
 
 class Size(NamedTuple):
-    """Intervals along each axis, and blocks of time steps for an ordinary option."""
+    """Intervals along each axis, and blocks of time steps for an ordinary option.
+
+    Attributes:
+        width: How many times farther than usual the axes reach.
+    """
 
     spot: int
     blocks: int
     state: int = 0
     factor: int = 0
     fixings: int = 0
+    width: float = 1.0
 
 
 def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
@@ -167,7 +175,7 @@ def size_of(
     unit = 2 * BLOCK_STEPS * (1 + axes.factor)
     spot = unit * math.ceil(max(nodes or usual.spot, 96 * axes.barriers, 64 * axes.factor) / unit)
     state, factor, fixings = (
-        BLOCK_STEPS * max(spot * x // (usual.spot * BLOCK_STEPS), 5) for x in usual[2:]
+        BLOCK_STEPS * max(spot * x // (usual.spot * BLOCK_STEPS), 5) for x in usual[2:5]
     )
     return Size(
         spot, math.ceil(steps / BLOCK_STEPS) if steps else usual.blocks, state, factor, fixings
@@ -199,7 +207,7 @@ def foundations(
         if not isinstance(model, StochasticVol):
             return OneFactor(model, frame, plan.negative_yield)
         still, life = lax.stop_gradient((model, contract.expiry))
-        return TwoFactors(model, frame, still.factor_nodes(life, size.factor))
+        return TwoFactors(model, frame, still.factor_nodes(size.width**2 * life, size.factor))
 
     return events, guide, timeline, dynamics
 
@@ -215,14 +223,16 @@ def assemble(
 
     axis: MovingAxis | StillAxis
     if axes.barriers:
-        axis = still_axis(contract, market, guide, events, timeline.knots, size.spot)
+        axis = still_axis(
+            contract, market, guide, events, timeline.knots, size.spot, size.width, plan.touches
+        )
     else:
         frame = frame_of(contract, market, model)
-        axis = MovingAxis.of(contract, guide, frame, events, timeline.knots, size.spot)
-    levels = levels_of(contract, market, guide, events, timeline.knots, size.state)
+        axis = MovingAxis.of(contract, guide, frame, events, timeline.knots, size.spot, size.width)
+    levels = levels_of(contract, market, guide, events, timeline.knots, size.state, size.width)
     claim, any_in = Claim(contract, levels, axes.extra > 0), axes.barriers and plan.knock_in
     return PricingProblem(
-        claim, axis, dynamics(axis.frame), events, timeline, plan.american, any_in
+        claim, axis, dynamics(axis.frame), events, timeline, plan.american, any_in, plan.touches
     )
 
 

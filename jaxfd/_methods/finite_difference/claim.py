@@ -222,7 +222,13 @@ class Constraint(NamedTuple):
 
 
 def levels_of(
-    contract: Contract, market: Market, model: Model, events: Events, knots: Array, intervals: int
+    contract: Contract,
+    market: Market,
+    model: Model,
+    events: Events,
+    knots: Array,
+    intervals: int,
+    width: float,
 ) -> Levels | None:
     """The axis of the contract's state, held still when derivatives are taken."""
     contract, market, model, events, knots = lax.stop_gradient(
@@ -236,7 +242,7 @@ def levels_of(
     if not accrues(contract) and (seen := contract.observations()) is not None:
         # After its last date, the state no longer follows the spot.
         knots = jnp.minimum(knots, jnp.max(jnp.where(seen[1], seen[0], 0.0), axis=-1, initial=1e-6))
-    extent = Extent.of(market, model, events, knots)
+    extent = Extent.of(market, model, events, knots, width)
     low, high = spot * jnp.exp(extent.within(_REACH))
     # Fat tails widen the range, and must not thin the nodes where the state mostly is.
     core = _CORE * crowding(contract) / extent.fatness(_REACH)

@@ -1,20 +1,23 @@
 """The finite-difference method."""
 
 import functools
+import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Pricer, Requirement
+from jaxfd._methods.checked import TRUST, Checked, Pricer
+from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Requirement
 from jaxfd._methods.finite_difference.builder import (
     Axes,
     Plan,
@@ -24,10 +27,17 @@ from jaxfd._methods.finite_difference.builder import (
     size_of,
 )
 from jaxfd._methods.finite_difference.extremes import at_any_life, at_any_spot
-from jaxfd._methods.finite_difference.readout import Expansion, estimate, extrapolated, price_of
+from jaxfd._methods.finite_difference.readout import (
+    Solved,
+    clamped,
+    estimate,
+    extrapolated,
+    price_of,
+    unsettled,
+)
 from jaxfd._methods.finite_difference.resets import reset_problem
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, expected_blocks
-from jaxfd._methods.finite_difference.strip import no_touches, rule_of
+from jaxfd._methods.finite_difference.strip import one_touches, rule_of
 from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
 from jaxfd._methods.finite_difference.two_assets.layout import two_asset_problem
 from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
@@ -41,11 +51,16 @@ MOST_NODES = (6144, 768, 192)
 
 _LIMITS = (20_000, 2048, 512)
 
-Solver = Callable[[int, bool], tuple[Expansion, Surface | None]]
+Solver = Callable[[int, bool], Solved]
 """From how many times coarser than the finest a grid is, and whether to keep it, to its result."""
 
 # A lookback's strip has a level for every so many nodes in spot.
 _NODES_PER_LEVEL = 20
+# How many times finer the grids are on which a doubtful price is tried, by the power of the nodes
+# that a step costs.
+_REFINEMENTS = {1: (2.0, 4.0, 8.0), 2: (2.0, 4.0), 3: (1.5,)}
+# A grid that is some times finer reaches that number to this power times farther.
+_WIDENING = 0.25
 
 
 def _state_in_reach(contract: Contract, market: Market, model: Model) -> Numbers:
@@ -70,16 +85,18 @@ _REQUIREMENTS = (
 )
 
 
-def _solved(
-    problem: Any, expiry: Array, gain: bool, coarseness: int, keep: bool
-) -> tuple[Expansion, Surface | None]:
+def _solved(problem: Any, expiry: Array, gain: bool, coarseness: int, keep: bool) -> Solved:
     """`expiry` is the contract's own: the problem gives one that has expired some life."""
     grid = problem.coarser(coarseness)
     rows = grid.rows if isinstance(grid, AssetProblem) else functools.partial(rows_of, grid)
     state, kept = march(grid, BLOCK_STEPS // coarseness, rows if keep else None)
     surface = assembled(kept, grid.contract.exercise_side() > 0, expiry) if keep else None
     read = functools.partial(grid.read, gain=True) if gain else grid.read
-    return read(state.nodes, state.values), surface
+
+    def truncation(notional: Array) -> Array:
+        return lax.stop_gradient(grid.truncation(state.nodes, state.values, notional))
+
+    return Solved(read(state.nodes, state.values), surface, truncation)
 
 
 class FiniteDifference(Method):
@@ -100,6 +117,7 @@ class FiniteDifference(Method):
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
     _plan: Plan = private(Plan())
+    _width: Fraction = private(Fraction(1))
 
     coverage: ClassVar = (Coverage(requirements=_REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
@@ -158,7 +176,8 @@ class FiniteDifference(Method):
         return self._with(_plan=plan)
 
     def _size(self, contract: Contract, model: Model) -> Size:
-        return size_of(contract, model, self._plan, self.nodes, self.steps)
+        size = size_of(contract, model, self._plan, self.nodes, self.steps)
+        return size._replace(width=float(self._width))
 
     def _solver(self, contract: Contract, market: Market, model: Model) -> Solver:
         problem: tuple[Any, Market, Any, Size] = (
@@ -177,9 +196,35 @@ class FiniteDifference(Method):
             _solved, build(*problem, self._plan), contract.expiry, self._plan.gain
         )
 
+    @property
+    def _checks_itself(self) -> bool:
+        """A grid that the user has sized runs as it is."""
+        return self.nodes is None and self.steps is None and self.extrapolate
+
+    def _scaled(self, factor: float, contract: Contract, model: Model) -> Self:
+        """With `factor` times the nodes and the steps. A finer grid also reaches farther."""
+        size = self._size(contract, model)
+        return self._with(
+            nodes=max(int(size.spot * factor), 32),
+            steps=math.ceil(size.blocks * factor) * BLOCK_STEPS,
+            _width=self._width * Fraction(max(factor, 1.0) ** _WIDENING),
+        )
+
+    def _finer(self, contract: Contract, model: Model) -> list[Method]:
+        axes = self._plan.axes
+        lanes = axes.strip or (axes.resets and not model.scale_free)
+        dimensions = 1 + axes.extra + axes.jumps + lanes
+        return [self._scaled(x, contract, model) for x in _REFINEMENTS[min(dimensions, 3)]]
+
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
+        return self._priced(False, contract, market, model).price
+
+    def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
+        return self._priced(self.extrapolate, contract, market, model)
+
+    def _priced(self, check: bool, contract: Contract, market: Market, model: Model) -> Checked:
         axes = Axes.of(contract, model)
-        price: Pricer = self._as_strip if axes.strip else self._on_grid
+        price: Pricer = functools.partial(self._as_strip if axes.strip else self._on_grid, check)
         if axes.fill_lanes and not self._plan.reduced:
             price = functools.partial(singly, price, self.chunks()[1])
         elif self._plan.long:
@@ -188,31 +233,53 @@ class FiniteDifference(Method):
             return at_any_spot(price, contract, market, model)
         return price(contract, market, model)
 
-    def _on_grid(self, contract: Contract, market: Market, model: Model) -> Array:
-        solved = self._solver(contract, market, model)
-        expansion = solved(1, False)[0]
+    def _on_grid(self, check: bool, contract: Contract, market: Market, model: Model) -> Checked:
+        solved, spot = self._solver(contract, market, model), market.spot
+        fine = solved(1, False)
+        expansion = fine.expansion
         if self.extrapolate:
-            expansion = extrapolated(expansion, solved(2, False)[0])
+            expansion = extrapolated(expansion, (coarse := solved(2, False)).expansion)
         if self._plan.gain:
-            return expansion.at(market.spot)
-        return price_of(contract, expansion, market.spot)
+            return Checked.exact(expansion.at(spot))
+        price = price_of(contract, expansion, spot)
+        if not check:
+            return Checked.exact(price)
+        contract, spot, grids, expansion = lax.stop_gradient(
+            (contract, spot, (fine.expansion, coarse.expansion), expansion)
+        )
+        notional = contract._notional(spot)
+        error = TRUST * unsettled(contract, spot, *grids)
+        error += clamped(contract, spot, expansion.at(spot)) * ~expansion.exercised
+        # Under one factor, the mesh is sized so that a straight payoff loses nothing at its ends.
+        # A second look is on a wider grid, which shows what a rough figure would only guess.
+        sized = model.one_factor and contract.level() is not None
+        if self._checks_itself and not (sized or self._plan.touches):
+            lost = coarse.truncation(notional)
+            error += jnp.where(contract.has_ended(spot, lax.stop_gradient(price)), 0.0, lost)
+        return Checked.of(price, error, notional)
 
-    def _as_strip(self, contract: Any, market: Market, model: Model) -> Array:
+    def _as_strip(self, check: bool, contract: Any, market: Market, model: Model) -> Checked:
         living, size = contract.living(), self._size(contract, model)
-        levels, weights = rule_of(living, market, model, max(size.spot // _NODES_PER_LEVEL, 8))
-        plan = self._plan._replace(axes=self._plan.axes._replace(strip=False), long=False)
-        legs = self._with(_plan=plan).price(*no_touches(levels, living, market, model))
-        lost = jnp.sum(weights * legs.reshape(levels.shape), axis=0)
+        rule = rule_of(living, market, model, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
+        axes = self._plan.axes._replace(strip=False)
+        plan = self._plan._replace(axes=axes, long=False, touches=True)
+        legs = self._with(_plan=plan)._priced(
+            check, *one_touches(rule.levels, living, market, model)
+        )
+        touches, errors = (x.reshape(rule.levels.shape) for x in legs[:2])
+        gained = jnp.sum(rule.weights * touches, axis=0)
         if plan.gain:
-            return -lost
+            return Checked.exact(gained)
         discount, final = market.discount(living.expiry), market.forward(living.expiry)
+        error = jnp.sum(jnp.abs(rule.weights) * errors, axis=0) + rule.error(touches)
         if contract.strike is None and market.dividends is not None:
             # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
             asset = jax.tree.map(lambda x: x + 0 * discount, Vanilla(0.0, living.expiry))
             grid = self._with(_plan=Plan(axes=Axes.of(asset, model), long=False, american=False))
             final = grid.price(asset, market, model) / discount
-        price = discount * (living.sure(market.spot, final) + weights.sum(0)) - lost
-        return contract.bounded(market.spot, price)
+        value = discount * living.sure(market.spot, final) + gained
+        error = (error + clamped(contract, market.spot, value)) * (contract.expiry > 0)
+        return Checked.of(contract.bounded(market.spot, value), error, market.spot)
 
     def _jump_gain(self, contract: Contract, market: Market, model: Model) -> Array:
         gaining = self._with(_plan=self._plan._replace(gain=True, zero_spot=False, long=False))
@@ -240,14 +307,12 @@ class FiniteDifference(Method):
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
         solved = self._solver(contract, market, model)
-        (fine, surface), (coarse, _), (coarsest, _) = (
-            solved(1, True),
-            solved(2, False),
-            solved(4, False),
-        )
-        if surface is None:
+        grids = solved(1, True), solved(2, False), solved(4, False)
+        if (surface := grids[0].surface) is None:
             # A reduction has no surface over spot and state.
             whole = self._with(_plan=self._plan._replace(reduced=False))
-            surface = whole._solver(contract, market, model)(1, True)[1]
-        assert surface is not None
-        return *estimate(contract, market.spot, (fine, coarse, coarsest), self.extrapolate), surface
+            surface = whole._solver(contract, market, model)(1, True).surface
+        expansions = tuple(grid.expansion for grid in grids)
+        price, error = estimate(contract, market.spot, expansions, self.extrapolate)
+        lost = grids[1].truncation(lax.stop_gradient(contract._notional(market.spot)))
+        return price, error + jnp.where(contract.has_ended(market.spot, price), 0.0, lost), surface

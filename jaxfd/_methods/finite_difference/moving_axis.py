@@ -7,11 +7,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._inputs.conversions import Numbers
 from jaxfd._methods.events import Events, is_among
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, expansion_of
 from jaxfd._methods.finite_difference.schedule import crowding
-from jaxfd._methods.finite_difference.spread import FARTHEST, FINEST, INFINITY, WIDEST_CORE, Spread
+from jaxfd._methods.finite_difference.spread import (
+    FARTHEST,
+    FINEST,
+    INFINITY,
+    WIDEST_CORE,
+    Spread,
+    core_for_jump,
+)
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, pick
 from jaxfd._pde.conditions.maximum import cell_width, smooth_maximum
@@ -71,11 +79,17 @@ class MovingAxis(NamedTuple):
 
     @staticmethod
     def of(
-        contract: Contract, model: Model, frame: Frame, events: Events, knots: Array, intervals: int
+        contract: Contract,
+        model: Model,
+        frame: Frame,
+        events: Events,
+        knots: Array,
+        intervals: int,
+        width: float,
     ) -> "MovingAxis":
         drops = Drops.of(frame, events)
         return MovingAxis(
-            frame, drops, *_mesh(contract, model, frame, events, knots, drops, intervals)
+            frame, drops, *_mesh(contract, model, frame, events, knots, drops, intervals, width)
         )
 
     def coarser(self, factor: int) -> "MovingAxis":
@@ -91,6 +105,11 @@ class MovingAxis(NamedTuple):
     def held(self, contract: Contract, nodes: Field) -> Array | None:
         """The nodes at which the contract has stopped, if any may be."""
         return contract.stops_at(nodes)
+
+    def open_ends(self) -> Array:
+        """Whether the lower and the upper end only stand in for more of the axis."""
+        everywhere = jnp.ones(self.mesh.shape[1:], bool)
+        return jnp.stack([everywhere, everywhere if self.escapes is None else ~self.escapes])
 
     def before_drop(self, event: Events, parts: tuple[Field, ...]) -> tuple[Field, ...]:
         """The nodes drop with the spot, so their values stay as they are."""
@@ -108,6 +127,7 @@ def _mesh(
     knots: Array,
     drops: Drops,
     intervals: int,
+    width: float,
 ) -> tuple[Field, Array | None]:
     """Nodes centred on today's spot, starting from the side of exercise; and `Spread.escapes`.
 
@@ -135,7 +155,7 @@ def _mesh(
         # A payoff of unknown shape may grow fast, or bend anywhere.
         least = walked[_REACH - 1 if level is not None else _REACH + 1]
         wanted = jnp.clip(past, least + drift, walked[-1] + drift)
-        wanted = jnp.minimum(wanted, FARTHEST + ahead + drift)
+        wanted = width * jnp.minimum(wanted, FARTHEST + ahead + drift)
         return wanted if escapes is None else jnp.where(escapes & (direction > 0), INFINITY, wanted)
 
     # Dividends leave less of the spot to diffuse.
@@ -147,6 +167,11 @@ def _mesh(
         kinks |= events.applies
     soonest = events.soonest(kinks, expiry)
     core = jnp.minimum(core * jnp.clip(3 * jnp.sqrt(soonest), 0.1, 1.0), WIDEST_CORE)
+    if events.applies is not None:
+        first = events.soonest(events.applies, expiry) * expiry
+        start: Numbers = contract.state_start(spot)
+        levels = contract.date_breaks(0 * spot if start is None else start, first)
+        core = jnp.minimum(core, core_for_jump(model, spot, first, levels))
     layer = jnp.where(contract.is_american, central**2 / (2 * jnp.abs(lag)), jnp.inf)
     core = jnp.where(frame.still, core, jnp.minimum(core, jnp.maximum(2 * layer, FINEST)))
     side = contract.exercise_side()

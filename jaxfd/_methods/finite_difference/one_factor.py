@@ -116,6 +116,14 @@ class OneFactor(NamedTuple):
         """The values at today's factor."""
         return values
 
+    def outlook(self) -> tuple[Field, Field]:
+        """The chance of each level of vol, and the spot's deviation at it over that at today's."""
+        return jnp.ones((1, 1)), jnp.ones((1, 1))
+
+    def truncation(self, values: Field) -> Array:
+        """What ending the factor's axis costs, given the `values` along it at today's spot."""
+        return jnp.zeros(())
+
     def spacing(
         self, claim: Claim, nodes: Field, held: Array | None
     ) -> tuple[Spacing | Steady, Field]:

@@ -21,7 +21,9 @@ from jaxfd._methods.finite_difference.jumps import integral_of, jump_gain
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
 from jaxfd._methods.finite_difference.one_factor import OneFactor
 from jaxfd._methods.finite_difference.readout import Expansion
+from jaxfd._methods.finite_difference.spread import Spread
 from jaxfd._methods.finite_difference.still_axis import StillAxis
+from jaxfd._methods.finite_difference.truncation import deviations_toward, lost_at_ends
 from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._numerics.grids import Field, pick
 from jaxfd._numerics.loops import if_any
@@ -40,6 +42,7 @@ class PricingProblem(NamedTuple):
         axis: The axis of the spot.
         dynamics: How the spot and any other factor diffuse.
         any_american, any_in: Whether any option may be American, or a knock-in.
+        late_rebate: Whether a knock-out's rebate waits until expiry.
     """
 
     claim: Claim
@@ -49,6 +52,7 @@ class PricingProblem(NamedTuple):
     timeline: Timeline
     any_american: bool
     any_in: bool
+    late_rebate: bool
 
     @property
     def contract(self) -> Contract:
@@ -82,6 +86,14 @@ class PricingProblem(NamedTuple):
             return values
         top = self.axis.escapes & (self.axis.mesh == self.axis.mesh.max(0))
         return jnp.where(self.claim.wide(top), 0.0, values)
+
+    def _rebate(self, discount: Array) -> Numbers:
+        """What a knock-out's rebate is worth at the time that has this `discount` factor."""
+        knock, frame = self.contract.barriers(), self.axis.frame
+        assert knock is not None
+        if self.late_rebate:
+            return knock.rebate * frame.scales(frame.expiry)[1] / discount
+        return knock.rebate
 
     def start(self) -> tuple[Field, Parts]:
         claim, nodes = self.claim, self.axis.nodes(self.contract)
@@ -144,11 +156,11 @@ class PricingProblem(NamedTuple):
             each = zip(later, (may & ~self.waiting, may), strict=False)
             parts = tuple(claim.exercised(spots, when, part, allowed) for part, allowed in each)
 
-        if (knock := contract.barriers()) is not None:
+        if contract.barriers() is not None:
             assert isinstance(axis, StillAxis)
             # Only an American holder can get out in the moment before the knock, and an option
             # that comes in on this date has missed that moment.
-            rebate = jnp.broadcast_to(knock.rebate, parts[0].shape)
+            rebate = jnp.broadcast_to(self._rebate(discount), parts[0].shape)
             knocked = claim.exercised(spots, time - JUST, rebate, at_will)
             if self.any_in:
                 knocked = jnp.where(self.waiting, jnp.where(on_date, parts[1], later[1]), knocked)
@@ -180,9 +192,8 @@ class PricingProblem(NamedTuple):
                 paid = contract.path_payoff(spots, claim.state, step.time)
                 if knock is not None:
                     # An American holder may exercise just before the knock.
-                    paid = jnp.where(
-                        own is not None and own & (paid > knock.rebate), paid, knock.rebate
-                    )
+                    rebate = self._rebate(step.discount)
+                    paid = jnp.where(own is not None and own & (paid > rebate), paid, rebate)
                 given = step.discount * paid
                 if knocked_in is not None:
                     bound = (
@@ -201,6 +212,24 @@ class PricingProblem(NamedTuple):
         spot = self.axis.frame.market.spot
         values = self.values(nodes, parts, jnp.zeros_like(spot))[0]
         return self.claim.today(self.dynamics.today(values), spot)
+
+    def truncation(self, nodes: Field, parts: Parts, notional: Array) -> Array:
+        """About how much the price loses at the ends of the axes, from today's values."""
+        market, mesh, contract = self.axis.frame.market, self.axis.mesh, self.contract
+        reach = jnp.abs(jnp.log(jnp.stack([mesh.min(0), mesh.max(0)]) / market.spot))
+        spread = Spread.of(self.dynamics.model, self.timeline.knots, market.forward)
+        chances, widening = self.dynamics.outlook()
+        at_ends = None
+        if contract.level() is None and contract.payoff_breaks() is None:
+            # A payoff of unknown shape may still be bending there.
+            at_ends = self.today(nodes, parts)[jnp.array([0, -1])]
+            at_ends = jnp.where(mesh[0] < mesh[-1], at_ends, at_ends[::-1])
+        deviations = widening[:, None] * deviations_toward(spread, reach)
+        lost = lost_at_ends(reach, deviations, notional, at_ends) * self.axis.open_ends()
+        nearest = jnp.argmin(jnp.abs(mesh[:, 0] - market.spot[0]))
+        level = 0 if self.claim.levels is None else jnp.int32(self.claim.levels.centre).ravel()[0]
+        along_factor = parts[0][nearest, level] if self.claim.widened else parts[0]
+        return jnp.max(chances * lost.sum(1), axis=0) + self.dynamics.truncation(along_factor)
 
     def read(self, nodes: Field, parts: Parts, gain: bool = False) -> Expansion:
         """The price, or else its `gain` from jumps."""

@@ -1,6 +1,7 @@
 """From the values on one or two grids to a price that autodiff can take Greeks of."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -28,6 +29,19 @@ class Expansion(NamedTuple):
         move = spot - lax.stop_gradient(spot)
         value, delta, gamma, speed = self.terms
         return value + move * (delta + move * (gamma / 2 + move * speed / 6))
+
+
+class Solved(NamedTuple):
+    """What one march gives.
+
+    Attributes:
+        surface: Its values at every time, if those were to be kept.
+        truncation: From the contract's notional to about what the ends of the axes cost.
+    """
+
+    expansion: Expansion
+    surface: Any = None
+    truncation: Callable[[Array], Array] = jnp.zeros_like
 
 
 def is_exercised(contract: Contract, payoff: Field, values: Field) -> Array:
@@ -63,6 +77,17 @@ def price_of(contract: Contract, expansion: Expansion, spot: Array) -> Array:
     return contract.bounded(spot, expansion.at(spot), expansion.exercised)
 
 
+def unsettled(contract: Contract, spot: Array, fine: Expansion, coarse: Expansion) -> Array:
+    """How far the price moves between two grids, before it is kept within its bounds."""
+    first, second = (contract.unless_decided(spot, grid.at(spot)) for grid in (fine, coarse))
+    return jnp.where(fine.exercised & coarse.exercised, 0.0, jnp.abs(first - second))
+
+
+def clamped(contract: Contract, spot: Array, value: Array) -> Array:
+    """How far a `value` is below the least that the contract can be worth."""
+    return jnp.abs(contract.bounded(spot, value) - contract.unless_decided(spot, value))
+
+
 def estimate(
     contract: Contract, spot: Array, grids: tuple[Expansion, ...], extrapolate: bool
 ) -> tuple[Array, Array]:
@@ -74,4 +99,5 @@ def estimate(
     )
     # Either difference can vanish by chance, when errors in space and time cancel.
     error = jnp.abs(best - second) / 2 + jnp.abs(plain - rough) / 20
+    error += clamped(contract, spot, extrapolated(fine, coarse).at(spot))
     return (best, error) if extrapolate else (plain, error + jnp.abs(best - plain))

@@ -84,6 +84,7 @@ class ResetProblem(NamedTuple):
         spread = Spread.of(self.guide, knots, lambda times: centres * frame.growth(times))
         core = jnp.minimum(_CORE * spread.deviation(0 * centres), WIDEST_CORE)
         reach = jnp.minimum(spread.walk(SIDES + 0 * centres)[_REACH - 1], FARTHEST)
+        reach *= self.size.width
         return centres * jnp.exp(sinh_grid(intervals, core, *reach))
 
     def _fixings(self, period: Period) -> Array:
@@ -125,7 +126,8 @@ class ResetProblem(NamedTuple):
     def start(self) -> tuple[Field, Plane]:
         interval = jnp.zeros(1, int)
         nodes = self._nodes(interval, interval)
-        paid = self.contract.pays(self._ending(interval, nodes)[1], smooth_maximum)
+        maximum = smooth_maximum if self.totals is None else self.totals.maximum
+        paid = self.contract.pays(self._ending(interval, nodes)[1], maximum)
         return nodes, self.dynamics.spread_out(self._discount * paid)
 
     def event(self, block: Block, nodes: Field, values: Plane) -> tuple[Field, Plane]:
@@ -163,6 +165,11 @@ class ResetProblem(NamedTuple):
             return self.dynamics.scheme(self._claim, step, nodes, spacing[0], free, spacing[1])
 
         return self.dynamics.along(block), scheme
+
+    def truncation(self, nodes: Field, values: Plane, notional: Array) -> Array:
+        """As for `PricingProblem`. Each period's spots reach far enough for its own vols."""
+        along_factor = values[len(values) // 2, values.shape[1] // 2, :, :1]
+        return self.dynamics.truncation(along_factor)
 
     def read(self, nodes: Field, values: Plane, gain: bool = False) -> Expansion:
         """As for `PricingProblem`."""

@@ -1,11 +1,13 @@
 """Prices at many spots from one solve, which is exact since no model depends on today's spot."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
+from jaxfd._methods.checked import TRUST, Checked
 from jaxfd._methods.finite_difference.builder import assemble
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.refinement import widened
@@ -35,6 +37,7 @@ def prices_at(
     model: Model,
     spots: Float[Array, "spots lanes"],
 ) -> Float[Array, "spots lanes"]:
+    """A doubtful price is NaN, and is left to a solve of its own."""
     size, side = method._size(contract, model), -contract.exercise_side()
     size = size._replace(spot=min(2 * size.spot, 20_000))
     problem = assemble(contract.living(), market, model, size, method._plan)
@@ -46,6 +49,9 @@ def prices_at(
         return resampled(side * nodes, values, side * spots, 0, len(nodes) - 1)
 
     prices = on_grid(1)
-    if method.extrapolate:
-        prices += (prices - on_grid(2)) / 3
-    return contract.bounded(spots, prices)
+    if not method.extrapolate:
+        return contract.bounded(spots, prices)
+    change = prices - on_grid(2)
+    prices = contract.bounded(spots, prices + change / 3)
+    checked = Checked.of(prices, TRUST * jnp.abs(change), contract._notional(spots))
+    return jnp.where(checked.is_doubtful & method._checks_itself, jnp.nan, prices)

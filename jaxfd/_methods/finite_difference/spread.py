@@ -26,6 +26,8 @@ FINEST = 1e-4  # on a narrower grid, rounding would swamp gamma;
 WIDEST_CORE = 1.2  # however high the vol, a payoff bends on this scale,
 FARTHEST = 13.0  # and is linear to a millionth this far past the strike.
 INFINITY = 2 * FARTHEST  # A spot that gets this far has escaped.
+# In deviations up to its date, nodes are nearly uniform within this of a jump in the value.
+_JUMP_CORE = 7.5
 # However much cash is paid, a still mesh reaches no lower than this share of the spot.
 _LOWEST = 1e-3
 # Between `FARTHEST` and `INFINITY`, a vol that grows by more than this is taken to grow as a power.
@@ -91,7 +93,22 @@ class Spread(NamedTuple):
             return None
         up = jnp.ones_like(self.lengths[:1])
         near, far = self.deviation(jnp.concatenate([FARTHEST * up, INFINITY * up]))
-        return (far > _POWER_GROWTH * near) & (self.walk(up)[-1, 0] >= FARTHEST)
+        grows = far > _POWER_GROWTH * near
+        if isinstance(self.model, Guide):
+            grows = self.model.model._lets_spot_escape()
+        return grows & (self.walk(up)[-1, 0] >= FARTHEST)
+
+
+def core_for_jump(model: Model, spot: Array, time: Array, levels: list[Numbers] | None) -> Array:
+    """The widest core of a mesh that resolves a jump in the value at `time`, however soon that is.
+
+    The nodes need crowd only if one of the `levels` at which it jumps is near, or they are unknown.
+    """
+    spread = _JUMP_CORE * model.local_vol(spot, time / 2) * jnp.sqrt(time)
+    nearest = 0 * spot + (0.0 if levels is None else jnp.inf)
+    for level in levels or ():
+        nearest = jnp.minimum(nearest, jnp.abs(jnp.log(jnp.maximum(level, 1e-300) / spot)))
+    return jnp.maximum(jnp.maximum(spread, 2 * nearest), FINEST)
 
 
 class Extent(NamedTuple):
@@ -100,27 +117,30 @@ class Extent(NamedTuple):
     Attributes:
         drifts: The least and most that the forward moves.
         cash: The dividends, as a share of the spot.
+        width: How many times farther than the model says the spot is taken to go.
     """
 
     spread: Spread
     drifts: Float[Array, "2 lanes"]
     cash: Array
+    width: float
 
     @staticmethod
-    def of(market: Market, model: Model, events: Events, knots: Array) -> "Extent":
+    def of(market: Market, model: Model, events: Events, knots: Array, width: float) -> "Extent":
         spread = Spread.of(model, knots, lambda times: market.spot * jnp.exp(carry(market, times)))
         drifts = carry(market, jnp.linspace(0.0, 1.0, 9)[:, None] * knots[0])
         cash = events.dividends.sum(0) / market.spot
         fallen = 0.0 if events.fractions is None else jnp.log1p(-events.fractions).sum(0)
-        return Extent(spread, jnp.stack([drifts.min(0) + fallen, drifts.max(0)]), cash)
+        return Extent(spread, jnp.stack([drifts.min(0) + fallen, drifts.max(0)]), cash, width)
 
     def _walked(self, deviations: int) -> Float[Array, "2 lanes"]:
         """How far down and up so many deviations take the spot."""
-        return jnp.minimum(self.spread.walk(SIDES + 0 * self.cash)[deviations - 1], FARTHEST)
+        walked = self.spread.walk(SIDES + 0 * self.cash)[deviations - 1]
+        return self.width * jnp.minimum(walked, FARTHEST)
 
     def fatness(self, deviations: int) -> Array:
         """How many times farther so many deviations reach than under the vol at the forward."""
-        usual = deviations * self.spread.deviation(0 * self.cash)
+        usual = self.width * deviations * self.spread.deviation(0 * self.cash)
         return jnp.maximum(self._walked(deviations).mean(0) / usual, 1.0)
 
     def within(self, deviations: int) -> Float[Array, "2 lanes"]:
@@ -149,6 +169,7 @@ class Guide(Model):
         peak = variance.mean / (1 + 0.25 * variance.dispersion(self.life))
         slope = 0.65 * variance.vol_of_vol / (1 + variance.reversion * self.life / 3)
         tail = slope * (jnp.abs(distance) + model.factor_correlation() * distance)
+        tail += (variance.growth * distance) ** 2
         here, there = model.local_vol(today, time), model.local_vol(spot, time)
         return jnp.sqrt(peak + tail) * jnp.where(here > 0, safe.divide(there, here), 1.0)
 
@@ -157,3 +178,6 @@ class Guide(Model):
 
     def jump_process(self) -> Jumps | None:
         return self.model.jump_process()
+
+    def may_escape(self) -> bool:
+        return self.model.may_escape()

@@ -7,12 +7,20 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxfd._contracts.base import Contract
-from jaxfd._markets.market import Market
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._markets.market import Market, carry
 from jaxfd._methods.events import Events, is_among, jumps
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, is_exercised
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
-from jaxfd._methods.finite_difference.spread import INFINITY, SIDES, WIDEST_CORE, Extent
+from jaxfd._methods.finite_difference.spread import (
+    FINEST,
+    INFINITY,
+    SIDES,
+    WIDEST_CORE,
+    Extent,
+    core_for_jump,
+)
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, pick
 from jaxfd._numerics.interpolation import polynomial, resampled, stencil_around
@@ -23,7 +31,8 @@ from jaxfd._pde.conditions.cut import cut
 _CORE = 1.2  # nodes are nearly uniform within this of the spot,
 _REACH = 5  # and extend this far, or a little past a barrier
 _IN_PLAY = 6  # that is within this.
-
+# They are nearly uniform within this many of the layers that a strong drift makes at a barrier.
+_LAYERS = 16
 
 # A quintic's error in gamma is far below the grid's own.
 _POINTS = 6
@@ -57,6 +66,11 @@ class StillAxis(NamedTuple):
         """The nodes at which the contract is knocked at all times."""
         beyond = SIDES[:, None] * (jnp.arange(len(nodes))[:, None] - self.barriers[:, None]) >= 0
         return self.continuous & jnp.any(self.in_play[:, None] & beyond, axis=0)
+
+    def open_ends(self) -> Array:
+        """Whether the lower and the upper end only stand in for more of the axis."""
+        is_open = ~(self.in_play & (self.barriers == jnp.array([[0], [len(self.mesh) - 1]])))
+        return is_open if self.escapes is None else is_open.at[1].min(~self.escapes)
 
     @property
     def _smooth(self) -> tuple[Array, Array]:
@@ -105,11 +119,19 @@ class StillAxis(NamedTuple):
 
 
 def still_axis(
-    contract: Contract, market: Market, model: Model, events: Events, knots: Array, intervals: int
+    contract: Contract,
+    market: Market,
+    model: Model,
+    events: Events,
+    knots: Array,
+    intervals: int,
+    width: float,
+    far_barriers: bool,
 ) -> StillAxis:
     """A sinh grid about the spot, stretched a little between the barriers to land on them.
 
-    Only the barriers move it when derivatives are taken.
+    Only the barriers move it when derivatives are taken. A barrier that the spot can hardly reach
+    is left out, unless `far_barriers` count.
     """
     knock, frame = (
         contract.barriers(),
@@ -117,14 +139,13 @@ def still_axis(
     )
     assert knock is not None
     market, model, events, knots = lax.stop_gradient((market, model, events, knots))
-    spot, extent = market.spot, Extent.of(market, model, events, knots)
+    spot, extent = market.spot, Extent.of(market, model, events, knots, width)
     central = extent.spread.deviation(jnp.zeros_like(spot))
     levels = jnp.stack(jnp.broadcast_arrays(knock.lower, knock.upper, spot)[:2])
     exists = (levels > 0) & (levels < jnp.inf)
     barriers = jnp.log(jnp.where(exists, levels, spot) / spot)
-    in_play = (
-        exists & (SIDES * barriers < SIDES * extent.within(_IN_PLAY)) & ~knock.is_touched(spot)
-    )
+    near = far_barriers or SIDES * barriers < SIDES * extent.within(_IN_PLAY)
+    in_play = exists & near & ~knock.is_touched(spot)
     # Past a barrier, a knock-in needs what it turns into, and a dated one lives on between dates.
     # So does one outside its window, and a jump may land anywhere.
     ends_there = in_play & knock.is_watched_until(knots[0]) & ~knock.inward
@@ -146,7 +167,10 @@ def still_axis(
     dated = events.exercise | jumps(events) | is_among(events.times, contract.break_times())
     soonest = events.soonest(dated, knots[0])
     core = _CORE * central + jnp.abs(extent.drifts).max(0) / 2 + extent.cash.clip(max=1.0) / 2
-    core = core.clip(max=WIDEST_CORE) * jnp.clip(6 * jnp.sqrt(soonest), 0.2, 1.0)
+    # The chance of a touch changes only over a deviation, where a payoff may bend more sharply.
+    widest = jnp.maximum(WIDEST_CORE, far_barriers * central / 2)
+    core = jnp.minimum(core, widest) * jnp.clip(6 * jnp.sqrt(soonest), 0.2, 1.0)
+    core = jnp.minimum(core, _core_near_levels(contract, market, model, events, knots[0], central))
     marks = jnp.arcsinh(jnp.stack([edges[0], barriers[0], barriers[1], edges[1]]) / core)
     first, last = _barrier_nodes(lax.stop_gradient(marks), in_play & ~ends_there, intervals)
 
@@ -159,6 +183,29 @@ def still_axis(
     )
     mesh = spot * jnp.exp(core * jnp.sinh(position))
     return StillAxis(frame, mesh, ends[1:3], in_play, knock.is_watched(0.0), escapes)
+
+
+def _core_near_levels(
+    contract: Contract, market: Market, model: Model, events: Events, life: Array, deviation: Array
+) -> Array:
+    """The widest core that resolves what happens between the spot and a level close to it."""
+    contract, spot = lax.stop_gradient(contract), market.spot
+    knock = contract.barriers()
+    assert knock is not None and events.watches is not None
+    barriers = [knock.lower, knock.upper]
+    looks = events.watches | is_among(events.times, contract.break_times())
+    core = core_for_jump(model, spot, events.soonest(looks, life) * life, barriers)
+    if events.applies is not None:
+        first = events.soonest(events.applies, life) * life
+        start: Numbers = contract.state_start(spot)
+        levels = contract.date_breaks(0 * spot if start is None else start, first)
+        core = jnp.minimum(core, core_for_jump(model, spot, first, levels))
+    # A drift away from a barrier confines its effect to a layer of this thickness.
+    drift = carry(market, life)
+    layer = deviation**2 / jnp.maximum(2 * jnp.abs(drift), 1e-300)
+    behind = jnp.maximum(jnp.where(drift > 0, knock.lower, knock.upper), 1e-300)
+    beside = jnp.maximum(_LAYERS * layer, jnp.abs(jnp.log(behind / spot)))
+    return jnp.minimum(core, jnp.where(knock.is_continuous, jnp.maximum(beside, FINEST), jnp.inf))
 
 
 def _barrier_nodes(marks: Array, has_outside: Array, intervals: int) -> tuple[Array, Array]:

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfd._contracts.cliquet import NO_LIMIT, Cliquet
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._pde.conditions.maximum import cell_width, smooth_maximum
 from jaxfd._pde.meshers.levels import Levels
 
 # The axis covers this many deviations of the sum.
@@ -57,6 +59,16 @@ class Totals(NamedTuple):
         anchor = done * jnp.where(floor > -NO_LIMIT, floor, jnp.where(cap < NO_LIMIT, cap, 0.0))
         lowest = contract.accrued + anchor + gap * (jnp.floor((low - anchor) / gap + 1e-9) - 1)
         return Totals(times, lowest, gap, count)
+
+    def maximum(self, total: Array, limit: Numbers) -> Array:
+        """The larger of the two, with derivatives that see the corner move between levels.
+
+        A level stands for the sums around it, which a limit passes one by one. Sums that are
+        exactly on the limit count half, so that slope is the mean of those on either side.
+        """
+        along_spot = cell_width(total - limit)
+        rounded = smooth_maximum(total, limit, jnp.hypot(along_spot, self.gap))
+        return rounded + lax.stop_gradient(smooth_maximum(total, limit, along_spot) - rounded)
 
     def after(self, time: Array) -> Levels:
         """The levels in the period that starts at `time`."""

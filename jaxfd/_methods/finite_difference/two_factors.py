@@ -9,6 +9,7 @@ from jax import Array
 from jaxfd._contracts.exercise import JUST
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
+from jaxfd._methods.finite_difference.truncation import factor_outlook, lost_at_factor_ends
 from jaxfd._models.plane import around_start, plane_operator
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.grids import Field
@@ -55,6 +56,18 @@ class TwoFactors(NamedTuple):
         # Values that do not vary with the factor stay exact, as exercised ones must.
         first = near[..., :1, :]
         return first + jnp.sum(weights * (near - first), axis=-2, keepdims=True)
+
+    def outlook(self) -> tuple[Field, Field]:
+        spot, life = self.frame.market.spot, self.frame.expiry
+        chances, deviations = factor_outlook(self.model, self.factors, spot, life)
+        return chances, deviations / deviations.min(0)
+
+    def truncation(self, values: Field) -> Array:
+        ends = jnp.array([0, -1])
+        # Where the factor stops diffusing, as a variance does at zero, the end is the model's own.
+        noise = self.model.factor_vol(self.factors[ends], self.frame.expiry / 2)
+        chances = jnp.where(jnp.abs(noise) > 1e-6, self.outlook()[0][ends], 0.0)
+        return lost_at_factor_ends(self.factors, values, chances)
 
     def spacing(
         self, claim: Claim, nodes: Field, held: Array | None

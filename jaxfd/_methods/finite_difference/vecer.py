@@ -15,7 +15,7 @@ from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.coverage import EUROPEAN, NO_CASH, Coverage, Requirement
 from jaxfd._methods.events import events_of
 from jaxfd._methods.finite_difference.builder import Size
-from jaxfd._methods.finite_difference.readout import Expansion
+from jaxfd._methods.finite_difference.readout import Expansion, Solved
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
 from jaxfd._methods.finite_difference.spread import Spread
 from jaxfd._methods.fixings import sum_after
@@ -63,7 +63,7 @@ def _portfolio(contract: Asian, market: Market) -> Array:
     return _holding(contract, market, jnp.zeros_like(cash)) + cash
 
 
-def _mesh(contract: Asian, market: Market, model: Model, knots: Array, intervals: int) -> Field:
+def _mesh(contract: Asian, market: Market, model: Model, knots: Array, size: Size) -> Field:
     """Nodes about today's value. The cash, `z - h`, is never positive where it matters."""
     contract, market, model, knots = lax.stop_gradient((contract, market, model, knots))
     today, times = _portfolio(contract, market), jnp.linspace(0.001, 0.999, 17)[:, None] * knots[0]
@@ -71,22 +71,22 @@ def _mesh(contract: Asian, market: Market, model: Model, knots: Array, intervals
     deviation = Spread.of(model, knots, lambda t: market.spot + 0 * t).deviation(0 * today)
     typical, most = jnp.sqrt(jnp.mean(debts**2, axis=0)) + 1e-6, jnp.abs(debts).max(0) + 1e-6
     core = _CORE * typical * deviation / (1 + deviation**2)
-    below = most * jnp.expm1(jnp.minimum(_REACH * deviation, 12.0))
-    above = jnp.maximum(jnp.minimum(debts.max(0), _REACH * deviation * most), 3 * core)
-    return today + sinh_grid(intervals, core, below, above)
+    below = most * jnp.expm1(size.width * jnp.minimum(_REACH * deviation, 12.0))
+    above = jnp.maximum(jnp.minimum(debts.max(0), size.width * _REACH * deviation * most), 3 * core)
+    return today + sinh_grid(size.spot, core, below, above)
 
 
 def reduced_solver(
     contract: Asian, market: Market, model: Model, size: Size
-) -> Callable[[int, bool], tuple[Expansion, None]]:
+) -> Callable[[int, bool], Solved]:
     """The unknown is the option's value in shares."""
     timeline = timeline_of(contract, market, model, events_of(contract, market, model), size.blocks)
-    mesh = _mesh(contract, market, model, timeline.knots, size.spot)
+    mesh = _mesh(contract, market, model, timeline.knots, size)
 
     def along(times: Array) -> tuple[Array, Array]:
         return model.local_vol(market.spot, times) + 0 * times, _holding(contract, market, times)
 
-    def solved(coarseness: int, keep: bool) -> tuple[Expansion, None]:
+    def solved(coarseness: int, keep: bool) -> Solved:
         nodes = mesh[::coarseness]
         grid, payoff = (
             Spacing.of(nodes, relative=False),
@@ -98,6 +98,6 @@ def reduced_solver(
         values = march(problem, BLOCK_STEPS // coarseness)[0].values
         near = slice(len(nodes) // 2 - 2, len(nodes) // 2 + 3)
         shares = polynomial(nodes[near], values[near], _portfolio(contract, market))
-        return Expansion(market.spot * shares[None], jnp.zeros(shares.shape, bool)), None
+        return Solved(Expansion(market.spot * shares[None], jnp.zeros(shares.shape, bool)))
 
     return solved

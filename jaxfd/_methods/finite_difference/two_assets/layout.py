@@ -41,9 +41,10 @@ def two_asset_problem(
     # Exercise soon after today leaves a kink with little time to spread.
     soonest = events.soonest(events.exercise, expiry)
     core = _CORE * lax.stop_gradient(jnp.clip(3 * jnp.sqrt(soonest), 0.1, 1.0))
+    reach = size.width * _REACH
     meshers = (
-        PinnedSinh(core + tilt_x + drift, _REACH + tilt_x + drift, ridge),
-        PinnedSinh(core + tilt_y, _REACH + tilt_y, 0 * ridge),
+        PinnedSinh(core + tilt_x + drift, reach + tilt_x + drift, ridge),
+        PinnedSinh(core + tilt_y, reach + tilt_y, 0 * ridge),
     )
     growth = jnp.abs(jnp.stack([interest(market, expiry), *carries])).max(0)
     early = jnp.where(contract.is_american, 4 * jnp.sqrt(jnp.maximum(growth / 0.15, 1)), 1)

@@ -162,6 +162,10 @@ class AssetProblem(NamedTuple):
 
         return plane_rows(block, path, snapshot)
 
+    def truncation(self, nodes: Array, state: Plane, notional: Array) -> Array:
+        """The axes are in deviations, and end where a millionth of the paths get to."""
+        return jnp.zeros(())
+
     def read(self, nodes: Array, state: Plane) -> Expansion:
         """The value at today's spots, differentiable in them, and whether it is exercised."""
         spot = self.market.spot
