@@ -61,4 +61,6 @@ class Timeline(NamedTuple):
         share **= pick(self.grading, interval)
         left = 1 - share if self.closing is None else (1 - share) ** pick(self.closing, interval)
         start, end = pick(self.knots, interval), pick(self.knots, interval + 1)
-        return Block(interval, live & (within == 0), live, end + (start - end) * left)
+        # Events are told apart by their times, so rounding must not move an interval's start.
+        times = jnp.where(left == 1, start, end + (start - end) * left)
+        return Block(interval, live & (within == 0), live, times)

@@ -23,8 +23,9 @@ from jaxfd._numerics.loops import if_any
 
 # Points in time for a put's premium on an ex-date. Their errors are smoothed by today.
 _PREMIUM_POINTS = 9
-# Each of a claim's lines is drawn through two values this far apart, in log spot.
-_CHORD = 0.02
+# Each of a claim's lines is drawn through two values this far apart, in log spot; or if that is
+# less, this share of the range of spots, so that one drawn inwards stays clear of the bend.
+_CHORD, _CHORD_SHARE, _LEAST_CHORD = 0.02, 0.05, 1e-7
 
 
 class Option(NamedTuple):
@@ -92,7 +93,10 @@ def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tu
     # Where the value is cut off, at the spot's reach, its line carries on a chord from inside.
     # One from outside would stand over a convex value, and the excess would spread inwards.
     cut = low <= window.bottom, high >= window.top, jnp.exp(window.bottom) > window.amounts + 1e-8
-    chords = _CHORD * jnp.where(jnp.stack(cut), -1, 1) * np.array([[-1], [1], [-1]])
+    chord = jnp.clip(_CHORD_SHARE * (window.top - window.bottom), _LEAST_CHORD, _CHORD)
+    chords = (
+        lax.stop_gradient(chord) * jnp.where(jnp.stack(cut), -1, 1) * np.array([[-1], [1], [-1]])
+    )
     to_nodes, to_weights = _layout()
     places = jnp.concatenate([ends[:3], ends[:3] + chords, to_nodes @ ends])
     spots = jnp.exp(places)

@@ -19,6 +19,7 @@ from jaxfd._methods.finite_difference.spread import (
     WIDEST_CORE,
     Spread,
     core_for_jump,
+    reach_of_the_asset,
 )
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, pick
@@ -156,6 +157,8 @@ def _mesh(
         least = walked[_REACH - 1 if level is not None else _REACH + 1]
         wanted = jnp.clip(past, least + drift, walked[-1] + drift)
         wanted = width * jnp.minimum(wanted, FARTHEST + ahead + drift)
+        if model.jump_process() is not None:
+            wanted = jnp.maximum(wanted, (direction > 0) * reach_of_the_asset(central))
         return wanted if escapes is None else jnp.where(escapes & (direction > 0), INFINITY, wanted)
 
     # Dividends leave less of the spot to diffuse.

@@ -28,6 +28,7 @@ FARTHEST = 13.0  # and is linear to a millionth this far past the strike.
 INFINITY = 2 * FARTHEST  # A spot that gets this far has escaped.
 # In deviations up to its date, nodes are nearly uniform within this of a jump in the value.
 _JUMP_CORE = 7.5
+HIGHEST = 250.0  # The square of a spot this far up is still a number.
 # However much cash is paid, a still mesh reaches no lower than this share of the spot.
 _LOWEST = 1e-3
 # Between `FARTHEST` and `INFINITY`, a vol that grows by more than this is taken to grow as a power.
@@ -97,6 +98,15 @@ class Spread(NamedTuple):
         if isinstance(self.model, Guide):
             grows = self.model.model._lets_spot_escape()
         return grows & (self.walk(up)[-1, 0] >= FARTHEST)
+
+
+def reach_of_the_asset(deviation: Array) -> Array:
+    """How far up, in its log, the paths go that hold all but a trace of the spot's own value.
+
+    A mesh with a drift must reach that far, since its top end leaves out a drift that points
+    beyond it. The paths are few, but at a high vol they are all that a call is worth.
+    """
+    return jnp.minimum(deviation**2 / 2 + 4.5 * deviation, HIGHEST)
 
 
 def core_for_jump(model: Model, spot: Array, time: Array, levels: list[Numbers] | None) -> Array:

@@ -20,6 +20,7 @@ from jaxfd._methods.finite_difference.spread import (
     WIDEST_CORE,
     Extent,
     core_for_jump,
+    reach_of_the_asset,
 )
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, pick
@@ -152,6 +153,7 @@ def still_axis(
     ends_there &= model.jump_process() is None
     past = in_play * (SIDES * barriers + 2 * central)
     edges = SIDES * jnp.maximum(SIDES * extent.within(_REACH), past)
+    edges = edges.at[1].max(reach_of_the_asset(central) + extent.drifts[1])
     if (escapes := extent.spread.escapes()) is not None:
         edges = edges.at[1].max(jnp.where(escapes, INFINITY, 0.0))
         escapes &= ~ends_there[1]

@@ -19,14 +19,12 @@ from jaxfd._inputs.fields import leaves
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.events import events_of
 from jaxfd._methods.finite_difference.builder import guide_of
-from jaxfd._methods.finite_difference.spread import FINEST, Extent
+from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, Extent
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 
 # The levels reach this many deviations.
 _REACH = 6
-# In log spot, no level is higher than this, whose square is still a number.
-_HIGHEST = 300.0
 # They crowd within this many of the layers that a strong drift makes.
 _LAYERS = 4
 
@@ -75,7 +73,7 @@ def rule_of(contract: Lookback, market: Market, model: Model, count: int, width:
     threshold = contract.threshold(market.spot)
     start = contract.farther(market.spot, threshold)
     edge = side * jnp.where(side > 0, *extent.within(_REACH)[::-1]) + deviation**2 * (side > 0)
-    edge = jnp.minimum(edge, _HIGHEST)
+    edge = jnp.minimum(edge, HIGHEST)
     span = lax.stop_gradient(jnp.maximum(edge - side * jnp.log(start / market.spot), deviation))
     # Against a strong drift, the extreme gets no farther than a thin layer.
     against = jnp.maximum(-side * carry(still, expiry), 1e-300)
