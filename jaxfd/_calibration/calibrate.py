@@ -111,11 +111,7 @@ def calibrate(
             Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
             for start in starts
         ]
-    # Time stepping is slow to compile and gains little from vectors; a quadrature is the reverse.
-    quickly = any(method.steps_in_time for method, _ in objectives[0].pricing.routes)
-    minimiser = (
-        Descent(optimizer) if optimizer is not None else LevenbergMarquardt(compile_quickly=quickly)
-    )
+    minimiser = Descent(optimizer) if optimizer is not None else LevenbergMarquardt()
     with reporting(progress) as report, spread_over(devices):
         fits = [
             fit_of(

@@ -27,15 +27,9 @@ def _compiler_options() -> Callable[[str, Any], bool]:
     return known
 
 
-def compiler_options(
-    compile_quickly: bool, alone: bool = False, brief: bool = False
-) -> dict[str, Any]:
+def compiler_options(alone: bool = False, brief: bool = False) -> dict[str, Any]:
     """Options for an outermost `jit`, which may run `alone` on its core, or for a `brief` time."""
     wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if compile_quickly:
-        # The older code generator compiles a third faster. It vectorises less, which hardly
-        # matters to a program that spends its time in recurrences.
-        wanted["xla_cpu_use_fusion_emitters"] = False
     if alone:
         # Whole chunks keep every core busy, so splitting single operations among them only waits.
         wanted["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"

@@ -20,6 +20,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.coverage import AMERICAN, FLAT, NO_CASH, NO_WAIT, Coverage, Requirement
 from jaxfd._methods.formulas.black import black_scholes
 from jaxfd._methods.limits import as_put, perpetual_power
@@ -36,6 +37,9 @@ _MAX_GROWTH = 0.75
 _RATE_WEIGHT, _MAX_COST = 5.0, 0.1
 # In deviations. Beyond it, too few of `quick_cdf`'s digits are left to lead the iteration.
 _DEEPEST_GUESS = 4.5
+_NODES = 7
+# Where a put's forward rises by more than this many deviations, the nodes may miss its premium.
+_STEEP = 6.0
 
 Depth = Float[Array, "nodes lanes"]
 """The boundary's depth below its limit, in logs, at Chebyshev nodes in the root of the life."""
@@ -190,7 +194,7 @@ class BoundaryIntegral(Method):
         nodes: Points at which the exercise boundary is found.
     """
 
-    nodes: int = eqx.field(static=True, default=7, kw_only=True)
+    nodes: int = eqx.field(static=True, default=_NODES, kw_only=True)
 
     coverage: ClassVar = (
         Coverage((Vanilla,), (BlackScholes,), (AMERICAN, NO_WAIT, FLAT, NO_CASH, _ONE_BOUNDARY)),
@@ -204,6 +208,26 @@ class BoundaryIntegral(Method):
 
     def __check_init__(self) -> None:
         check_integer("nodes", self.nodes, 4, 32)
+
+    @property
+    def _checks_itself(self) -> bool:
+        return self.nodes == _NODES
+
+    def _finer(self, contract: Contract, model: Model) -> list[Method]:
+        return [self._with(nodes=factor * _NODES) for factor in (2, 4)]
+
+    def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
+        """A drift that swamps the vol leaves the put its time value only in a thin layer around the
+        strike. That is earned in the first moments of the life, where there are few nodes."""
+        assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
+        spot, strike = as_put(contract.sign, market.spot, contract.strike)
+        drift = contract.sign * (market.dividend_yield - market.rate)
+        steep = drift * jnp.sqrt(contract.expiry) > _STEEP * model.vol
+        layer = strike * model.vol**2 / (2 * jnp.where(steep, drift, 1.0))
+        within = steep & (jnp.abs(spot - strike) < 6 * layer)
+        error = jnp.where(within, layer / 2 * (_NODES / self.nodes) ** 4, 0.0)
+        price = self.price(contract, market, model)
+        return Checked.of(price, error, contract._notional(market.spot))
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)

@@ -28,9 +28,7 @@ _ONE_ARRAY = jax.tree.structure((0,))
 
 
 @functools.cache
-def _compiled(
-    quickly: bool, brief: bool, mesh: Mesh | None, per_option: tuple[bool, ...]
-) -> Callable[..., Any]:
+def _compiled(brief: bool, mesh: Mesh | None, per_option: tuple[bool, ...]) -> Callable[..., Any]:
     def spread(task: Task, structure: Any, worker: Worker, values: tuple) -> Any:
         specs = tuple(PartitionSpec(*[AXIS] * own) for own in per_option)
         return jax.shard_map(
@@ -41,7 +39,7 @@ def _compiled(
             check_vma=False,
         )(worker, values)
 
-    options = functools.partial(compiler_options, quickly, alone=True, brief=brief)
+    options = functools.partial(compiler_options, alone=True, brief=brief)
     if mesh is not None:
         return jax.jit(spread, static_argnums=(0, 1), compiler_options=options())
     return executables.kept(options)
@@ -49,7 +47,7 @@ def _compiled(
 
 def at_once(task: Task, worker: Worker, numbers: np.ndarray) -> np.ndarray:
     """`task(worker, numbers)`, as one call with no chunks around it."""
-    return np.asarray(_compiled(False, False, None, ())(task, _ONE_ARRAY, worker, (numbers,)))
+    return np.asarray(_compiled(False, None, ())(task, _ONE_ARRAY, worker, (numbers,)))
 
 
 def _run_here(
@@ -65,10 +63,8 @@ def _run_here(
     if getattr(task, "backward", False) and not on_accelerator():
         lanes = min(lanes, worker.backward_lanes)
     size = devices * lanes
-    # Derivatives on many lanes are the one kind of stepping that repays the slower compiler.
-    quickly = worker.steps_in_time and not (size >= 32 * devices and getattr(task, "wide", False))
     brief = getattr(task, "seldom", False) and lanes < worker.chunks()[1] and not on_accelerator()
-    compiled = _compiled(quickly, brief, mesh, batch.per_option if mesh is not None else ())
+    compiled = _compiled(brief, mesh, batch.per_option if mesh is not None else ())
 
     def launch(start: int) -> Any:
         stop = min(start + size, count)

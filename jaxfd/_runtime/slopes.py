@@ -33,7 +33,6 @@ class _WithSlopes:
     moving: tuple[int, ...]
 
     backward: ClassVar[bool] = True
-    wide: ClassVar[bool] = True
 
     @property
     def storable(self) -> bool:

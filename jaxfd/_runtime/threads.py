@@ -30,7 +30,7 @@ def jit_alone(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.cache
     def compiled() -> Callable[..., T]:
-        return jax.jit(function, compiler_options=compiler_options(False, alone=True))
+        return jax.jit(function, compiler_options=compiler_options(alone=True))
 
     return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 

@@ -25,7 +25,7 @@ class Worker(Node):
     """Whether a traced batch reaches it whole."""
 
     steps_in_time: ClassVar[bool] = False
-    """Whether it runs the stepper, whose many small operations are slow to compile."""
+    """Whether it marches through time, and so costs more and is less exact than a formula."""
 
     runs_backwards: ClassVar[bool] = False
     """Whether reverse mode is known to work on it, and to be worth doing chunk by chunk."""

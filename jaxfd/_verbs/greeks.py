@@ -176,7 +176,6 @@ class _Task:
     seldom: bool
     checking: bool
 
-    wide: ClassVar[bool] = True
     storable: ClassVar[bool] = True
     takes_zero_spot: ClassVar[bool] = True
 

@@ -114,6 +114,11 @@ def test_this_release_has_every_feature():
     assert {name for name, find in _compat.FEATURES.items() if find() is None} == unneeded
 
 
+def test_this_release_heeds_every_compiler_option():
+    """One that XLA does not know is dropped in silence."""
+    assert len(_compat.compiler_options(alone=True, brief=True)) == 3
+
+
 @pytest.mark.parametrize("name", USES)
 def test_each_switched_off(name):
     if _compat.FEATURES[name]() is None:

@@ -64,12 +64,7 @@ class Minimiser(eqx.Module):
     """An iteration on a function `x -> (value, aux)`.
 
     Pass the function as a pytree that holds its data, and new data will not recompile it.
-
-    Attributes:
-        compile_quickly: Whether to give up some vectorisation for a shorter compilation.
     """
-
-    compile_quickly: bool = eqx.field(default=True, static=True, kw_only=True)
 
     @abc.abstractmethod
     def memory(self, start: np.ndarray) -> Any:
@@ -104,8 +99,8 @@ def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) 
 
 
 @functools.cache
-def _compiled_burst(compile_quickly: bool) -> Callable[..., Any]:
-    options = compiler_options(compile_quickly)
+def _compiled_burst() -> Callable[..., Any]:
+    options = compiler_options()
     return eqx.filter_jit(_burst, compiler_options=options)  # type: ignore[call-overload]
 
 
@@ -124,9 +119,7 @@ def minimise(
     steps = 1
     while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:
         began, steps = time.perf_counter(), min(steps, max_steps + 1 - len(history))
-        burst = _compiled_burst(minimiser.compile_quickly)(
-            minimiser, function, state, np.asarray(steps)
-        )
+        burst = _compiled_burst()(minimiser, function, state, np.asarray(steps))
         state, losses, count = jax.tree.map(np.asarray, burst)
         history.extend(losses[:count])
         if progress is not None:
