@@ -10,7 +10,7 @@ TESTS = Path(__file__).parent
 
 
 def started(*arguments, **settings):
-    paths = os.pathsep.join(map(str, (TESTS, TESTS / "runtime")))
+    paths = os.pathsep.join(map(str, (TESTS, TESTS / "runtime", TESTS / "interface")))
     return subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": paths} | settings,

@@ -79,7 +79,7 @@ class FittedRows:
             prices[live] = surface_prices(contract, self.fit.market, model)
         else:
             prices[live] = (found := price_of_many(contract, self.fit.market, model)).price
-            warn(found, contract, model)
+            warn(found, contract, model, None)
         return prices
 
     @functools.cached_property

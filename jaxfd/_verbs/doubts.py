@@ -28,7 +28,7 @@ _LEAST_HEEDED = 1 / 16
 
 
 class AccuracyWarning(UserWarning):
-    """A price may be less accurate than the manual states, although it has been refined.
+    """A price may be less accurate than the manual states, after any refining that was possible.
 
     Make it an error with `warnings.simplefilter("error", fd.AccuracyWarning)`.
 
@@ -88,6 +88,8 @@ def _second_look(
             change = np.abs(found.price - result.price[rows])
             error = np.minimum(change, np.maximum(found.error, _LEAST_LEFT * change))
             error = np.maximum(error, _LEAST_HEEDED * found.error)
+            # Where the doubt remains, the method may be converging far more slowly than it thinks.
+            error = np.where(error > ACCURACY * found.scale, np.maximum(error, change), error)
             # A price that is confirmed stays, and so is the same as under `jit`.
             confirmed = change + error / 2 <= ACCURACY * result.scale[rows]
             sound = np.isfinite(found.price + error)
@@ -135,18 +137,21 @@ def _callers_level() -> int:
     return level
 
 
-def warn(checked: Checked | None, contract: Contract, model: Model) -> None:
-    """Warn of any doubtful prices, naming the worst."""
+def warn(checked: Checked | None, contract: Contract, model: Model, method: Method | None) -> None:
+    """Warn of any doubtful prices, naming the worst. `method` is the one that the user named."""
     if checked is None or not (doubtful := np.asarray(checked.is_doubtful)).any():
         return
     shares = np.divide(checked.error, checked.scale, out=np.zeros(doubtful.shape), where=doubtful)
     index, where = first_failure(shares < shares.max())
     others = int(doubtful.sum()) - 1
+    advice = "Give tolerance= to refine it further, or check it with method=MonteCarlo(key)"
+    if method is not None and not method._checks_itself:
+        advice = f"{type(method).__name__} cannot be refined: leave method= unset"
     warning = AccuracyWarning(
         f"the price of the {type(contract).__name__}{where} under {type(model).__name__} is "
-        f"doubtful even after refining: {describe(checked.price[index], checked.error[index])}"
+        f"doubtful: {describe(checked.price[index], checked.error[index])}"
         + f" (and {others:,} more, by less)" * (others > 0)
-        + ". Give tolerance= to refine it further, or check it with method=MonteCarlo(key)"
+        + f". {advice}"
     )
     warning.doubtful, warning.error = doubtful, np.where(doubtful, checked.error, 0.0)
     warnings.warn(warning, stacklevel=_callers_level())

@@ -245,5 +245,5 @@ def greeks(
         later = postponed(lambda *given: found(*given)[0], inputs)
     result, checked = found(inputs, only if later is None else USUAL)
     check_finite(result.price, method, contract, market, model)
-    warn(checked, contract, model)
+    warn(checked, contract, model, method)
     return result if later is None else deferred(result, later)

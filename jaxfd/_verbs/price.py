@@ -79,7 +79,7 @@ def _of_a_batch(
         return price_within(tolerance, *inputs, method)
     prices, checked = checked_price(*inputs, method)
     check_finite(prices, method, *inputs)
-    warn(checked, *inputs[::2])
+    warn(checked, *inputs[::2], method)
     return prices
 
 

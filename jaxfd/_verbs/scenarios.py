@@ -137,5 +137,5 @@ def scenarios(
             fields[..., k] = _row(Batch.of((contract, market, shocked)), methods, factors)
     checked = Checked(*(x.reshape(*batch.shape, *x.shape[1:]) for x in fields))
     check_finite(checked.price)
-    warn(checked, contract, model)
+    warn(checked, contract, model, method)
     return jax.device_put(checked.price)

@@ -57,7 +57,10 @@ def quotes_at(vols, market, style="european", by_price=False, weights=None):
     return fd.Quotes(contract, price=fd.price(contract, market, fd.BlackScholes(vols)))
 
 
-@pytest.mark.parametrize("name", [x if x == "term" else pytest.param(x, marks=slow) for x in CASES])
+MARKS = {"term": (), "heston": pytest.mark.thorough, "local vol": pytest.mark.thorough}
+
+
+@pytest.mark.parametrize("name", [pytest.param(x, marks=MARKS.get(x, slow)) for x in CASES])
 def test_it_agrees_with_bumping_and_refitting(name):
     start, book, vols, settings, terms = CASES[name]
     market = (terms := dict(terms)).pop("market", MARKET)

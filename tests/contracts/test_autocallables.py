@@ -29,16 +29,19 @@ def simulated(memory=False, continuous=False, watched=(), missed=0, knocked_in=F
     return np.mean(paid + alive * np.exp(-RATE * 3) * repaid)
 
 
-@pytest.mark.slow
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
         ({"memory": True, "continuous": True}, {"memory": True, "continuous": True}),
         ({}, {}),
-        ({"memory": True, "missed_coupons": 2}, {"memory": True, "missed": 2}),
-        ({"monitoring_times": TIMES[[1, 3]]}, {"watched": (1, 3)}),
-        ({"continuous": True, "knocked_in": True}, {"knocked_in": True}),
-        ({"knocked_in": True}, {"knocked_in": True}),
+        slow({"memory": True, "missed_coupons": 2}, {"memory": True, "missed": 2}),
+        slow({"monitoring_times": TIMES[[1, 3]]}, {"watched": (1, 3)}),
+        slow({"continuous": True, "knocked_in": True}, {"knocked_in": True}),
+        slow({"knocked_in": True}, {"knocked_in": True}),
     ],
 )
 def test_it_matches_a_simulation(terms, words):

@@ -1,5 +1,6 @@
 """Forward starts and cliquets."""
 
+import jax
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -81,6 +82,16 @@ def test_global_limits_match_the_law_of_the_sum():
     times = [np.pad(np.arange(n + 1) / n, (0, 12 - n)) for n, *_ in terms]
     found = fd.price(fd.Cliquet(times, *np.array(terms).T[1:]), MARKET, MODEL)
     np.testing.assert_allclose(found, [by_convolution(*each) for each in terms], atol=5e-5)
+
+
+@pytest.mark.thorough
+def test_the_slope_in_a_global_floor_is_the_chance_that_it_binds():
+    def price(floor):
+        return fd.price(fd.Cliquet(MONTHS, -0.02, 0.02, floor), fd.Market(100.0, 0.03), MODEL)
+
+    # The sum has an atom on this floor, so the slope is the mean of those on either side.
+    up, down = (by_convolution(12, -0.02, 0.02, floor, 1.0) for floor in (1e-4, -1e-4))
+    assert jax.grad(price)(0.0) == pytest.approx((up - down) / 2e-4 * np.exp(0.02), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,25 @@
-"""Each verb and each method once, against a formula. This is what an older JAX must pass."""
+"""Each verb, method and command against a formula, and again in a second process.
+
+This is what the oldest JAX, and the oldest of every other dependency, must pass.
+"""
 
 import inspect
+import os
 import re
 from pathlib import Path
 
 import jax
 import numpy as np
+import optax
+import pandas as pd
 import polars as pl
 import pytest
+from processes import calling, check
 from scipy.stats import lognorm
 
 import jaxfd as fd
 import references
+from jaxfd._cli.app import app, main
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -84,6 +92,8 @@ def test_the_fitting_verbs(tmp_path):
     assert fd.quote_risk(CALL, fit).vega.sum() == pytest.approx(
         (call(vol=0.2501) - call(vol=0.2499)) / 2e-4
     )
+    descent = fd.calibrate(fd.BlackScholes(0.4), quotes, MARKET, optimizer=optax.lbfgs())
+    assert descent.model.vol == pytest.approx(0.25, abs=1e-4)
     assert fd.starting_surface(quotes, MARKET).vols == pytest.approx(0.25, abs=1e-3)
     path = np.ravel(fd.simulate(np.arange(1, 1001) / 252, MARKET, MODEL, key=KEY, paths=1))
     assert fd.estimate(path, periods_per_year=252).vol == pytest.approx(0.25, abs=0.02)
@@ -102,6 +112,47 @@ def test_the_market_data_verbs():
     fit = fd.read_smiles(table, spot=100, rate=0.05).calibrate("local-vol")
     assert fit.to_polars()["model_price"][1] == pytest.approx(call(), abs=1e-4)
     assert fd.price_book(table, market=fit.market)["price"][1] == pytest.approx(call())
+    frame = pd.DataFrame(table.to_dict(as_series=False))
+    assert fd.price_book(frame, market=fit.market)["price"][1] == pytest.approx(call())
+
+
+def test_the_commands(tmp_path):
+    def run(command, *arguments, output="out.csv"):
+        with pytest.raises(SystemExit) as stop:
+            main([command, *map(str, arguments), "-o", str(tmp_path / output)])
+        assert stop.value.code == 0
+        return pl.read_csv(tmp_path / output) if output.endswith(".csv") else tmp_path / output
+
+    terms = {"kind": "call", "exercise": "european", "strike": [100.0], "days": 365}
+    table = pl.DataFrame(terms | {"spot": 100.0, "rate": 0.05, "vol": 0.25})
+    table.write_excel(book := tmp_path / "book.xlsx")
+    table.write_parquet(vols := tmp_path / "vols.parquet")
+    assert run("price", book, "--greeks")["price"][0] == pytest.approx(call())
+    assert run("iv", vols, "--plot", tmp_path / "smile.png")["mid"][0] == pytest.approx(call())
+    fit = run(
+        "calibrate", vols, "--model", "flat", "--report", tmp_path / "a.html", output="a.json"
+    )
+    assert fd.load_model(fit).model.vol == pytest.approx(0.25)
+    vega = run("risk", book, "--chain", vols, "--model", "flat")["vega"].sum()
+    assert vega == pytest.approx((call(vol=0.2501) - call(vol=0.2499)) / 2e-4)
+    assert 0.1 < run("estimate", EXAMPLES / "prices.csv")["vol"][0] < 0.5
+    option = "--spot 10 --strike 10 --expiry 0.5 --vol 35% --rate 3% --kind put"
+    assert run("plot", "surface", *option.split(), output="a.png").read_bytes()[1:4] == b"PNG"
+
+
+def everything(folder):
+    for case in PRICED:
+        test_each_method(*case)
+    for test in (test_the_pricing_verbs, test_the_readers, test_the_market_data_verbs):
+        test()
+    for test in (test_the_fitting_verbs, test_the_commands):
+        test(Path(folder))
+
+
+def test_all_again_in_a_second_process_on_this_ones_cache(tmp_path):
+    everything(tmp_path)
+    assert any(Path(os.environ["JAXFD_CACHE_DIR"], "chunks").iterdir())
+    check(calling(everything, str(tmp_path)))
 
 
 def test_none_is_left_out():
@@ -110,3 +161,5 @@ def test_none_is_left_out():
     assert methods == {fd.Method, *(type(method) for method, *_ in PRICED)}
     verbs = {name for name, x in public.items() if inspect.isfunction(x)} - {"parameter"}
     assert verbs <= set(re.findall(r"fd\.(\w+)\(", Path(__file__).read_text()))
+    commands = {command.callback.__name__ for command in app.registered_commands}
+    assert commands == set(re.findall(r'run\("(\w+)"', Path(__file__).read_text()))

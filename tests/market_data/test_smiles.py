@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from processes import check, started
 
 import jaxfd as fd
 import references
@@ -17,7 +18,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 TODAY = dt.date(2031, 6, 2)
 
 
-def chain(days, count, price, half_spread=0.01, **keywords):
+def quoted(days, count, price, half_spread=0.01):
     """`price` takes the kinds, strikes and years."""
     days, z, kind = (
         x.ravel() for x in np.meshgrid(days, np.linspace(-2.5, 2, count), ["call", "put"])
@@ -25,9 +26,13 @@ def chain(days, count, price, half_spread=0.01, **keywords):
     strike = (100 * np.exp(0.25 * z * np.sqrt(days / 365))).round(2)
     mid = np.asarray(price(kind, strike, days / 365))
     columns = {"days": days, "strike": strike, "kind": kind}
-    frame = pl.DataFrame(
+    return pl.DataFrame(
         columns | {"bid": np.maximum(mid - half_spread, 0), "ask": mid + half_spread}
     )
+
+
+def chain(days, count, price, half_spread=0.01, **keywords):
+    frame = quoted(days, count, price, half_spread)
     return fd.read_smiles(frame, **{"spot": 100, "date": TODAY, "exercise": "european"} | keywords)
 
 
@@ -157,7 +162,7 @@ def american(dividends, rate=0.05, borrow=0.01):
 @pytest.mark.parametrize(
     "dividends",
     [
-        [(45, 1.0), (136, 1.15)],
+        pytest.param([(45, 1.0), (136, 1.15)], marks=pytest.mark.thorough),
         pytest.param([(10, 0.8), (101, 0.8)], marks=pytest.mark.slow),
         pytest.param([(60, 0.6), (151, 0.6)], marks=pytest.mark.slow),
     ],
@@ -176,6 +181,16 @@ def test_an_american_chain_gives_its_dividends_and_its_borrowing_fee(dividends):
     assert fit.converged and (fit.residuals == 0).all()
     prices = fd.price(smiles.contract[::9], fit.market, fit.model)
     np.testing.assert_allclose(prices, table.filter(smiles.usable)["model_price"][::9], atol=2e-3)
+
+
+@pytest.mark.thorough
+def test_an_american_chain_reads_the_same_in_a_second_process(tmp_path):
+    frame = quoted([14, 30, 60, 120, 182], 13, american([(45, 1.0), (136, 1.15)]))
+    frame.write_csv(given := tmp_path / "chain.csv")
+    first = fd.read_smiles(given, spot=100, date=TODAY, exercise="american").to_polars()
+    flags = f"--spot 100 --date {TODAY} --exercise american -o".split()
+    check(started("-m", "jaxfd", "iv", given, *flags, tmp_path / "vols.parquet"))
+    assert pl.read_parquet(tmp_path / "vols.parquet")["iv"].equals(first["iv"])
 
 
 @pytest.mark.slow

@@ -55,8 +55,9 @@ MODELS = {
 }
 
 
-def cases(pairs, quick):
-    return [pytest.param(*x, marks=() if x in quick else pytest.mark.slow) for x in pairs]
+def cases(all_of_them, quick, in_ci):
+    marks = dict.fromkeys(in_ci, pytest.mark.thorough) | dict.fromkeys(quick, ())
+    return [pytest.param(*x, marks=marks.get(x, pytest.mark.slow)) for x in all_of_them]
 
 
 def of_each_style(name):
@@ -69,9 +70,19 @@ def under_a_flat_vol(name):
     return fd.price(of_each_style(name), MARKET, MODELS["flat"](0.0), method=GRID)
 
 
+EACH_MODEL_ONCE = [
+    ("dated asian", "term"),
+    ("knock-in", "cev"),
+    ("digital", "table"),
+    ("payoff", "spline"),
+    ("knock-out", "heston"),
+    ("vanilla", "own"),
+]
+
+
 @pytest.mark.parametrize(
     ("name", "model"),
-    cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")]),
+    cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")], EACH_MODEL_ONCE),
 )
 def test_the_grid_agrees_with_simulation(name, model):
     prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
@@ -102,7 +113,9 @@ DIFFERENTIATED = [
 ]
 
 
-@pytest.mark.parametrize(("name", "model", "style"), cases(DIFFERENTIATED, []))
+@pytest.mark.parametrize(
+    ("name", "model", "style"), cases(DIFFERENTIATED, DIFFERENTIATED[1:2], DIFFERENTIATED[-1:])
+)
 def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
     chances = CHANCES if style == "bermudan" else None
     contract = CONTRACTS[name](expiry=1.0, exercise=style, exercise_times=chances)
@@ -124,8 +137,8 @@ def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
     for k in free:
         for place in np.flatnonzero(np.isfinite(values[k]) & (values[k] != 0)):
             found = float(np.ravel(gradient[k])[place] * values[k].flat[place])
-            # A wide bump hides the grid's noise, and a narrow one follows a sharp bend.
-            slopes = (bumped(k, place, share) for share in (0.005, 0.001))
-            if not any(abs(found - x) <= 0.005 * abs(x) + 0.02 for x in slopes):
-                misses[jax.tree_util.keystr(named[k][0]), place] = found, bumped(k, place, 0.005)
+            # The bump is wide, to hide the grid's noise, and of fourth order, to follow a bend.
+            slope = (4 * bumped(k, place, 0.004) - bumped(k, place, 0.008)) / 3
+            if abs(found - slope) > 0.005 * abs(slope) + 0.02:
+                misses[jax.tree_util.keystr(named[k][0]), place] = found, slope
     assert misses == {}

@@ -118,7 +118,8 @@ def test_it_is_recovered_from_its_own_vols_and_simulates(model):
 
 def test_what_no_method_takes_is_refused():
     put = fd.Vanilla(100.0, 1.0, "put")
-    with pytest.raises(ValueError, match="at most 100 jumps expected"):
-        fd.price(put, MARKET, fd.Merton(0.2, 500.0, 0.0, 0.01))
+    with pytest.raises(ValueError, match="at most 100 jumps expected") as refusal:
+        fd.price(put, MARKET, fd.Merton(0.2, 150.0, 0.0, 0.01))
+    assert "escape" not in str(refusal.value) and "escrow" not in str(refusal.value)
     with pytest.raises(ValueError, match="one factor without jumps"):
         fd.price(put, MARKET, fd.Merton(*MERTONS[0]), method=fd.ThetaScheme())

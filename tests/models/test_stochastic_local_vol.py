@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import simulation
 
 import jaxfd as fd
+import references
 
 HESTON = fd.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
 MARKET = fd.Market(
@@ -17,7 +19,23 @@ SURFACE = fd.LocalVol(
 EXPIRIES = np.array([[1 / 12], [0.5], [2.0]])
 CALLS = fd.Vanilla(100 * np.exp(0.23 * np.sqrt(EXPIRIES) * np.linspace(-2, 2, 5)), EXPIRIES)
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
+
+
+def test_it_has_cevs_vanillas_and_its_own_barriers():
+    """The far barrier leaves a vanilla, which tests the leverage. The near one tests the rest."""
+    market, terms = fd.Market(100.0), (0.04, 1.5, 0.05, 0.6, -0.7)
+    surface, strikes = fd.CEV(0.25, 0.5, 100.0), np.array([85.0, 100.0, 120.0])
+    model = fd.StochasticLocalVol.matching(surface, fd.Heston(*terms), market, horizon=1.0)
+    found = fd.price(fd.Barrier([*strikes, 100.0], 1.0, upper=[400.0] * 3 + [130.0]), market, model)
+    expected = [references.cev_call(100.0, strike, 1.0, 2.5, 0.5) for strike in strikes]
+    np.testing.assert_allclose(found[:3], expected, atol=5e-3)
+
+    leverage = jax.jit(model.leverage)
+    dynamics = simulation.heston(*terms, lambda *at: np.asarray(leverage(*at)))
+    paths = simulation.paths(dynamics, 100.0, 0, 0, [1.0], 100, 50_000, np.random.default_rng(0))
+    paid = np.maximum(paths.spots[-1] - 100, 0) * paths.survival(130.0, -1)
+    assert found[3] == pytest.approx(paid.mean(), abs=4 * paid.std() / np.sqrt(len(paid)))
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +43,7 @@ def model():
     return fd.StochasticLocalVol.matching(SURFACE, HESTON, MARKET, horizon=2.0)
 
 
+@pytest.mark.thorough
 def test_it_has_the_local_vols_vanillas(model):
     found, wanted = (
         fd.implied_vol(fd.price(CALLS, MARKET, x), CALLS, MARKET).vol for x in (model, SURFACE)
@@ -32,6 +51,7 @@ def test_it_has_the_local_vols_vanillas(model):
     np.testing.assert_allclose(found, wanted, atol=3e-4)
 
 
+@slow
 def test_hestons_own_surface_needs_no_leverage():
     """Dupire's formula on Heston's prices gives the surface."""
     market, heston = fd.Market(100.0), fd.Heston(0.04, 1.5, 0.05, 0.4, -0.6)
@@ -59,6 +79,7 @@ def test_hestons_own_surface_needs_no_leverage():
     np.testing.assert_allclose(leverage, 1.0, atol=0.01)
 
 
+@pytest.mark.thorough
 def test_it_saves_and_refuses_what_is_past_its_horizon(model, tmp_path):
     fd.save_model(tmp_path / "model.json", model, MARKET)
     saved = fd.load_model(tmp_path / "model.json")
@@ -69,6 +90,7 @@ def test_it_saves_and_refuses_what_is_past_its_horizon(model, tmp_path):
         fd.price(fd.Vanilla(100.0, 3.0), MARKET, model)
 
 
+@slow
 def test_matching_is_differentiable():
     market, barrier = fd.Market(100.0, 0.03), fd.Barrier(100.0, 1.0, upper=130.0)
 
@@ -83,12 +105,14 @@ def test_matching_is_differentiable():
     np.testing.assert_allclose(jax.grad(price)(x), bumped, rtol=0.01)
 
 
+@slow
 def test_dynamics_that_cannot_give_the_surface_are_refused():
     wild = fd.Heston(0.04, 0.5, 0.04, 2.0, -0.9)
     with pytest.raises(ValueError, match="no leverage was found"):
         fd.StochasticLocalVol.matching(fd.BlackScholes(0.25), wild, fd.Market(100.0), horizon=2.0)
 
 
+@pytest.mark.thorough
 def test_the_forward_equation_gives_hestons_prices():
     market = fd.Market(100.0, 0.05, 0.01, fd.Dividends([0.3], [0.0], [0.02]))
     found = fd.price(CALLS, market, HESTON, method=fd.Dupire())

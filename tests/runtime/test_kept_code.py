@@ -1,12 +1,17 @@
 """Compiled code that the library keeps between processes."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import jax
 import pytest
 
+import jaxfd as fd
 import references
+from jaxfd import _compat
 
 pytestmark = pytest.mark.platform
 
@@ -53,3 +58,29 @@ def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(tmp_path):
         3,
     ]
     assert list(shared.iterdir()) == []
+
+
+def test_code_that_an_upgrade_has_replaced_is_not_kept_under_the_new_name(tmp_path):
+    package = shutil.copytree(Path(fd.__file__).parent, tmp_path / "jaxfd")
+    with open(package / "_methods" / "formulas" / "method.py", "a") as source:
+        source.write("ClosedForm.price = lambda self, contract, market, model: market.spot\n")
+    settings = os.environ | {"JAXFD_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": ""}
+
+    def price(meanwhile):
+        pricing = "print(fd.price(fd.Vanilla([100.0], 1), fd.Market(100), fd.BlackScholes(0.2))[0])"
+        script = f"import shutil, jaxfd as fd; {meanwhile}; {pricing}"
+        return float(
+            subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=settings)
+        )
+
+    upgrade = f"shutil.copytree({str(Path(fd.__file__).parent)!r}, 'jaxfd', dirs_exist_ok=True)"
+    assert price(upgrade) == 100.0
+    assert price("pass") == pytest.approx(references.black_scholes("call", 100, 100, 1, 0.2))
+
+
+def test_results_that_another_process_could_not_rebuild_are_not_kept():
+    def kept(function):
+        return _compat.serialised(jax.jit(function).lower(1.0).compile()) is not None
+
+    assert kept(lambda spot: {"spot": (spot, None)})
+    assert not kept(fd.Market)
