@@ -96,6 +96,7 @@ def test_it_agrees_with_bumping_and_refitting(name):
         assert found == pytest.approx(expected, rel=0.01, abs=1e-6 / size)
 
 
+@pytest.mark.thorough
 def test_plain_grad_goes_through_the_fit():
     calls = fd.Vanilla(100.0, TIMES[:, 0])
 
@@ -117,6 +118,7 @@ def test_plain_grad_goes_through_the_fit():
         jax.grad(lambda x: fd.calibrate(TERM, fd.Quotes(calls, vol=x), MARKET).loss)(vols)
 
 
+@pytest.mark.thorough
 def test_a_fit_that_is_no_single_minimum_gets_a_message():
     quotes = fd.Quotes(QUOTED, vol=ROUGH)
     with pytest.raises(ValueError, match="not converged"):
@@ -124,6 +126,18 @@ def test_a_fit_that_is_no_single_minimum_gets_a_message():
     idle = fd.calibrate(fd.TermVol([1.2, 2.0, 3.0], [0.2] * 3), quotes, MARKET)
     with pytest.raises(ValueError, match=r"vols\[1\] is not determined"):
         fd.quote_risk(DIGITAL, idle)
+
+
+@pytest.mark.thorough
+def test_a_fit_to_prices_gives_the_risk_to_each_vol():
+    calls, vols = fd.Vanilla(100.0, TIMES[:, 0]), np.array([0.2, 0.24, 0.25])
+
+    def exact(vols):
+        return references.black_scholes("call", 100.0, 100.0, TIMES[:, 0], vols, 0.03)
+
+    fit = fd.calibrate(TERM, fd.Quotes(calls, price=exact(vols)), fd.Market(100.0, 0.03))
+    vegas = (exact(vols + 1e-4) - exact(vols - 1e-4)) / 2e-4
+    np.testing.assert_allclose(fd.quote_risk(calls[1], fit).vega, vegas * [0, 1, 0], atol=1e-4)
 
 
 @slow

@@ -114,6 +114,7 @@ def test_mistakes_are_named(tmp_path, capsys, text, flags, message):
     assert re.search(message, capsys.readouterr().err)
 
 
+@pytest.mark.thorough
 def test_a_heston_without_mean_reversion_keeps_finite_parameters(tmp_path, capsys):
     assert (
         run("calibrate", EXAMPLES / "chain.csv", "--model", "heston", "-o", tmp_path / "m.json")

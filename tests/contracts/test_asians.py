@@ -75,6 +75,7 @@ def test_dated_arithmetic_matches_quantlib():
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("terms", [{"past_years": 0.3}, {"fixing_times": DATES, "past_fixings": 2}])
 def test_the_plane_agrees_with_the_geometric_formulas_under_a_curve(terms):
     contract = fd.Asian(98.0, 1.0, **FOUR, average="geometric", past_average=93.0, **terms)
@@ -97,6 +98,7 @@ def test_local_vol_and_dividends_agree_with_simulation(dates):
     assert (sampled.low < prices).all() and (prices < sampled.high).all()
 
 
+@pytest.mark.thorough
 def test_early_exercise():
     market, model = fd.Market(100.0, 0.1), fd.BlackScholes(0.4)
     # Zvan, Forsyth and Vetzal's (1998) case, which 768 x 640 nodes put at 12.50938.
@@ -131,6 +133,7 @@ def test_greeks_match_bumps():
         np.testing.assert_allclose(getattr(found, name), value, rtol=1e-3, err_msg=name)
 
 
+@pytest.mark.thorough
 def test_gradients_on_the_plane_match_the_formula():
     def gradient(method):
         def price(x):

@@ -132,6 +132,7 @@ def test_americans():
     np.testing.assert_allclose(fd.price(*inputs), expected, atol=1e-4, rtol=0)
 
 
+@pytest.mark.thorough
 def test_the_exercise_boundary_is_found_next_to_a_barrier():
     setting = fd.Market(100.0, 0.05), fd.BlackScholes(0.25)
     put = fd.solve(fd.Vanilla(100.0, 0.5, "put", "american"), *setting)

@@ -50,6 +50,7 @@ def test_a_jump_keeps_second_order_wherever_it_falls():
     assert np.abs(fine + (fine - coarse) / 3).max() < 1e-4
 
 
+@pytest.mark.thorough
 def test_greeks_see_a_jump_move_with_its_own_level():
     def price(x):
         return fd.price(faders(x[0]), fd.Market(x[1], RATE), MODEL)
@@ -61,6 +62,7 @@ def test_greeks_see_a_jump_move_with_its_own_level():
     np.testing.assert_allclose(jax.grad(price)(jnp.array([103.1, 100.0])), expected, rtol=2e-4)
 
 
+@pytest.mark.thorough
 def test_a_running_maximum_and_its_delta():
     def exact(spot, strike):
         floor = max(spot, strike)

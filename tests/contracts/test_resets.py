@@ -10,7 +10,7 @@ import references
 
 MARKET, MODEL, GRID = fd.Market(100.0, 0.05, 0.02), fd.BlackScholes(0.25), fd.FiniteDifference()
 MONTHS = np.arange(13) / 12
-EITHER = [(fd.ClosedForm(), 1e-10), pytest.param(GRID, 1e-5, marks=pytest.mark.slow)]
+EITHER = [(fd.ClosedForm(), 1e-10), pytest.param(GRID, 1e-5, marks=pytest.mark.thorough)]
 
 
 def forward_start(kind, moneyness, days, engine):

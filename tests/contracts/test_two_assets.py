@@ -57,6 +57,7 @@ def test_every_named_payoff_at_extreme_correlations(correlation):
     np.testing.assert_allclose(prices, expected, atol=3e-4, rtol=0)
 
 
+@pytest.mark.thorough
 @pytest.mark.both_paths
 def test_americans():
     # Broadie and Detemple's max call on nine dates, whose published bounds are 13.892 and 13.934.
@@ -71,6 +72,12 @@ def test_americans():
     vol = np.sqrt(0.2**2 + 0.3**2 - 2 * 0.4 * 0.2 * 0.3)
     expected = references.american("call", 100, 95, 365, vol, 0.02, 0.08)
     assert fd.price(exchange, market, MODEL) == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_users_payoff():
+    spread = fd.TwoAssetPayoff(lambda a, b, k: jnp.maximum(a - b - k, 0), 1, parameters=[3.0])
+    expected = reference("spread", strike=3.0)
+    assert fd.price(spread, MARKET, MODEL) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -123,6 +130,7 @@ def test_the_explicit_scheme_is_second_order_and_refuses_to_be_unstable():
         fd.DecorrelatedExplicit(nodes=96, steps=127)
 
 
+@pytest.mark.thorough
 def test_simulation_and_the_error_estimate_hold_the_price():
     call = fd.TwoAsset(98.0, 1.0, payoff="max")
     sampled = fd.sample_price(call, MARKET, MODEL, method=fd.MonteCarlo(jax.random.key(1)))

@@ -52,6 +52,7 @@ def test_a_batch_equals_its_elements_and_needs_no_new_compilation():
     assert not [event for event in compilations if "backend_compile" in event]
 
 
+@pytest.mark.thorough
 def test_a_mixed_book_is_the_same_under_jit():
     book = flat_book(150)
     contract = fd.Vanilla(

@@ -25,6 +25,8 @@ NOT_RUN = (
     "scripts/experiments",
     "scripts/benchmark",
     "scripts/support",
+    "scripts/sweep",
+    "scripts/plant",
     "scripts/site",
     ".ci/run",
     "pip",
@@ -39,8 +41,10 @@ def blocks(page, slow):
     return [block for marked, *block in found if slow or not marked]
 
 
+# CI runs the README's code from the wheel, as a user would.
+MARKS = {"README": pytest.mark.slow}
 RUNS = [
-    pytest.param(x, False, id=x.stem, marks=[] if x.stem == "README" else pytest.mark.platform)
+    pytest.param(x, False, id=x.stem, marks=MARKS.get(x.stem, pytest.mark.platform))
     for x in PAGES
     if blocks(x, False)
 ] + [

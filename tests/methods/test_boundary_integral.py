@@ -49,6 +49,7 @@ def test_what_it_cannot_price_is_refused_or_nan(market):
     assert np.isnan(traced).tolist() == [False, True]
 
 
+@pytest.mark.thorough
 def test_a_gradient_in_every_input_matches_quantlibs_bumps():
     book = flat_book(60, seed=6)
     market, model = jax.grad(lambda x: fd.price(book.contract, *x).sum())((book.market, book.model))

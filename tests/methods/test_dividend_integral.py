@@ -71,6 +71,7 @@ def test_a_strike_at_the_edge_of_the_spots_reach(strike, expiry, kind, vol, rate
     assert abs(fd.price(*inputs, method=METHOD) - fd.price(*inputs, method=FINE)) < 3e-5
 
 
+@pytest.mark.thorough
 def test_the_greeks_match_bumps():
     contract, market, model = book = drawn(32, 1)
     found = fd.greeks(*book, only=GREEKS, method=METHOD)
@@ -126,6 +127,7 @@ def test_what_it_cannot_resolve_is_refused_and_by_default_goes_to_the_grid(marke
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("wrap", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.slow)])
 def test_a_vol_beyond_its_limits_is_found_on_the_grid(wrap):
     market, vols = fd.Market(100.0, 0.05, 0.0, CASH), np.array([0.3, 1.29, 1.31, 3.0])
@@ -141,6 +143,7 @@ def test_named_it_gives_no_vol_beyond_its_limits():
     assert found.status.tolist() == ["ok", "not converged"]
 
 
+@pytest.mark.thorough
 def test_a_tolerance_is_met_on_the_grid():
     market = fd.Market(100.0, 0.05, 0.0, CASH)
     with pytest.raises(ValueError, match="cannot refine DividendIntegral"):
@@ -163,6 +166,7 @@ def test_reverse_mode_reaches_every_date_and_amount():
     np.testing.assert_allclose(jax.grad(of)(terms), bumped, atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_scenarios_share_one_solve_where_it_resolves_them():
     (contract, market, model), shocks = drawn(32, 2), np.linspace(-0.3, 0.3, 7)
     moved = fd.Market(100 * (1 + shocks[:, None]), market.rate, dividends=market.dividends)

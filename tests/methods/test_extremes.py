@@ -88,6 +88,7 @@ def test_a_grid_that_would_keep_the_forward_refuses_such_a_model(contract, metho
         fd.price(contract, fd.Market(2.1), fd.CEV(1.0, 1.45, 2.1), method=method)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("contract", "method"),
     [

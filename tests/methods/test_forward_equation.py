@@ -28,6 +28,7 @@ def test_one_solve_matches_the_cev_formula_and_its_slope():
     assert float(pull_back(np.ones(5))[0]) == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_it_agrees_with_the_backward_equation_under_curves_and_dividends():
     market = fd.Market(
         100.0, fd.ZeroCurve([0.5, 2], [0.02, 0.05]), 0.01, fd.Dividends([0.4, 1.0, 2.2], [2, 3, 30])

@@ -36,6 +36,7 @@ def test_ikonen_toivanen():
     )
 
 
+@pytest.mark.thorough
 def test_cash_dividends_match_quantlib():
     flat = references.process(100, 0.2, 0.05, 0.01)
     curves = flat.riskFreeRate(), flat.dividendYield(), flat.stateVariable()
@@ -96,6 +97,7 @@ def test_calibration_recovers_a_model_from_american_prices(method):
     np.testing.assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(MODEL), rtol=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_tolerance_is_met():
     call, method = fd.Vanilla(105.0, 0.5), fd.FiniteDifference(nodes=128, steps=24)
     price = fd.price(call, MARKET, MODEL, method=method, tolerance=2e-3)

@@ -20,6 +20,7 @@ def dates():
     return np.concatenate([shared, shared + np.array([-1e-7, 0, 1e-7])]).T[..., None]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "terms",
     [

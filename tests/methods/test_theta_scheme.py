@@ -150,6 +150,7 @@ def test_an_unstable_traced_option_is_nan_and_spares_shared_gradients():
     check_slopes(jax.tree.map(float, slopes), method, 1.0)
 
 
+@pytest.mark.thorough
 def test_american_greeks_match_quantlib():
     found = fd.greeks(PUT, MARKET, MODEL, method=replace(SCHEME, nodes=400, steps=400))
 

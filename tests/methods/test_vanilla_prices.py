@@ -36,6 +36,7 @@ def test_europeans_match_black_scholes(method, tolerance):
     assert_allclose(fd.price(*b.inputs, method=method), exact, atol=tolerance, rtol=0)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("axis", ["nodes", "steps"])
 def test_early_exercise_converges_at_second_order(axis):
     exact = references.american("put", 100, 105, 365, 0.3, 0.06)

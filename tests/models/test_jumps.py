@@ -82,10 +82,11 @@ def test_an_american_under_bates_matches_the_published_one():
     np.testing.assert_allclose(found, [11.619920, 6.714240, 4.261583], atol=1e-3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", [None, GRID])
+@pytest.mark.parametrize("method", [None, pytest.param(GRID, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    "model", [fd.Merton(*MERTONS[0]), fd.Bates(*BATES)], ids=["merton", "bates"]
+    "model",
+    [fd.Merton(*MERTONS[0]), pytest.param(fd.Bates(*BATES), marks=pytest.mark.slow)],
+    ids=["merton", "bates"],
 )
 def test_theta_counts_the_jumps(model, method):
     found = fd.greeks(fd.Vanilla(STRIKES, 1.0, "put"), MARKET, model, method=method, only="theta")

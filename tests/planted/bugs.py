@@ -36,28 +36,28 @@ CONTRACTS = [
         "_contracts/cliquet.py",
         "else self.last_fixing, self.accrued)",
         "else self.last_fixing, 0 * self.accrued)",
-        "contracts/test_resets.py",
+        "contracts/test_resets.py::test_a_cliquet_is_a_strip_of_call_spreads",
     ),
     Bug(
         "a cliquet sums log returns",
         "_contracts/cliquet.py",
         "spot / jnp.where(fixing > 0, fixing, 1.0) - 1",
         "jnp.log(spot / jnp.where(fixing > 0, fixing, 1.0))",
-        "contracts/test_resets.py",
+        "contracts/test_resets.py::test_global_limits_match_the_law_of_the_sum",
     ),
     Bug(
-        "a forward start is always struck at the money",
+        "a forward start on the grid is always struck at the money",
         "_contracts/forward_start.py",
         "spot - self.moneyness * fixing",
         "spot - fixing",
-        "contracts/test_resets.py",
+        "contracts/test_resets.py::test_forward_starts_match_quantlib",
     ),
     Bug(
         "a lookback forgets its extreme so far",
         "_contracts/lookback.py",
         "self.farther(spot, self.extreme), self.extreme)",
         "spot, self.extreme)",
-        "contracts/test_lookbacks.py",
+        "contracts/test_lookbacks.py::test_continuous_ones_match_quantlib",
     ),
     Bug(
         "a touch that pays at once pays 1",
@@ -71,7 +71,7 @@ CONTRACTS = [
         "_contracts/barrier.py",
         '"rebate": self.rebate',
         '"rebate": 0 * self.rebate',
-        "contracts/test_barriers.py",
+        "contracts/test_barriers.py::test_haug_tables",
     ),
     Bug(
         "a digital on the grid pays 1",
@@ -85,14 +85,14 @@ CONTRACTS = [
         "_contracts/asian.py",
         "old + share * (new - old)",
         "new + share * (old - new)",
-        "contracts/test_asians.py",
+        "contracts/test_asians.py::test_dated_arithmetic_matches_quantlib",
     ),
     Bug(
         "a basket adds its strike",
         "_contracts/two_assets.py",
         "self.second * second - self.cash",
         "self.second * second + self.cash",
-        "contracts/test_two_assets.py",
+        "contracts/test_two_assets.py::test_every_named_payoff_at_extreme_correlations",
     ),
 ]
 
@@ -102,7 +102,7 @@ MODELS = [
         "_models/sabr.py",
         "return self.correlation\n",
         "return -self.correlation\n",
-        "models/test_sabr.py",
+        "models/test_sabr.py::test_it_matches_quantlib",
     ),
     Bug(
         "Heston's variance on the grid has the noise of a lognormal",
@@ -137,7 +137,7 @@ MODELS = [
         "_models/cev.py",
         "(spot / self.level) ** (self.beta - 1)",
         "(spot / self.level) ** ((self.beta - 1) / 2)",
-        "models/test_models.py",
+        "models/test_models.py::test_cev_matches_its_closed_form",
     ),
     Bug(
         "a term structure sums vols and not variances",
@@ -161,14 +161,14 @@ MARKETS = [
         "_markets/curves.py",
         "zero_rate(self, start) * start) / (end - start)",
         "zero_rate(self, start) * end) / (end - start)",
-        "inputs/test_as_typed.py",
+        "inputs/test_as_typed.py::test_discounts_and_forwards",
     ),
     Bug(
         "a dividend that has gone ex is paid again",
         "_markets/market.py",
         "return (dates > 0) & (dates < time",
         "return (dates > -1) & (dates < time",
-        "methods/test_vanilla_prices.py",
+        "methods/test_vanilla_prices.py::test_dividends_that_change_nothing",
     ),
     Bug(
         "a proportional dividend is taken as a yield",
@@ -182,7 +182,7 @@ MARKETS = [
         "_markets/market.py",
         "amounts / growth(market, dates) *",
         "amounts *",
-        "methods/test_vanilla_prices.py",
+        "methods/test_vanilla_prices.py::test_one_dividend_table",
     ),
 ]
 
@@ -199,7 +199,7 @@ RISK = [
         "_verbs/greeks.py",
         "theta -= method._jump_gain(held, market, model)",
         "pass",
-        "models/test_jumps.py",
+        "models/test_jumps.py::test_theta_counts_the_jumps",
     ),
     Bug(
         "a spot shock is in logs",
@@ -220,7 +220,7 @@ RISK = [
         "_risk/verb.py",
         "0.0, by_quote * vegas)",
         "0.0, by_quote)",
-        "calibration/test_quote_risk.py",
+        "calibration/test_quote_risk.py::test_a_fit_to_prices_gives_the_risk_to_each_vol",
     ),
     Bug(
         "a history's drift is that of its log",

@@ -2,10 +2,13 @@
 
 import jax
 import numpy as np
+import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from processes import calling, check, free_address
 
 import jaxfd as fd
+
+pytestmark = pytest.mark.platform
 
 MARKET, MODEL = fd.Market(100.0, 0.05), fd.BlackScholes(0.25)
 GRID = fd.FiniteDifference(nodes=32, steps=8)

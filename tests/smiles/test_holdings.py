@@ -82,6 +82,15 @@ def test_shares_count(jaxfd, header, row, share):
     assert figures == ("ok", 100, 1, 0, 0, None)
 
 
+@pytest.mark.parametrize("count", ["{quantity}", "{size}"])
+def test_a_short_side_is_negative_however_its_quantity_is_signed(jaxfd, count):
+    sides = [
+        {"size": abs(x["quantity"]), "side": "Buy" if x["quantity"] > 0 else "Sell"} for x in HELD
+    ]
+    held = [x | side for x, side in zip(HELD, sides, strict=True)]
+    check_totals(jaxfd, lines("Symbol,Mark,Side,Qty", "{symbol},{mid},{side}," + count, held), 100)
+
+
 def test_lots_count_once(jaxfd):
     header = "DataDiscriminator,Symbol,Quantity,Mult,Close Price"
     summary, lot = "Summary,{symbol},{quantity},100,{mid}", "Lot,{symbol},{half},100,{mid}"

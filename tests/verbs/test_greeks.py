@@ -77,6 +77,7 @@ def test_american_greeks_match_bumps_of_quantlib(bumped, method):
         assert np.quantile(np.abs(getattr(found, name) - values) / tolerance, 0.95) < 1, name
 
 
+@pytest.mark.thorough
 def test_grad_and_hessian_agree_with_greeks():
     contract = fd.Vanilla(105.0, 1.0, "put", "american")
 
@@ -107,6 +108,7 @@ def test_greeks_that_are_left_until_read_act_as_the_others_do():
     assert_allclose(jax.jit(found)().volga, volga)
 
 
+@pytest.mark.thorough
 def test_gradients_reach_every_leaf():
     def market(rates=(0.03, 0.05, 0.04), times=(0.3, 0.8, 0.55), amounts=(1.0, 2.0, 0.0)):
         curve = fd.ZeroCurve([0.25, 0.6, 1.5], rates)

@@ -117,6 +117,7 @@ def test_any_optax_optimiser_finds_the_vols(optimizer):
     )
 
 
+@pytest.mark.thorough
 def test_an_optimiser_inverts_americans_and_owns_up_to_failure():
     contract, market = fd.Vanilla([90, 100, 115], 1.0, "put", "american"), fd.Market(100.0, 0.05)
     prices = fd.price(contract, market, fd.BlackScholes(0.3))
@@ -127,6 +128,7 @@ def test_an_optimiser_inverts_americans_and_owns_up_to_failure():
     assert (stuck.status == "not converged").all() and np.isnan(stuck.vol).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("exercise", "cash"), [("european", 0.0), ("american", 0.0), ("american", 2.0)]
 )
@@ -140,6 +142,7 @@ def test_derivatives_match_bumps_and_a_bad_quote_spoils_nothing(exercise, cash):
     assert_allclose(jax.grad(lambda x: jax.numpy.nansum(vols(x)))(point), bumped, rtol=2e-4)
 
 
+@pytest.mark.thorough
 def test_the_second_derivative_and_the_status_pass_through_jit():
     call, market = fd.Vanilla(120.0, 1.0), fd.Market(100.0)
     g = fd.greeks(call, market, fd.BlackScholes(0.3))

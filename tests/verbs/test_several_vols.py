@@ -46,6 +46,7 @@ def test_the_slope_of_the_vol():
     assert slope == pytest.approx((vols_of(5.1165) - vols_of(5.1163))[0] / 2e-4, rel=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", [None, fd.FiniteDifference()])
 def test_a_knock_out(method):
     price = references.up_and_out_call(100.0, 110.0, 140.0, 365, 0.35, 0.03, 0.0)
