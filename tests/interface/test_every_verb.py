@@ -162,4 +162,4 @@ def test_none_is_left_out():
     verbs = {name for name, x in public.items() if inspect.isfunction(x)} - {"parameter"}
     assert verbs <= set(re.findall(r"fd\.(\w+)\(", Path(__file__).read_text()))
     commands = {command.callback.__name__ for command in app.registered_commands}
-    assert commands == set(re.findall(r'run\("(\w+)"', Path(__file__).read_text()))
+    assert commands == set(re.findall(r'run\(\s*"(\w+)"', Path(__file__).read_text()))
