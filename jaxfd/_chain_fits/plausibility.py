@@ -10,14 +10,21 @@ from jaxfd._chain_fits.selection import IN_THE_WINGS
 from jaxfd._files.errors import Notes
 from jaxfd._smiles.plausibility import MISREADINGS, Doubt, report
 
-# These statuses say that a quote is at odds with the others, and not that it is idle or unwanted.
-_AT_ODDS = ("too low", "too high", IN_THE_WINGS)
 # Of the quotes that are used or at odds, a sound fit uses at least this share.
 _LEAST_USED = 1 / 3
 
 
+def _at_odds(rows: FittedRows) -> np.ndarray:
+    """The quotes that were left out for contradicting the others, and not as idle or unwanted.
+
+    Deep in the money a sound mid is often too low for any vol. Its ask then still has one.
+    """
+    no_vol = np.isnan(rows.chain.iv_bid) & np.isnan(rows.chain.iv_ask)
+    return (np.isin(rows.status, ("too low", "too high")) & no_vol) | (rows.status == IN_THE_WINGS)
+
+
 def _doubts(rows: FittedRows) -> Iterator[Doubt]:
-    used, lost = int(rows.used.sum()), int(np.isin(rows.status, _AT_ODDS).sum())
+    used, lost = int(rows.used.sum()), int(_at_odds(rows).sum())
     if used < _LEAST_USED * (used + lost):
         yield f"the fit can use only {used:,} of {used + lost:,} quotes", MISREADINGS
     # A locked quote cannot be met, and a fit that has not converged says so already.

@@ -259,3 +259,11 @@ def test_a_fit_that_says_nothing_of_its_quotes_is_implausible(jaxfd, tmp_path, v
     assert symptom in jaxfd.said and not saved.exists()
     assert jaxfd.run("calibrate", calls_at(vols), *flags, "--accept-implausible") == 0
     assert "though implausible" in jaxfd.said and symptom in jaxfd.said
+
+
+def test_wide_quotes_deep_in_the_money_do_not_count_against_a_fit(jaxfd):
+    deep = "".join(f"36.5,{x},{99.4 - x},{100.4 - x}\n" for x in range(5, 70, 5))
+    text = calls_at(dict.fromkeys((96, 100, 104, 108), 0.3)) + deep
+    flags = *EUROPEAN, "--spot", 100, "--rate", "0%", "--kind", "call", "--model", "flat"
+    assert jaxfd.run("calibrate", text, *flags) == 0
+    assert "4 of 17 options" in jaxfd.said and "implausible" not in jaxfd.said
