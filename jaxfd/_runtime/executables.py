@@ -13,6 +13,7 @@ import re
 import sys
 import tempfile
 import threading
+import uuid
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -109,7 +110,12 @@ def kept(options: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
 
     def stored(task: Task, structure: Any, worker: Any, values: tuple, key: tuple) -> Any:
         def compiled() -> Any:
-            whole = functools.partial(on_chunk, task, structure, worker)
+            def whole(values: tuple) -> Any:
+                return on_chunk(task, structure, worker, values)
+
+            # Code that was loaded from JAX's own cache is written out without its kernels, and
+            # fails when it is next read. Under a name never used before, it is compiled afresh.
+            whole.__name__ = f"on_chunk_{uuid.uuid4().hex}"
             with jax.default_device(device()):
                 return jax.jit(whole, compiler_options=options()).lower(values).compile()
 

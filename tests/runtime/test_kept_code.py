@@ -28,8 +28,8 @@ assert jax.config.values == settings
 """
 
 
-def started(folder, factor=1):
-    settings = os.environ | {"JAXFD_CACHE_DIR": str(folder), "JAX_LOG_COMPILES": "1"}
+def started(folder, factor=1, **more):
+    settings = os.environ | {"JAXFD_CACHE_DIR": str(folder), "JAX_LOG_COMPILES": "1"} | more
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(
         [sys.executable, "-c", SCRIPT, str(factor)], env=settings, text=True, **pipes
@@ -40,13 +40,23 @@ def compilations(process, factor=1):
     printed, messages = process.communicate(timeout=120)
     expected = [references.black_scholes("call", 100.0, 100.0, 1.0, 0.25), 0.25, 100 * factor]
     assert list(map(float, printed.split())) == pytest.approx(expected) and process.returncode == 0
-    return messages.count("Finished XLA compilation of jit(on_chunk)")
+    return messages.count("Finished XLA compilation of jit(on_chunk")
 
 
 def test_two_processes_fill_it_and_a_third_compiles_only_its_own_code(tmp_path):
     for process in [started(tmp_path / "cache") for _ in range(2)]:
         compilations(process)
     assert compilations(started(tmp_path / "cache", 2), 2) == 1
+
+
+def test_it_is_not_filled_from_the_cache_that_jax_keeps(tmp_path):
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    # The second process finds only JAX's entries, as it does after an upgrade of the package.
+    counts = [compilations(started(tmp_path / name, **theirs)) for name in ("old", "new", "new")]
+    assert counts == [3, 3, 1]
 
 
 def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(tmp_path):

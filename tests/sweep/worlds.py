@@ -99,9 +99,8 @@ def cev(rng, world):
 
 def local_vol(rng, world):
     spots = SPOT * np.exp(min(world.deviation, 1.0) * np.array([-2.0, 0.3, 1.5]))
-    vols = world.vol * (
-        np.ones(3) if world.is_flat else [rng.uniform(1, 2), 1, rng.uniform(0.5, 1.5)]
-    )
+    smile = np.ones(3) if world.is_flat else rng.uniform([1, 1, 0.5], [2, 1, 1.5])
+    vols = world.vol * smile
     world.model = fd.LocalVol(times=[0.0, world.life], spots=spots, vols=[vols, vols])
     world.dynamics = simulation.local(lambda spot, time: np.interp(spot, spots, vols))
 
