@@ -43,6 +43,10 @@ class Jumps(NamedTuple):
         """What they add to the variance of the log spot in a year."""
         return self.intensity * (self.mean**2 + self.vol**2)
 
+    def felt_variance(self, life: Numbers) -> Array:
+        """As much of `variance` as widens the density's peak. Rare jumps leave it as it was."""
+        return self.variance * jnp.expm1(-self.intensity * life / 2) ** 2
+
     def expected(self, life: Numbers) -> Numbers:
         """How many come in a `life`; or how many count, if that is more because they are rises."""
         xp = namespace(self, life)

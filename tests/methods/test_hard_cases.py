@@ -51,6 +51,17 @@ def test_a_call_that_is_never_exercised_early(life, model):
     right_or_loud(european, 2e-3, fd.Vanilla(100.0, life, "call", "american"), MARKET, model)
 
 
+def put_spread(spot, low, high):
+    return (high - spot).clip(0, high - low)
+
+
+def test_kinks_that_jumps_spread_and_little_smooths():
+    market, model = fd.Market(100.0, 0.0156, 0.0115), fd.Merton(0.0477, 1.431, -0.126, 0.192)
+    puts = fd.price(fd.Vanilla([71.67, 139.94], 7.717, "put"), market, model)
+    spread = fd.Payoff(put_spread, 7.717, parameters=[71.67, 139.94])
+    assert fd.price(spread, market, model) == pytest.approx(float(puts[1] - puts[0]), abs=2e-3)
+
+
 def after_a_date(worth, spot, time, vol, breaks=()):
     """The discounted mean of `worth(spot)` at `time`, under Black and Scholes's model."""
     centre, deviation = np.log(spot) + (0.05 - vol**2 / 2) * time, vol * np.sqrt(time)

@@ -206,13 +206,13 @@ def lookback(rng, world):
 
 def forward_start(rng, world):
     start, moneyness = schedule(rng, world, 2)[0], level(rng, world) / SPOT
+    if not world.is_flat:
+        # The strike has no bound. Any later, its mean would lie in paths that no sample meets.
+        start = min(start, 1 / world.vol**2)
     option = fd.ForwardStart(start, world.life, "put", moneyness)
 
     def pays(paths):
-        # The strike has no bound, but its mean is the forward unless the spot can escape.
-        fixing, growth = paths.at(start), np.exp((world.rate - world.dividend_yield) * start)
-        control = moneyness * (fixing - SPOT * growth) * (world.vol * np.sqrt(start) > 1)
-        return paths.discount() * (np.maximum(moneyness * fixing - last(paths), 0) - control)
+        return paths.discount() * np.maximum(moneyness * paths.at(start) - last(paths), 0)
 
     return Case(option, SPOT, world.by_formula(option, path=True), pays, (start,), method=GRID)
 

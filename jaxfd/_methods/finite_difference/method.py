@@ -16,7 +16,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.checked import TRUST, Checked, Pricer
+from jaxfd._methods.checked import Checked, Pricer
 from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Requirement
 from jaxfd._methods.finite_difference.builder import (
     Axes,
@@ -27,6 +27,7 @@ from jaxfd._methods.finite_difference.builder import (
     size_of,
 )
 from jaxfd._methods.finite_difference.extremes import at_any_life, at_any_spot
+from jaxfd._methods.finite_difference.jumps import share_left
 from jaxfd._methods.finite_difference.readout import (
     Solved,
     clamped,
@@ -244,11 +245,11 @@ class FiniteDifference(Method):
         price = price_of(contract, expansion, spot)
         if not check:
             return Checked.exact(price)
-        contract, spot, grids, expansion = lax.stop_gradient(
-            (contract, spot, (fine.expansion, coarse.expansion), expansion)
+        contract, model, spot, grids, expansion = lax.stop_gradient(
+            (contract, model, spot, (fine.expansion, coarse.expansion), expansion)
         )
         notional = contract._notional(spot)
-        error = TRUST * unsettled(contract, spot, *grids)
+        error = share_left(model, spot, contract.expiry) * unsettled(contract, spot, *grids)
         error += clamped(contract, spot, expansion.at(spot)) * ~expansion.exercised
         # Under one factor, the mesh is sized so that a straight payoff loses nothing at its ends.
         # A second look is on a wider grid, which shows what a rough figure would only guess.

@@ -7,8 +7,9 @@ from jaxtyping import Bool, Float
 
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
-from jaxfd._methods.checked import TRUST, Checked
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.finite_difference.builder import assemble
+from jaxfd._methods.finite_difference.jumps import share_left
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.refinement import widened
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
@@ -53,5 +54,6 @@ def prices_at(
         return contract.bounded(spots, prices)
     change = prices - on_grid(2)
     prices = contract.bounded(spots, prices + change / 3)
-    checked = Checked.of(prices, TRUST * jnp.abs(change), contract._notional(spots))
+    error = share_left(model, market.spot, contract.expiry) * jnp.abs(change)
+    checked = Checked.of(prices, error, contract._notional(spots))
     return jnp.where(checked.is_doubtful & method._checks_itself, jnp.nan, prices)

@@ -57,9 +57,8 @@ class Spread(NamedTuple):
         variances = jnp.where(self.lengths > 0, squares * self.lengths, 0.0)
         variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
         if (jumps := self.model.jump_process()) is not None:
-            # Rare jumps leave the density's peak as sharp as it was.
             life = self.lengths.sum(0)
-            variance += jumps.variance * life * jnp.expm1(-jumps.intensity * life / 2) ** 2
+            variance += life * jumps.felt_variance(life)
         return jnp.maximum(jnp.sqrt(variance), FINEST)
 
     def walk(self, direction: Array) -> Array:
