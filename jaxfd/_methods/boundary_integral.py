@@ -221,7 +221,8 @@ class BoundaryIntegral(Method):
         strike. That is earned in the first moments of the life, where there are few nodes."""
         assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
         spot, strike = as_put(contract.sign, market.spot, contract.strike)
-        drift = contract.sign * (market.dividend_yield - market.rate)
+        rate, dividend_yield = as_put(contract.sign, market.rate, market.dividend_yield)
+        drift = rate - dividend_yield
         steep = drift * jnp.sqrt(contract.expiry) > _STEEP * model.vol
         layer = strike * model.vol**2 / (2 * jnp.where(steep, drift, 1.0))
         within = steep & (jnp.abs(spot - strike) < 6 * layer)
