@@ -50,9 +50,9 @@ class Events(NamedTuple):
         return 1.0 if self.fractions is None else 1 - self.fractions
 
     def soonest(self, among: Bool[Array, "events lanes"], expiry: Array) -> Array:
-        """The share of the life that passes before the first of some events."""
+        """The share of the life that passes before the first of some events: all, if none."""
         first = jnp.min(jnp.where(among, self.times, expiry), axis=0, initial=jnp.inf)
-        return first / expiry
+        return jnp.minimum(first / expiry, 1.0)
 
 
 def jumps(events: Events) -> Bool[Array, "... lanes"]:

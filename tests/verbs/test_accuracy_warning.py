@@ -30,7 +30,7 @@ def test_a_doubtful_price_is_refined_and_the_rest_are_as_under_jit():
     power = 2 * 0.042 / 0.011**2
     boundary = 100.124 * power / (1 + power)
     exact = (100.124 - boundary) * (100 / boundary) ** -power
-    assert plain[0] == pytest.approx(traced[0], abs=1e-10)
+    assert plain[0] == pytest.approx(float(traced[0]), abs=1e-10)
     assert abs(plain[1] - exact) < 2e-4 and abs(traced[1] - exact) > 5e-3
     delta = fd.greeks(puts, market, model, only="delta").delta
     assert delta[1] == pytest.approx(-power * exact / 100, rel=0.05)
