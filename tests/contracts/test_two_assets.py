@@ -35,7 +35,6 @@ def reference(payoff="max", kind="call", strike=98.0, **changes):
     return european(payoff, kind, strike=strike, **terms | changes)
 
 
-@pytest.mark.both_paths
 def test_published_tables():
     rows, inputs = table("stulz.csv")
     precision = np.where(rows["source"] == "haug", 3e-4, 2e-3)

@@ -24,7 +24,7 @@ def right_or_loud(expected, accuracy, *inputs):
         warnings.simplefilter("always", fd.AccuracyWarning)
         found = fd.price(*inputs)
     admitted = sum(each.message.error for each in caught if each.category is fd.AccuracyWarning)
-    np.testing.assert_array_less(np.abs(found - expected), accuracy + 3 * admitted)
+    np.testing.assert_array_less(np.abs(np.asarray(found) - expected), accuracy + 3 * admitted)
 
 
 def test_lookbacks_at_high_vols():

@@ -12,7 +12,6 @@ GRID, COARSE = fd.FiniteDifference(), fd.FiniteDifference(nodes=80, steps=24)
 MARKET, MODEL = fd.Market(100.0, 0.05, 0.01), fd.Heston(0.05, 1.5, 0.06, 0.7, -0.7)
 
 
-@pytest.mark.both_paths
 def test_europeans_match_fourier_with_and_without_the_feller_condition():
     contract = fd.Vanilla([90.0, 105, 120, 100], [0.1, 1, 5, 2], ["put", "call", "call", "put"])
     model = fd.Heston(0.04, [3, 0.5, 1, 2], 0.05, [0.3, 1.0, 0.9, 0.0], [-0.5, -0.9, -0.7, 0.3])

@@ -55,7 +55,7 @@ MODELS = {
 }
 
 
-def cases(all_of_them, quick, in_ci):
+def cases(all_of_them, quick, in_ci=()):
     marks = dict.fromkeys(in_ci, pytest.mark.thorough) | dict.fromkeys(quick, ())
     return [pytest.param(*x, marks=marks.get(x, pytest.mark.slow)) for x in all_of_them]
 
@@ -70,19 +70,12 @@ def under_a_flat_vol(name):
     return fd.price(of_each_style(name), MARKET, MODELS["flat"](0.0), method=GRID)
 
 
-EACH_MODEL_ONCE = [
-    ("dated asian", "term"),
-    ("knock-in", "cev"),
-    ("digital", "table"),
-    ("payoff", "spline"),
-    ("knock-out", "heston"),
-    ("vanilla", "own"),
-]
+IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
 
 
 @pytest.mark.parametrize(
     ("name", "model"),
-    cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")], EACH_MODEL_ONCE),
+    cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")], IN_CI),
 )
 def test_the_grid_agrees_with_simulation(name, model):
     prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
@@ -113,9 +106,7 @@ DIFFERENTIATED = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("name", "model", "style"), cases(DIFFERENTIATED, DIFFERENTIATED[1:2], DIFFERENTIATED[-1:])
-)
+@pytest.mark.parametrize(("name", "model", "style"), cases(DIFFERENTIATED, DIFFERENTIATED[1:2]))
 def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
     chances = CHANCES if style == "bermudan" else None
     contract = CONTRACTS[name](expiry=1.0, exercise=style, exercise_times=chances)

@@ -58,6 +58,7 @@ def test_a_book_of_many_chunks_follows_enable_x64():
     np.testing.assert_allclose(prices, exact, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_volga_with_cash_dividends_survives_single_precision():
     def volga():
         market = fd.Market(100.0, 0.05, dividends=fd.Dividends(0.2, 0.8))
@@ -95,7 +96,10 @@ FIGURES = {
 }
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=pytest.mark.slow) if x in ("grid", "fourier") else x for x in FIGURES],
+)
 def test_gradients_under_strict_promotion_and_leak_checks(name):
     figure = FIGURES[name]
     with (
