@@ -85,7 +85,7 @@ CONTRACTS = [
         "_contracts/asian.py",
         "old + share * (new - old)",
         "new + share * (old - new)",
-        "contracts/test_asians.py::test_dated_arithmetic_matches_quantlib",
+        "contracts/test_asians.py::test_early_exercise",
     ),
     Bug(
         "a basket adds its strike",
@@ -182,7 +182,7 @@ MARKETS = [
         "_markets/market.py",
         "amounts / growth(market, dates) *",
         "amounts *",
-        "methods/test_vanilla_prices.py::test_one_dividend_table",
+        "inputs/test_as_typed.py::test_discounts_and_forwards",
     ),
 ]
 

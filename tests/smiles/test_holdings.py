@@ -69,6 +69,7 @@ def test_the_values_check_the_multiplier(jaxfd, symbol, ratio, multiplier):
     [
         ("Symbol,Qty,Mark", "{symbol},{quantity},{mid}", "XSP,-200,100"),
         ("Symbol,Qty,Mark,Mult", "{symbol},{quantity},{mid},100", "XSP,-200,100,"),
+        ("Symbol,Qty,Mark,Mult", "{symbol},{quantity},{mid},100", "XSP,-200,100,100"),
         (
             "Ticker,Qty,Mark,Kind,Strike,Days,Mult",
             "XSP,{quantity},{mid},{kind},{strike},{days},100",
@@ -80,6 +81,7 @@ def test_shares_count(jaxfd, header, row, share):
     rows = check_totals(jaxfd, f"{lines(header, row, HELD)}{share}\n", 100, shares=-200)
     figures = rows.select("status", "price", "delta", "gamma", "vega", "vol").row(-1)
     assert figures == ("ok", 100, 1, 0, 0, None)
+    assert ("whatever its multiplier" in jaxfd.said) == share.endswith("100,100")
 
 
 @pytest.mark.parametrize("count", ["{quantity}", "{size}"])

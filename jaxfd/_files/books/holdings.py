@@ -91,6 +91,8 @@ def read_quantities(
     unstated = options & ~cells.filled("multiplier")
     if unstated.any() and cells.table.settings.columns.get("multiplier") != "":
         multiplier[unstated] = _multipliers(cells, unstated, underlying, count * marks)[unstated]
+    if overruled := int((shares & (multiplier != 1)).sum()):
+        cells.table.notes.add("a share counts as one unit, whatever its multiplier", overruled)
     return count * np.where(shares, 1.0, multiplier)
 
 
