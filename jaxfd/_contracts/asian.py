@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._contracts.base import Contract
+from jaxfd._contracts.base import Contract, most_paid
 from jaxfd._contracts.exercise import JUST, SAME_DATE
 from jaxfd._contracts.struck import KINDS
 from jaxfd._inputs.conversions import (
@@ -132,6 +132,9 @@ class Averaged(Contract):
         """`pays`, averaged around each node."""
 
     payoff = Contract._payoff_today
+
+    def _notional(self, spot: Array) -> Numbers:
+        return most_paid(self.pays, spot, spot)
 
     def _weight(self, time: Array) -> Array:
         """How much has been averaged from today up to `time`, a fixing then included."""

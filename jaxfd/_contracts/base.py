@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -27,6 +28,14 @@ Spots = Float[Array, "... options"]
 _PATH_MEMBERS = ("dates", "state_start", "barriers")
 # A payoff of unknown size is sampled at these multiples of the spot.
 _MOVES = np.array([0.1, 0.5, 0.8, 1.0, 1.25, 2.0, 10.0])[:, None]
+
+
+def most_paid(pays: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
+    """The notional of a payoff in two prices: the most that it pays as each moves on its own."""
+    moves = jnp.array([[0.1], [1.0], [10.0]])
+    paid = pays(moves[:, None] * first, moves * second)
+    most = jnp.max(jnp.abs(paid) / jnp.maximum(jnp.maximum(moves[:, None], moves), 1), (0, 1))
+    return jnp.where(most > 0, most, jnp.maximum(first, second))
 
 
 class _Payoff(Input):

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfd._contracts.base import Contract
+from jaxfd._contracts.base import Contract, most_paid
 from jaxfd._contracts.struck import KINDS
 from jaxfd._inputs.conversions import (
     NumberLike,
@@ -59,10 +59,7 @@ class OnTwoAssets(Contract):
         return self.pays(spot[..., 0], spot[..., 1])
 
     def _notional(self, spot: Array) -> Numbers:
-        moves = jnp.array([[0.1], [1.0], [10.0]])
-        paid = self.pays(moves[:, None] * spot[..., 0], moves * spot[..., 1])
-        most = jnp.max(jnp.abs(paid) / jnp.maximum(jnp.maximum(moves[:, None], moves), 1), (0, 1))
-        return jnp.where(most > 0, most, spot.max(-1))
+        return most_paid(self.pays, spot[..., 0], spot[..., 1])
 
 
 class _Leg(NamedTuple):

@@ -72,3 +72,11 @@ def test_a_grid_that_the_user_has_sized_runs_as_it_is():
     call, coarse = fd.Vanilla(100.0, 1.0), fd.FiniteDifference(nodes=32, steps=4)
     exact = references.black_scholes("call", 100.0, 100.0, 1.0, 1.5, 0.05)
     assert abs(fd.price(call, MARKET, fd.BlackScholes(1.5), method=coarse) - exact) > 2e-3
+
+
+@pytest.mark.parametrize("terms", [{}, {"past_average": 99.0, "past_years": 0.2}])
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_an_asian_is_held_to_a_share_of_its_spot_and_not_of_its_price(kind, terms):
+    for payoff in ("average_price", "average_strike"):
+        option = fd.Asian(102.0, 1.0, kind, payoff=payoff, **terms)
+        assert 80 < option._notional(jnp.array([100.0]))[0] <= 102
