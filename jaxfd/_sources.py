@@ -22,13 +22,13 @@ def _digest() -> str | None:
     return digest.hexdigest() if count else None
 
 
-_AT_IMPORT = _digest()
+AT_IMPORT = _digest()
 
 
-def loaded_digest() -> str | None:
-    """A hash of the code that is loaded, or `None` if its files have changed since the import.
+def is_unchanged() -> bool:
+    """Whether the files are still those that the import found.
 
     Some modules load only when they are first needed. After an upgrade under a running notebook,
     a process may therefore hold a mixture of two releases, which no hash describes.
     """
-    return _AT_IMPORT if _digest() == _AT_IMPORT else None
+    return _digest() == AT_IMPORT

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._calibration.parameters import Parameters
-from jaxfd._calibration.plan import Plan, price_task
+from jaxfd._calibration.plan import PRICES, Plan
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
@@ -22,6 +22,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.minimise.jacobian import linearised
 from jaxfd._runtime import threads
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.programs import program
 
 Family = Callable[[Any, Market], Model]
 """A pytree that gives a model from its free parameters and the market."""
@@ -73,18 +74,26 @@ class Prices(eqx.Module):
         inputs = self.contract, market, self.family(x, market)
         if isinstance(self.way, Layout):
             return forward_prices(self.way, *inputs)
-        return self.way.run(price_task, *inputs)
+        return self.way.run(PRICES, *inputs)
 
-    @eqx.filter_jit
     def slopes(self, x: Numbers, market: Market, weights: Numbers) -> Slopes:
         """By one backward pass."""
-        prices, pull = jax.vjp(self, x, market)
-        return Slopes(prices, *pull(jnp.reshape(weights, prices.shape)))
+        return _slopes(self, x, market, weights)
 
-    @eqx.filter_jit
-    def jacobian(self, x: Numbers, market: Market) -> Array:
+    def jacobian(self, x: Numbers, market: Market) -> Numbers:
         """With a row for each price, by a forward pass for each parameter."""
-        return linearised(lambda x: (self(x, market).ravel(), None), x)[1].T
+        return _jacobian(self, x, market)
+
+
+@program("the slopes of a sum of prices")
+def _slopes(prices: Prices, x: Numbers, market: Market, weights: Numbers) -> Slopes:
+    values, pull = jax.vjp(prices, x, market)
+    return Slopes(values, *pull(jnp.reshape(weights, values.shape)))
+
+
+@program("the slopes of each quote's price")
+def _jacobian(prices: Prices, x: Numbers, market: Market) -> Array:
+    return linearised(lambda x: (prices(x, market).ravel(), None), x)[1].T
 
 
 def book_slopes(
@@ -111,7 +120,7 @@ def book_slopes(
 
     def of_part(rows: np.ndarray) -> Slopes:
         weights, prices = quantity[rows % count] * (rows < count), of(whole[rows % count])
-        found = jax.device_get(prices.slopes(x, market, weights))
+        found = prices.slopes(x, market, weights)
         return found._replace(value=np.sum(weights * found.value))
 
     of = functools.partial(Prices.of, family=family, model=model, market=market, method=method)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxfd._calibration import forward_fit, premium_fit, verdict
+from jaxfd._calibration.bursts import minimise
 from jaxfd._calibration.differentiable import NOT_TRACEABLE, differentiable
 from jaxfd._calibration.doubts import doubts
 from jaxfd._calibration.objective import Objective
@@ -27,8 +28,8 @@ from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.minimise.descent import Descent
+from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome, Progress
 from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
-from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
 from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_over
 from jaxfd._verbs.checks import check_types
 

@@ -1,12 +1,11 @@
 """Fitted parameters that are extreme, or that the quotes do not determine."""
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from jaxfd._calibration.objective import Objective
+from jaxfd._numerics.minimise.iteration import Minimum
 from jaxfd._numerics.minimise.jacobian import linearised
-from jaxfd._numerics.minimise.loop import Minimum
+from jaxfd._runtime.programs import Program
 
 UNDETERMINED = "is not determined by the quotes"
 
@@ -39,7 +38,7 @@ def doubts(objective: Objective, minimum: Minimum) -> tuple[str, ...]:
 def _standard_errors(objective: Objective, minimum: Minimum) -> np.ndarray:
     """Of the free parameters, as in a regression whose noise is what the fit leaves."""
     if (curvature := minimum.curvature) is None:
-        slopes = np.asarray(eqx.filter_jit(linearised)(objective, jnp.asarray(minimum.x))[1])
+        slopes = Program(linearised, "a fit's Jacobian")(objective, minimum.x)[1]
         curvature = slopes @ slopes.T
     quotes = np.count_nonzero(np.broadcast_to(objective.quotes.weights, np.shape(minimum.aux)))
     variance = max(minimum.history[-1], _LEAST_NOISE**2 * objective.size) / max(

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxfd._calibration.bursts import minimise
 from jaxfd._calibration.forward_objective import ForwardObjective
 from jaxfd._calibration.objective import Objective
 from jaxfd._contracts.vanilla import Vanilla
@@ -20,8 +21,9 @@ from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress, minimise
+from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.programs import program
 
 # Offsets are measured on a rough grid while the model is still moving, if there are quotes enough
 # to repay compiling it.
@@ -50,7 +52,7 @@ def applies(objective: Objective) -> bool:
     )
 
 
-@eqx.filter_jit
+@program("a fit's values by the forward equation")
 def _evaluate(objective: ForwardObjective, x: Any) -> tuple[jax.Array, jax.Array]:
     residuals, values = objective(x)
     return residuals @ residuals, values

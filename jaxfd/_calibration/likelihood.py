@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfd._calibration import verdict
+from jaxfd._calibration.bursts import minimise
 from jaxfd._calibration.estimate import series, shapiro_wilk
 from jaxfd._calibration.parameters import Frozen, Parameters, named_values
 from jaxfd._calibration.progress import reporting
@@ -20,7 +21,8 @@ from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.loop import Outcome, minimise
+from jaxfd._numerics.minimise.iteration import Outcome
+from jaxfd._runtime.programs import program
 from jaxfd._verbs.checks import check_types
 
 # A direction with less than this share of the largest curvature is not determined by the data.
@@ -79,12 +81,12 @@ class _Likelihood(eqx.Module):
         return jnp.mean(misfit), shocks
 
 
-@eqx.filter_jit
+@program("a likelihood's curvature")
 def _hessian(likelihood: _Likelihood, x: Numbers) -> Array:
     return jax.hessian(lambda x: likelihood(x)[0])(x)
 
 
-@eqx.filter_jit
+@program("the standard errors")
 def _in_own_units(parameters: Parameters, x: Numbers, errors: Numbers) -> Any:
     """Each parameter depends on one element of `x`, so one tangent carries every error over."""
     return jax.jvp(parameters, (x,), (errors,))[1]

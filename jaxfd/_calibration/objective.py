@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfd._calibration.parameters import Parameters
-from jaxfd._calibration.plan import Plan, price_task
+from jaxfd._calibration.plan import PRICES, Plan
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
@@ -18,6 +18,8 @@ from jaxfd._markets.market import Market, dividend_count, forward
 from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._runtime.programs import program
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.implied_vol.invert import Search, invert
 from jaxfd._verbs.implied_vol.status import OK
 from jaxfd._verbs.implied_vol.verb import implied_vol
@@ -43,6 +45,9 @@ def _vol(
 ) -> tuple[Array, Array]:
     assert priced.price is not None
     return invert(method, Search(), contract, market, priced.price)
+
+
+_TIME_VALUES, _VOLS = Task(_time_value, "time values"), Task(_vol, "implied vols")
 
 
 class Objective(eqx.Module):
@@ -94,16 +99,16 @@ class Objective(eqx.Module):
         quotes, market = self.quotes, self.market
         inputs = quotes.contract, market, model, quotes
         if quotes.vol is None:
-            prices = self.pricing.run(price_task, *inputs)
+            prices = self.pricing.run(PRICES, *inputs)
             return prices, jnp.isfinite(prices)
         if self.inversion is None:
             assert isinstance(model, BlackScholes)
             vols = jnp.broadcast_to(model.vol, batch_shape(leaves(inputs)))
             return vols, jnp.isfinite(vols)
-        sign, prices, rough = self.pricing.run(_time_value, *inputs)
+        sign, prices, rough = self.pricing.run(_TIME_VALUES, *inputs)
         contract = eqx.tree_at(lambda c: c.sign, quotes.contract, sign)
         priced = Quotes(contract, price=prices)
-        vols, status = self.inversion.run(_vol, contract, market, BlackScholes(0.2), priced)
+        vols, status = self.inversion.run(_VOLS, contract, market, BlackScholes(0.2), priced)
         # Far from the fit, a price can underflow or sit at its exercise value, and have no vol.
         # The local vol then stands in, so that the quote still pulls the right way.
         vols = jnp.where(status == OK, vols, rough)
@@ -137,7 +142,7 @@ class Objective(eqx.Module):
         return residuals @ residuals / self.size, values
 
 
-@eqx.filter_jit
+@program("a fit's values")
 def _evaluate(objective: Objective, x: Array) -> tuple[Array, Array]:
     model = objective.parameters(x)
     values, real = objective._values(model)

@@ -12,7 +12,8 @@ from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import GENERAL
 from jaxfd._models.base import Model
 from jaxfd._runtime import chunks, devices
-from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.dispatch import routes_of
 
@@ -45,5 +46,8 @@ class Plan(NamedTuple):
             return devices.on_every_device(work, (inputs, self.routes, self.effort), None, ())
 
 
-def price_task(method: Method, contract: Contract, market: Market, model: Model, *_: Any) -> Array:
+def _price(method: Method, contract: Contract, market: Market, model: Model, *_: Any) -> Array:
     return method.price(contract, market, model)
+
+
+PRICES = Task(_price, "prices")

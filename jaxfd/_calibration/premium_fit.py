@@ -17,7 +17,7 @@ from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, carry, forward
 from jaxfd._methods.fourier.method import Fourier
 from jaxfd._models.merton import Merton
-from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, Progress
+from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 
 _MOST_ROUNDS = 12

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jaxfd._numerics.minimise.loop import Progress
+from jaxfd._numerics.minimise.iteration import Progress
 
 _QUIET_SECONDS = 2.0
 

@@ -33,6 +33,7 @@ from jaxfd._numerics import safe
 from jaxfd._numerics.minimise.jacobian import linearised
 from jaxfd._runtime import threads
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.programs import program
 
 # The prices' own curvature comes from their slopes this far apart: on a grid, and otherwise.
 _GRID_BUMP, _BUMP = 2e-3, 1e-5
@@ -233,12 +234,12 @@ def flat_slopes(contract: Vanilla, market: Market, vols: np.ndarray, weights: Nu
     )
 
 
-@jax.jit
+@program("the slopes of the quotes' vegas")
 def _vega_slopes(contract: Vanilla, market: Market, vols: Array, weights: Array) -> Market:
     return jax.grad(lambda market: weights @ log_vega(contract, market, vols).ravel())(market)
 
 
-@eqx.filter_jit
+@program("the curvature of a fit's penalty")
 def _penalty_hessian(objective: Objective, x: Array) -> Array:
     def loss(x: Array) -> Array:
         model = objective.parameters(x)

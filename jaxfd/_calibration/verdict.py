@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxfd._numerics.minimise.loop import Minimiser, Minimum, Outcome, minimise
+from jaxfd._calibration.bursts import minimise
+from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome
 
 _ADVICE = {
     Outcome.UNFINISHED: "the loss was still falling: raise max_steps, or go on from this result",

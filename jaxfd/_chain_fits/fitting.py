@@ -22,7 +22,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
-from jaxfd._numerics.minimise.loop import Progress
+from jaxfd._numerics.minimise.iteration import Progress
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.implied_vol.verb import implied_vol

@@ -13,7 +13,7 @@ from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._calibration.surface.start import starting_surface
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
-from jaxfd._numerics.minimise.loop import Progress
+from jaxfd._numerics.minimise.iteration import Progress
 
 _KNOTS = 28
 # A table of vols has been smoothed already, so it is followed this much more closely than prices

@@ -2,20 +2,19 @@
 
 import gc
 import io
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import jaxfd as fd
-from jaxfd._cli.cache import keep_compiled_code
 from jaxfd._cli.calibrate import calibrate
 from jaxfd._cli.estimate import estimate
 from jaxfd._cli.iv import iv
 from jaxfd._cli.plot import plot
 from jaxfd._cli.price import price
 from jaxfd._cli.risk import risk
+from jaxfd._cli.stopping import stop_promptly
 from jaxfd._cli.terminal import say
 from jaxfd._startup import tidy_less
 
@@ -66,9 +65,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run() -> None:
     """`main`, for a process of its own."""
-    # An exception, unlike the default, lets scratch files be removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    keep_compiled_code()
+    stop_promptly()
     tidy_less()
     try:
         main()

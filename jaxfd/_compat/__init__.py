@@ -6,7 +6,13 @@ by name, with commas between, or all of them with `all`.
 """
 
 from jaxfd._compat.callbacks import called_back, inline_device
-from jaxfd._compat.compiling import compiler_options, deserialised, serialised
+from jaxfd._compat.compiling import (
+    cleared_with_jax,
+    compiler_options,
+    deserialised,
+    lowered_digest,
+    serialised,
+)
 from jaxfd._compat.features import FEATURES, WITHOUT, outside_any_trace
 from jaxfd._compat.kernels import arguments_read, as_one_kernel, fusion_barrier
 from jaxfd._compat.primitives import PrimitiveRules, primitive
@@ -21,6 +27,7 @@ __all__ = [
     "arguments_read",
     "as_one_kernel",
     "called_back",
+    "cleared_with_jax",
     "closure_converted",
     "compiler_options",
     "current_settings",
@@ -28,6 +35,7 @@ __all__ = [
     "fusion_barrier",
     "inline_device",
     "is_tracer",
+    "lowered_digest",
     "outside_any_trace",
     "primitive",
     "serialised",

@@ -2,13 +2,18 @@
 
 import contextlib
 import functools
+import hashlib
 import pickle
+import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxfd._compat.features import feature, outside_any_trace
+
+T = TypeVar("T")
 
 
 @feature
@@ -27,13 +32,13 @@ def _compiler_options() -> Callable[[str, Any], bool]:
     return known
 
 
-def compiler_options(alone: bool = False, brief: bool = False) -> dict[str, Any]:
-    """Options for an outermost `jit`, which may run `alone` on its core, or for a `brief` time."""
+def compiler_options(one_core: bool, unoptimised: bool) -> dict[str, Any]:
+    """Those for a `Program` with these attributes, less any that this XLA does not know."""
     wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if alone:
+    if one_core:
         # Whole chunks keep every core busy, so splitting single operations among them only waits.
         wanted["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    if brief:
+    if unoptimised:
         # Without LLVM's optimiser it compiles a third sooner, and runs two or three times as long.
         wanted["xla_backend_optimization_level"] = 0
     known = _compiler_options()
@@ -47,28 +52,53 @@ def _serialisation() -> Any:
     return serialize, deserialize_and_load
 
 
-def _is_plain(structure: Any) -> bool:
-    """Whether a pytree is made only of tuples, named tuples, lists, dicts and `None`."""
-    kind = (structure.node_data() or (type(None),))[0]
-    plain = kind in (list, dict, type(None)) or issubclass(kind, tuple)
-    return plain and all(map(_is_plain, structure.children()))
-
-
 def serialised(compiled: Any) -> bytes | None:
-    """Compiled code as bytes, if another process can rebuild it from them.
-
-    The structure of its results is pickled with it. A class may keep anything in its structure,
-    such as a marker that is known by its identity, so only plain containers are trusted.
-    """
+    """Compiled code whose arguments and results are flat lists of arrays, as bytes."""
     with contextlib.suppress(Exception):
-        if _is_plain(compiled.in_tree) and _is_plain(compiled.out_tree):
-            return pickle.dumps(_serialisation()[0](compiled))  # type: ignore[index]
+        return pickle.dumps(_serialisation()[0](compiled))  # type: ignore[index]
     return None
 
 
-def deserialised(data: bytes, device: jax.Device) -> Any | None:
+def deserialised(data: bytes, devices: list[jax.Device]) -> Any | None:
     """The inverse of `serialised`."""
     with contextlib.suppress(Exception):
         load = _serialisation()[1]  # type: ignore[index]
-        return load(*pickle.loads(data), backend=device.client, execution_devices=[device])
+        return load(*pickle.loads(data), backend=devices[0].client, execution_devices=devices)
     return None
+
+
+@feature
+def _lowered_digest() -> Callable[[Any], str]:
+    """The text of a lowered program leaves out its larger constants, which are passed beside it."""
+
+    def digest(lowered: Any) -> str:
+        # The first name in it is the program's own, which says nothing of what it does.
+        whole = hashlib.sha256(re.sub(r"@\w+", "", lowered.as_text(), count=1).encode())
+        for constant in lowered._lowering.const_args:
+            whole.update(np.asarray(constant).tobytes())
+        return whole.hexdigest()
+
+    def trial(last: float) -> str:
+        table = np.r_[np.zeros(9999), last].astype(np.float32)
+        return digest(jax.jit(lambda x: x + table).lower(np.float32(0)))
+
+    if outside_any_trace(lambda: trial(1.0) == trial(2.0)):
+        raise RuntimeError("programs with different constants look alike")
+    return digest
+
+
+def lowered_digest(lowered: Any) -> str | None:
+    """A hash of all that a lowered program does, unless it calls Python, which no hash follows."""
+    with contextlib.suppress(Exception):
+        if not lowered._lowering.compile_args["host_callbacks"]:
+            return _lowered_digest()(lowered)  # type: ignore[misc]
+    return None
+
+
+def cleared_with_jax(cache: T) -> T:
+    """Have `jax.clear_caches` empty an `lru_cache` too, so that users can still free the memory."""
+    with contextlib.suppress(ImportError):
+        from jax.extend.backend import register_backend_cache
+
+        register_backend_cache(cache, "jaxfd's compiled programs")
+    return cache

@@ -2,7 +2,6 @@
 
 import contextlib
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from io import BufferedWriter
@@ -13,6 +12,7 @@ import polars as pl
 
 from jaxfd._files.atomic import as_refusal, replacing
 from jaxfd._files.writer import as_csv, keeps_types, write_parts
+from jaxfd._scratch import scratch_beside
 
 # A column of text becomes the last of these that any of its parts needs.
 _WIDENING = (pl.Null, pl.Int64, pl.Float64, pl.String)
@@ -30,8 +30,11 @@ def alike(parts: Sequence[pl.LazyFrame], types: Sequence[Mapping[str, Any]]) -> 
     return [pl.concat([blank, part], how="diagonal").cast(numeric) for part in parts]
 
 
-def _scratch_folder(path: Path) -> tempfile.TemporaryDirectory:
-    return tempfile.TemporaryDirectory(prefix=".jaxfd-", dir=path.resolve().parent)
+@contextlib.contextmanager
+def _scratch_folder(path: Path) -> Iterator[Path]:
+    with scratch_beside(path.resolve()) as folder:
+        folder.mkdir(mode=0o700)
+        yield folder
 
 
 class Stream:
@@ -79,7 +82,7 @@ class Spool:
             return
         with as_refusal(self._path):
             if self._folder is None:
-                self._folder = Path(self._stack.enter_context(_scratch_folder(self._path)))
+                self._folder = self._stack.enter_context(_scratch_folder(self._path))
             frame.write_parquet(kept := self._folder / str(len(self._parts)), compression="lz4")
         self._parts.append(pl.scan_parquet(kept, glob=False, hive_partitioning=False))
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import polars as pl
 
-from jaxfd._files.atomic import as_refusal, replacing, scratch_beside
+from jaxfd._files.atomic import as_refusal, replacing
 from jaxfd._files.errors import InputError
 from jaxfd._files.outline import unique_names
 from jaxfd._files.table import as_text
+from jaxfd._scratch import scratch_beside
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".json")
 _SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"
@@ -36,9 +37,8 @@ def check_output(
                 raise InputError(f"cannot write {path}: it is not a writable file")
         elif not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-        probe = scratch_beside(path.resolve())
-        probe.touch(exist_ok=False)
-        probe.unlink()
+        with scratch_beside(path.resolve()) as probe:
+            probe.touch(exist_ok=False)
 
 
 def keeps_types(path: Path | None) -> bool:

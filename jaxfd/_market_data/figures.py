@@ -42,7 +42,7 @@ def figures_of(
             continue
         found, checked = {}, None
         if greeks:
-            result, checked = checked_greeks(*inputs, seldom=True)
+            result, checked = checked_greeks(*inputs, runs_once=True)
             found = result._table()
         if tolerance is not None:
             found["price"], errors = refine(tolerance, *inputs)

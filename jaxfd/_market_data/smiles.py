@@ -26,7 +26,7 @@ from jaxfd._market_data.fit import ChainFit
 from jaxfd._market_data.rows import OptionRows
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
-from jaxfd._numerics.minimise.loop import Progress
+from jaxfd._numerics.minimise.iteration import Progress
 from jaxfd._smiles.result import ChainVols
 from jaxfd._smiles.smiles import find_smiles
 

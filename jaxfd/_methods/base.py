@@ -16,7 +16,7 @@ from jaxfd._methods.coverage import NO_ESCROW, NO_FRACTIONS, NO_WAIT, ONE_FACTOR
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_slope
-from jaxfd._runtime.worker import Worker
+from jaxfd._runtime.work import Worker
 
 
 class Method(Worker):

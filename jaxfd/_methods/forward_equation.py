@@ -36,6 +36,7 @@ from jaxfd._pde.march import march
 from jaxfd._pde.meshers.sinh import sinh_grid
 from jaxfd._pde.operators.three_point import Spacing
 from jaxfd._pde.timeline import Timeline
+from jaxfd._runtime.programs import program
 
 # Blocks of steps before the first knot, then for each e-fold of time, and their limits.
 _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
@@ -208,7 +209,7 @@ class Dupire(Method):
         return _price(Layout(living, market, model), living, market, model, expired)
 
 
-@eqx.filter_jit
+@program("prices by the forward equation")
 def _price(
     layout: Layout, contract: Vanilla, market: Market, model: Model, expired: Array
 ) -> Checked:

@@ -26,6 +26,7 @@ from jaxfd._numerics.grids import Plane, gaps
 from jaxfd._numerics.normal import pdf
 from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Block, Timeline
+from jaxfd._runtime.programs import program
 
 # Intervals in spot and in variance.
 _SPOTS, _VARIANCES = 192, 72
@@ -105,7 +106,7 @@ def _smoother(nodes: Array, variance: Array) -> Callable[[Plane], Plane]:
     return lambda values: blur(2 * values - blur(values))
 
 
-@eqx.filter_jit
+@program("a stochastic local vol's leverage")
 def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
     whole, (vol, core, pitch) = _density(local_vol, heston, market, steps)
 
@@ -143,7 +144,7 @@ def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> 
     return Table(times, layout, jnp.stack(frames, 1), jnp.concatenate([today, logs]))
 
 
-@eqx.filter_jit
+@program("the check of a stochastic local vol")
 def worst_miss(
     model: StochasticVol, local_vol: Model, heston: Heston, market: Market, steps: Steps
 ) -> Array:

@@ -3,7 +3,6 @@
 from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -105,7 +104,7 @@ class StochasticLocalVol(StochasticVol):
             table = tabulate(local_vol, heston, market, steps)
             if not (traced := under_trace(table)) and not np.isfinite(table.logs).all():
                 raise ValueError("the leverage is not finite: the local vol is no number somewhere")
-            model = cls(local_vol, heston, *(table if traced else jax.device_get(table)))
+            model = cls(local_vol, heston, *table)
             miss = worst_miss(*lax.stop_gradient((model, local_vol, heston, market)), steps)
             if traced:
                 doubtful = model.logs * jnp.where(miss < _WORST_MISS, 1.0, jnp.nan)

@@ -5,6 +5,7 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxfd._compat import is_tracer
 
@@ -17,14 +18,10 @@ def is_traced(tree: object) -> bool:
     return any(type(leaf) is not np.ndarray and is_tracer(leaf) for leaf in jax.tree.leaves(tree))
 
 
-@jax.jit
-def _probe() -> bool:
-    return True
-
-
 def under_trace(*trees: object) -> bool:
     """Whether any of `trees` is traced, or this is inside `jit`, where even constants will be."""
-    return (bool(trees) and is_traced(trees)) or is_tracer(_probe())
+    # Naming a value does nothing and compiles nothing, but `jit` traces it like any operation.
+    return (bool(trees) and is_traced(trees)) or is_tracer(checkpoint_name(True, "probe"))
 
 
 def namespace(*arrays: object) -> ModuleType:

@@ -13,9 +13,6 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf, Rule, batch_shape, leaves, on_host
 from jaxfd._numerics.arrays import is_traced
 
-Task = Callable[..., Any]
-"""From a worker and one chunk's inputs to a pytree of arrays with the options first."""
-
 # Schedules are padded to one of these widths, so that a new width rarely needs compiling.
 _SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
 _MOST_OPTIONS = 10**8
@@ -97,10 +94,6 @@ class Batch:
             for value, own in zip(self.values, self.per_option, strict=True)
         )
         return replace(self, shape=values[0].shape, values=values)
-
-
-def on_chunk(task: Task, structure: Any, worker: Any, values: tuple[Numbers, ...]) -> Any:
-    return task(worker, *structure.unflatten(values))
 
 
 def _padded(schedule: np.ndarray) -> np.ndarray:

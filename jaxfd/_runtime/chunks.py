@@ -1,6 +1,8 @@
-"""Running each worker on its share of a batch, and putting the results back together."""
+"""Running each worker on its share of a batch, and putting the results back together.
 
-import functools
+A share takes one of three paths: `plain`, `traced`, or `spread` over several devices.
+"""
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +13,10 @@ import numpy as np
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced, under_trace
-from jaxfd._runtime import devices, plain, slopes, staged, threads
-from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime import devices, plain, spread, threads, traced
+from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.selection import Selection
-from jaxfd._runtime.worker import Worker
+from jaxfd._runtime.work import Task, Worker
 
 
 def flat(
@@ -33,17 +35,15 @@ def flat(
 
     def share(route: tuple[Worker, Numbers]) -> tuple:
         worker, mask = route
-        if whole and not tracing:
-            return (plain.run(task, worker, batch, None, mesh, single and worker.takes_singles),)
-        selection = Selection.of(mask, effort)
-        index, wanted, _ = selection
-        if not tracing:
-            results = plain.run(task, worker, batch, index, mesh, single and worker.takes_singles)
-            return results, index, wanted
-        runner = functools.partial(staged.run, worker, devices.shared_axes())
-        if worker.runs_backwards and getattr(task, "one_number", False):
-            runner = functools.partial(slopes.option_by_option, runner)
-        return runner(task, batch, selection), index, wanted
+        selection = None if whole and not tracing else Selection.of(mask, effort)
+        index, wanted, _ = selection or (None, None, None)
+        if tracing:
+            results = traced.run(task, worker, batch, selection)  # type: ignore[arg-type]
+        elif mesh is None:
+            results = plain.run(task, worker, batch, index, single and worker.takes_singles)
+        else:
+            results = spread.run(task, worker, batch, index, single and worker.takes_singles, mesh)
+        return results, index, wanted
 
     if whole:
         return share(routes[0])[0]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxfd._inputs.fields import Leaf, on_host
+from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced
 
 Devices = Sequence[jax.Device] | Mesh | None
@@ -140,12 +140,3 @@ def on_every_device(
         return jnp.where(True, x, like) if x.shape == like.shape else x
 
     return jax.tree.map(alike, results)
-
-
-def from_every_process(tree: Any) -> Any:
-    """Each process's NumPy arrays, stacked in the order of the processes."""
-    firsts = {device.process_index: device for device in reversed(jax.devices())}
-    sharding = NamedSharding(mesh_of([firsts[k] for k in sorted(firsts)]), PartitionSpec(AXIS))
-    return jax.tree.map(
-        lambda x: on_host(jax.make_array_from_process_local_data(sharding, x[None])), tree
-    )

@@ -6,8 +6,8 @@ run as those of a plain call do.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,36 +18,27 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._numerics.arithmetic import custom_jvp
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.derivatives import sparse_jvp
-from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.selection import Selection
+from jaxfd._runtime.work import Task
 
 Runner = Callable[[Task, Batch, Selection], Any]
 """From a task, a batch, and a selection, to those options' results."""
 
 
-@dataclass(frozen=True)
-class _WithSlopes:
+def _with_slopes(
+    task: Task, moving: tuple[int, ...], worker: Any, *inputs: Any
+) -> tuple[Array, tuple[Array, ...]]:
     """A task's one result, and its slopes in the leaves at `moving`."""
+    values, structure = jax.tree.flatten(inputs)
 
-    task: Task
-    moving: tuple[int, ...]
+    def varied(*own: Array) -> Array:
+        changed = dict(zip(moving, own, strict=True))
+        leaves = [changed.get(k, x) for k, x in enumerate(values)]
+        return task(worker, *jax.tree.unflatten(structure, leaves))
 
-    backward: ClassVar[bool] = True
-
-    @property
-    def storable(self) -> bool:
-        return getattr(self.task, "storable", False)
-
-    def __call__(self, worker: Any, *inputs: Any) -> tuple[Array, tuple[Array, ...]]:
-        values, structure = jax.tree.flatten(inputs)
-
-        def varied(*own: Array) -> Array:
-            changed = dict(zip(self.moving, own, strict=True))
-            leaves = [changed.get(k, x) for k, x in enumerate(values)]
-            return self.task(worker, *jax.tree.unflatten(structure, leaves))
-
-        results, pull = jax.vjp(varied, *(values[k] for k in self.moving))
-        return results, pull(jnp.ones_like(results))
+    results, pull = jax.vjp(varied, *(values[k] for k in moving))
+    return results, pull(jnp.ones_like(results))
 
 
 def option_by_option(run: Runner, task: Task, batch: Batch, selection: Selection) -> Array:
@@ -72,7 +63,9 @@ def option_by_option(run: Runner, task: Task, batch: Batch, selection: Selection
         dots = {k: dot for k, dot in pairs if not isinstance(dot, SymbolicZero)}
         if not dots or not all(bare.per_option[k] for k in dots):
             return sparse_jvp(lambda traced: plainly(traced, primals[1]), primals[:1], tangents[:1])
-        results, slopes = run(_WithSlopes(task, tuple(dots)), filled(primals[0]), primals[1])
+        label = f"the slopes of {task.label}"
+        sloped = Task(_with_slopes, label, (task, tuple(dots)), reverse_mode=True)
+        results, slopes = run(sloped, filled(primals[0]), primals[1])
         changes = (
             slope * dot[primals[1].rows] for slope, dot in zip(slopes, dots.values(), strict=True)
         )

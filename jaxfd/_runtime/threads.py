@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxfd._compat import compiler_options, current_settings, outside_any_trace
+from jaxfd._compat import current_settings, outside_any_trace
 from jaxfd._numerics.arrays import under_trace
 
 T = TypeVar("T")
@@ -23,16 +23,6 @@ T = TypeVar("T")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def jit_alone(function: Callable[..., T]) -> Callable[..., T]:
-    """`jax.jit`, for small work that keeps to one core. It starts no backend until it is called."""
-
-    @functools.cache
-    def compiled() -> Callable[..., T]:
-        return jax.jit(function, compiler_options=compiler_options(alone=True))
-
-    return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 
 
 def portable(work: Callable[..., T]) -> Callable[..., T] | None:
@@ -69,9 +59,11 @@ def mapped(work: Callable[[Any], T], items: Iterable[Any], workers: int) -> list
     if others < 1 or (carried := portable(drain)) is None:
         drain()
     else:
-        with ThreadPoolExecutor(others) as pool:
-            helpers = [pool.submit(carried) for _ in range(others)]
-            drain()
+        pool = ThreadPoolExecutor(others)
+        helpers = [pool.submit(carried) for _ in range(others)]
+        # If this thread fails or is interrupted, it does not wait for a helper to finish compiling.
+        pool.shutdown(wait=False)
+        drain()
         for helper in helpers:
             helper.result()
     return [results[place] for place in sorted(results)]

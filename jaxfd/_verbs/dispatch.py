@@ -16,7 +16,8 @@ from jaxfd._methods.checked import Checked
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced, under_trace
 from jaxfd._runtime import chunks, devices
-from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem, check_types, without_zeros
 from jaxfd._verbs.doubts import can_check, checked_run
 
@@ -128,7 +129,7 @@ def checked_dispatch(
         return chunks.shaped(results, batch, placed), checked
 
     inputs = contract, market, model, *extra
-    return on_batch(work, inputs, method, getattr(task, "takes_zero_spot", False))
+    return on_batch(work, inputs, method, task.takes_zero_spot)
 
 
 def dispatch(

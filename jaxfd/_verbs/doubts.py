@@ -3,8 +3,7 @@
 import functools
 import sys
 import warnings
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,7 +18,8 @@ from jaxfd._methods.checked import ACCURACY, Checked
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
-from jaxfd._runtime.batch import Batch, Task
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task
 
 # A finer method removes at least half of an error, and seldom leaves less than this share of it.
 _LEAST_LEFT = 1 / 4
@@ -41,18 +41,12 @@ class AccuracyWarning(UserWarning):
     error: np.ndarray
 
 
-@dataclass(frozen=True)
-class CheckedPrice:
-    """The task of pricing a chunk, with what the method can tell of the errors.
+def _checked_price(method: Method, contract: Contract, market: Market, model: Model) -> tuple:
+    """The prices, with what the method can tell of their errors, and no other results."""
+    return None, method._checked(contract, market, model)
 
-    It has no other results, for which `None` stands.
-    """
 
-    storable: ClassVar[bool] = True
-    takes_zero_spot: ClassVar[bool] = True
-
-    def __call__(self, method: Method, contract: Contract, market: Market, model: Model) -> tuple:
-        return None, method._checked(contract, market, model)
+CHECKED_PRICE = Task(_checked_price, "prices", takes_zero_spot=True)
 
 
 def can_check(batch: Batch, routes: list[Route], single: bool) -> bool:
@@ -84,7 +78,7 @@ def _second_look(
         rows, source = np.flatnonzero(mask & first.is_doubtful), np.full(batch.size, -1)
         ladder = method._finer(*batch.inputs()[::2]) if rows.size else []
         for rung, finer in enumerate(ladder):
-            found = _run_on(CheckedPrice(), finer, batch, rows, placed)[1]
+            found = _run_on(CHECKED_PRICE, finer, batch, rows, placed)[1]
             change = np.abs(found.price - result.price[rows])
             error = np.minimum(change, np.maximum(found.error, _LEAST_LEFT * change))
             error = np.maximum(error, _LEAST_HEEDED * found.error)

@@ -30,7 +30,7 @@ def price_forward(
     if options.size == 0:
         return jax.device_put(np.zeros(options.shape)), None
     found = method._checked(options.inputs(), market, model)
-    prices = jnp.where(options.valid & shared.valid, found.price.reshape(options.shape), jnp.nan)
-    if is_traced(found) or prices.dtype != np.float64:
-        return prices, None
-    return prices, Checked(*(np.reshape(x, options.shape) for x in jax.device_get(found)))
+    found = Checked(*(x.reshape(options.shape) for x in found))
+    if is_traced(found):
+        return jnp.where(options.valid & shared.valid, found.price, jnp.nan), None
+    return jax.device_put(found.price), found if found.price.dtype == np.float64 else None

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -24,6 +24,7 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import with_curvature, with_slope
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.threads import postponed
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, checked_dispatch
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.greeks_result import USUAL, Greeks, deferred
@@ -170,23 +171,17 @@ def _figures(
     return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
 
 
-@dataclasses.dataclass(frozen=True)
-class _Task:
-    wanted: tuple[str, ...]
-    seldom: bool
-    checking: bool
-
-    storable: ClassVar[bool] = True
-    takes_zero_spot: ClassVar[bool] = True
-
-    def __call__(self, method: Method, contract: Contract, market: Market, model: Any) -> Any:
-        if isinstance(contract, OnTwoAssets):
-            figures, checked = two_asset_greeks(method, contract, market, model)
-            found = vars(figures) | {"checked": checked}
-        else:
-            found = _figures(self.wanted, method, contract, market, model)
-        wanted = {name: found[name] for name in self.wanted}
-        return (wanted, found["checked"]) if self.checking else wanted
+def _named_figures(
+    names: tuple[str, ...], checking: bool, method: Method, contract: Contract, *inputs: Any
+) -> Any:
+    """Those with these `names`, and when `checking`, the price with its error too."""
+    if isinstance(contract, OnTwoAssets):
+        figures, checked = two_asset_greeks(method, contract, *inputs)
+        found = vars(figures) | {"checked": checked}
+    else:
+        found = _figures(names, method, contract, *inputs)
+    wanted = {name: found[name] for name in names}
+    return (wanted, found["checked"]) if checking else wanted
 
 
 @standard_arithmetic
@@ -196,12 +191,12 @@ def checked_greeks(
     model: Model,
     method: Method | None = None,
     only: Collection[str] | None = None,
-    seldom: bool = False,
+    runs_once: bool = False,
     refine: bool = True,
 ) -> tuple[Greeks, Checked | None]:
     """As `greeks`, leaving a price that is no number in its place, and with its error if known.
 
-    For a call that is `seldom` repeated, a few options get code that is sooner made and slower run.
+    If the call `runs_once`, a few options get code that is sooner made and slower run.
     Unless it may `refine` them, doubtful options stay as they are, as under `jit`.
     """
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
@@ -209,7 +204,11 @@ def checked_greeks(
     wanted = known if only is None else [only] if isinstance(only, str) else only
     if unknown := [name for name in wanted if name not in known]:
         raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
-    plain, checking = (_Task(tuple(sorted({"price", *wanted})), seldom, x) for x in (False, True))
+    names = tuple(sorted({"price", *wanted}))
+    plain, checking = (
+        Task(_named_figures, "Greeks", (names, x), runs_once=runs_once, takes_zero_spot=True)
+        for x in (False, True)
+    )
     inputs = contract, market, model, method
     found, checked = checked_dispatch(
         plain, checking if refine else None, *inputs, follows_dtype=True

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,50 +13,46 @@ from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import AUTOMATIC
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
-from jaxfd._runtime import devices, plain
+from jaxfd._runtime import devices
 from jaxfd._runtime.batch import Batch
-from jaxfd._runtime.executables import is_sealed
+from jaxfd._runtime.names import is_ours
+from jaxfd._runtime.programs import is_debugging, program
 from jaxfd._verbs.checks import check_problem, without_zeros
 
 _FLOAT = np.dtype(float)
 
 
-@dataclass(frozen=True)
-class _LonePrice:
+@program("the price of one option", one_core=True)
+@standard_arithmetic
+def _price(structure: Any, method: Method, numbers: Array) -> Array:
     """The inputs are checked in the compiled code, where a bad one or a doubt gives NaN."""
 
-    structure: Any
+    def priced(_: object) -> tuple[Array, Array]:
+        batch = Batch.of(structure.unflatten(list(numbers)), without_zeros)
+        found = method._checked(*batch.inputs())
+        sound = batch.valid & ~(found.is_doubtful[0] & method._checks_itself)
+        return jnp.array(False), jnp.where(sound, found.price[0], jnp.nan)
 
-    storable: ClassVar[bool] = True
-
-    @standard_arithmetic
-    def __call__(self, method: Method, numbers: Array) -> Array:
-        def priced(_: object) -> tuple[Array, Array]:
-            batch = Batch.of(self.structure.unflatten(list(numbers)), without_zeros)
-            found = method._checked(*batch.inputs())
-            sound = batch.valid & ~(found.is_doubtful[0] & method._checks_itself)
-            return jnp.array(False), jnp.where(sound, found.price[0], jnp.nan)
-
-        # This loop runs once, which XLA cannot foresee. It makes one kernel of a small loop, where
-        # it would wake other threads to share loose operations.
-        start = ~jnp.isnan(numbers[0]), jnp.array(jnp.nan, numbers.dtype)
-        return lax.while_loop(lambda state: state[0], priced, start)[1]
+    # This loop runs once, which XLA cannot foresee. It makes one kernel of a small loop, where
+    # it would wake other threads to share loose operations.
+    start = ~jnp.isnan(numbers[0]), jnp.array(jnp.nan, numbers.dtype)
+    return lax.while_loop(lambda state: state[0], priced, start)[1]
 
 
-@jax.jit
-def _as_jax(price: Any) -> Array:
+@program("the price of one option")
+def _put(_: jax.Device, price: Any) -> Array:
     """It is five times as quick as `device_put`."""
     return price
 
 
 @functools.lru_cache(64)
-def _task_for(structure: Any) -> _LonePrice | None:
+def _is_usual(structure: Any) -> bool:
     """Whatever `check_problem` refuses in plain numbers, it refuses by their classes."""
     try:
         check_problem(*jax.tree.unflatten(structure, np.ones(structure.num_leaves)))
     except (TypeError, ValueError):
-        return None
-    return _LonePrice(structure)
+        return False
+    return is_ours(structure)
 
 
 def lone_price(inputs: tuple, method: Method | None) -> Array | None:
@@ -67,14 +62,14 @@ def lone_price(inputs: tuple, method: Method | None) -> Array | None:
         return None
     if under_trace() or devices.given_mesh() or not jax.sharding.get_abstract_mesh().empty:
         return None
-    if not is_sealed(_LonePrice, structure, method) or not (task := _task_for(structure)):
+    if is_debugging() or jax.config.jax_default_device or not _is_usual(structure):
         return None
     # NumPy is ten times as quick on a scalar as on an array that holds one.
     scalars = jax.tree.unflatten(structure, numbers := np.array(values))
     for way in AUTOMATIC if method is None else (method,):
-        if not way.quick:
+        if not (isinstance(way, Method) and way.quick):
             break
         if way.supports(*scalars):
-            price = plain.at_once(task, way.specialised(*scalars), numbers)
-            return _as_jax(price) if math.isfinite(price) else None
+            price = np.asarray(_price.launch(structure, way.specialised(*scalars), numbers))
+            return _put.launch(jax.local_devices()[0], price) if math.isfinite(price) else None
     return None

@@ -1,8 +1,6 @@
 """Prices."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -17,8 +15,9 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import lanewise
 from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, checked_dispatch, dispatch
-from jaxfd._verbs.doubts import CheckedPrice, warn
+from jaxfd._verbs.doubts import CHECKED_PRICE, warn
 from jaxfd._verbs.forward import price_forward
 from jaxfd._verbs.lone import lone_price
 from jaxfd._verbs.tolerance import price_within
@@ -27,22 +26,17 @@ from jaxfd._verbs.tolerance import price_within
 _MANY = 500
 
 
-@dataclass(frozen=True)
-class Price:
-    """The task of pricing a chunk."""
+def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
+    if method.quick and method.runs_backwards:
+        # With no long loop to store, one backward pass beats even a few forward ones.
+        return method.price(contract, market, model)
+    # The method goes in too, since a derivative rule must not close over its random key.
+    inputs = method, contract, market, model
+    own = [leaf.axes is not None for leaf in leaves(inputs)]
+    return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
 
-    storable: ClassVar[bool] = True
-    one_number: ClassVar[bool] = True
-    takes_zero_spot: ClassVar[bool] = True
 
-    def __call__(self, method: Method, contract: Contract, market: Market, model: Model) -> Array:
-        if method.quick and method.runs_backwards:
-            # With no long loop to store, one backward pass beats even a few forward ones.
-            return method.price(contract, market, model)
-        # The method goes in too, since a derivative rule must not close over its random key.
-        inputs = method, contract, market, model
-        own = [leaf.axes is not None for leaf in leaves(inputs)]
-        return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
+PRICE = Task(_price, "prices", one_number=True, takes_zero_spot=True)
 
 
 def unchecked_price(
@@ -51,7 +45,7 @@ def unchecked_price(
     """As `price`, leaving a price that is no number in its place."""
     if isinstance(method, Dupire):
         return price_forward(method, contract, market, model)[0]
-    return dispatch(Price(), contract, market, model, method, follows_dtype=True)
+    return dispatch(PRICE, contract, market, model, method, follows_dtype=True)
 
 
 def unrefined_price(contract: Contract, market: Market, model: Model) -> Array:
@@ -68,7 +62,7 @@ def checked_price(
     if isinstance(method, Dupire):
         return price_forward(method, contract, market, model)
     inputs = contract, market, model, method
-    return checked_dispatch(Price(), CheckedPrice(), *inputs, follows_dtype=True)
+    return checked_dispatch(PRICE, CHECKED_PRICE, *inputs, follows_dtype=True)
 
 
 @standard_arithmetic

@@ -21,6 +21,8 @@ from jaxfd._methods.monte_carlo.sampler import MAX_PATHS, MAX_STEPS, MAX_WORK, S
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import namespace, under_trace
+from jaxfd._runtime.programs import Program
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import check_finite, dispatch
 
@@ -67,6 +69,13 @@ def _round(method: Sampler, contract: Contract, market: Market, model: Model) ->
     return _Round(price, error, bias, bias)
 
 
+_ROUND = Task(_round, "simulated prices")
+
+
+def _next_key(key: Array, index: Numbers) -> Array:
+    return jax.random.key_data(jax.random.fold_in(key, index))
+
+
 def _quantile(confidence: float, draws: int) -> float:
     from scipy.special import stdtrit  # Slow to load, and not needed for most work.
 
@@ -82,9 +91,10 @@ def _to_tolerance(
     done, wanted, drawn, sums = 0, 1, 0, np.zeros(())
     while True:
         while done < wanted:
-            key = jax.random.fold_in(method.key, drawn)
+            bits = Program(_next_key, "random keys")(method.key, np.uint32(drawn))
+            key = jax.random.wrap_key_data(bits, impl=jax.random.key_impl(method.key))
             fresh = dataclasses.replace(method, key=key, paths=paths, steps=steps)
-            found = jax.tree.map(np.asarray, dispatch(_round, *problem, fresh))
+            found = jax.tree.map(np.asarray, dispatch(_ROUND, *problem, fresh))
             check_finite(found.price)
             sums = sums + np.stack([found.price, found.error**2, found.bias, found.bias_error**2])
             done, drawn = done + 1, drawn + 1
@@ -136,7 +146,7 @@ def sample_price(
         raise ValueError(f"confidence must be between 0 and 1, such as 0.95, got {confidence!r}")
     problem = contract, market, model
     if tolerance is None:
-        found = dispatch(_round, *problem, method)
+        found = dispatch(_ROUND, *problem, method)
         check_finite(found.price)
         paths, steps = method.paths, method.steps_under(problem[2], problem[0])
     elif not (isinstance(tolerance, Real) and 1e-100 < tolerance < math.inf):

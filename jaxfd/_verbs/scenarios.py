@@ -1,6 +1,5 @@
 """Prices over a grid of spot and vol shocks."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -25,6 +24,7 @@ from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.price import checked_price
@@ -38,13 +38,14 @@ class _Moves(Input):
     factors: Numbers = number(FINITE, axes=None)
 
 
-@dataclasses.dataclass(frozen=True)
-class _OneSolve:
-    def __call__(
-        self, method: Any, contract: Contract, market: Market, model: Model, moves: _Moves
-    ) -> Array:
-        solve = DividendIntegral._prices_at if isinstance(method, DividendIntegral) else prices_at
-        return solve(method, contract, market, model, moves.factors[:, None] * market.spot).T
+def _one_solve(
+    method: Any, contract: Contract, market: Market, model: Model, moves: _Moves
+) -> Array:
+    solve = DividendIntegral._prices_at if isinstance(method, DividendIntegral) else prices_at
+    return solve(method, contract, market, model, moves.factors[:, None] * market.spot).T
+
+
+_ONE_SOLVE = Task(_one_solve, "scenarios")
 
 
 def _shared(method: Method, batch: Batch, factors: np.ndarray) -> np.ndarray:
@@ -76,7 +77,7 @@ def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.n
         if (mask := mask & (near.sum(-1) > _FEW_SHOCKS)).any():
             options = Batch.of((contract, market, model, _Moves(factors)))
             found = chunks.run(
-                _OneSolve(), options, [(method, mask)], method.effort(*batch.inputs())
+                _ONE_SOLVE, options, [(method, mask)], method.effort(*batch.inputs())
             )
             prices = np.where(near & mask[:, None], found, prices)
     rows, columns = np.nonzero(np.isnan(prices))

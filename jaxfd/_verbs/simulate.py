@@ -23,6 +23,7 @@ from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.refusals import no_slope
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_types
 from jaxfd._verbs.dispatch import dispatch
 
@@ -100,7 +101,7 @@ def simulate(
             f"{_MAX_SPOTS:,}: simulate fewer at a time, with a new key for each lot"
         )
     contract = Vanilla(1.0, dates.times[-1], exercise="bermudan", exercise_times=dates.times)
-    result = dispatch(_paths, contract, market, model, method, dates)
+    result = dispatch(Task(_paths, "paths"), contract, market, model, method, dates)
     if not is_traced(result) and not np.isfinite(result).all():
         raise ValueError("a path is not finite: the vol is negative or no number at some spot")
     return result

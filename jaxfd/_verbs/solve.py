@@ -18,6 +18,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.dispatch import check_finite, dispatch
 
@@ -83,7 +84,9 @@ def solve(
             f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "
             "solve in smaller batches or on a coarser grid, or use price"
         )
-    price, error, surface = dispatch(_solve, contract, market, model, method)
+    price, error, surface = dispatch(
+        Task(_solve, "whole solutions"), contract, market, model, method
+    )
     check_finite(price, method, contract, market, model)
     *fields, used, second = surface
     fields += [] if second is None else [second]

@@ -23,6 +23,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, dispatch, prepare, routes_of
 
 Estimates = tuple[np.ndarray, np.ndarray]
@@ -48,7 +49,7 @@ def _plain(method: Method, contract: Contract, market: Market, model: Model) -> 
 
 def _prices(method: Method, batch: Batch) -> np.ndarray:
     contract, market, model = batch.inputs()
-    return np.array(dispatch(_plain, contract, market, model, method))
+    return np.array(dispatch(Task(_plain, "prices"), contract, market, model, method))
 
 
 def _in_turn(methods: list[Method], batch: Batch, tolerance: float) -> Estimates:
@@ -72,7 +73,8 @@ def _step_up(
     """Solve on one level. The method's variant is fixed already, so that no subset recompiles."""
     options = Batch.of((*batch.inputs(), refinement))
     effort = method.effort(*batch.inputs())
-    results = chunks.run(GridLevel(level), options, [(method, np.ones(batch.size, bool))], effort)
+    task = Task(GridLevel.solve, "prices on a finer grid", (GridLevel(level),))
+    results = chunks.run(task, options, [(method, np.ones(batch.size, bool))], effort)
     prices, errors, *expansions = map(np.array, results)
     return (prices, errors), Refinement(refinement.width, refinement.kept, *expansions)
 

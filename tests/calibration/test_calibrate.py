@@ -11,8 +11,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import jaxfd as fd
+from jaxfd._calibration.bursts import minimise
+from jaxfd._numerics.minimise.iteration import Outcome
 from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
-from jaxfd._numerics.minimise.loop import Outcome, minimise
 from references import black_scholes
 
 MARKET = fd.Market(100.0, 0.03)

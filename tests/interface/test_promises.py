@@ -24,7 +24,7 @@ LAYERS = [
     {"_runtime"},
     {"_inputs"},
     {"_numerics"},
-    {"_compat", "_sources", "_startup"},
+    {"_compat", "_scratch", "_sources", "_startup"},
 ]
 
 

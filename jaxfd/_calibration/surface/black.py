@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market
 from jaxfd._numerics import black_inverse
+from jaxfd._runtime.programs import Program
 
 _CHUNK = 2048
 # A time value is kept between these shares of the forward and of its ceiling, so that it has a vol.
 _LEAST, _MOST = 1e-12, 0.999
 
-_inverse = jax.jit(black_inverse.inverse)
+_inverse = Program(black_inverse.inverse, "Black's vols", one_core=True)
 
 
 class Black(NamedTuple):

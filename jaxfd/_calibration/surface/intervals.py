@@ -24,6 +24,7 @@ from jaxfd._pde.diffusion import Diffusion
 from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
 from jaxfd._runtime import threads
+from jaxfd._runtime.programs import program
 
 _INTERVALS = 512
 # A step of the search needs only rough slopes, which come from a grid this many times coarser.
@@ -74,25 +75,25 @@ def _advance(interval: Interval, mesh: Calls, calls: Field, logs: Array, coarsen
     return march(problem, BLOCK_STEPS // coarseness)[0].values
 
 
-@threads.jit_alone
+@program("a surface's prices", one_core=True)
 def _advance_both(interval: Interval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
     each = enumerate(calls, start=1)
     return tuple(_advance(interval, mesh, x[:, None], logs, size)[:, 0] for size, x in each)
 
 
-@threads.jit_alone
+@program("the slopes of a surface's prices", one_core=True)
 def _linearised(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
     """The slopes of `_advance` in the first calls, in which it is linear, and in the logs."""
     step = functools.partial(_advance, interval, mesh, coarseness=_INTERVALS // (len(calls) - 1))
     return step(jnp.eye(len(calls)), logs), jax.jacfwd(step, 1)(calls[:, None], logs)[:, 0]
 
 
-@threads.jit_alone
+@program("a surface's prices", one_core=True)
 def _advance_one(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> Calls:
     return _advance(interval, mesh, calls[:, None], logs, _INTERVALS // (len(calls) - 1))[:, 0]
 
 
-@threads.jit_alone
+@program("a surface's payoffs", one_core=True)
 def _payoffs(spot: Array, mesh: Calls) -> tuple[Calls, ...]:
     return tuple(smooth_maximum(spot - mesh[::size], 0.0) for size in (1, 2, _ROUGH))
 
@@ -147,9 +148,8 @@ class Intervals:
     def _slopes(self, logs: np.ndarray, calls: np.ndarray, readout: Readout) -> np.ndarray:
         """By the chain rule from each interval to the next."""
 
-        def linearised(k: int) -> list[np.ndarray]:
-            start, own = calls[k], logs[self.periods[k]]
-            return list(map(np.asarray, _linearised(self.each[k], self.mesh, start, own)))
+        def linearised(k: int) -> tuple[np.ndarray, np.ndarray]:
+            return _linearised(self.each[k], self.mesh, calls[k], logs[self.periods[k]])
 
         steps = threads.mapped(linearised, range(len(self.each)), threads.cores())
         (nodes, weights, _), count = readout, logs.shape[1]

@@ -4,7 +4,6 @@ The options share the forward equation's nodes and steps, so a step's vols are w
 them all. Each is solved as a European too, which takes most of the grid's error out.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,6 +21,7 @@ from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
 from jaxfd._runtime import threads
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.programs import program
 
 # Out of the money the premium is smooth in the strike, so this many of a strip are measured.
 _ANCHORS = 10
@@ -33,7 +33,7 @@ _COARSENESSES = (2, 4)
 Lanes = Float[Array, " lanes"]
 
 
-@threads.jit_alone
+@program("a surface's early-exercise premiums", one_core=True)
 def _retreat(
     interval: Interval,
     mesh: Array,
@@ -84,7 +84,7 @@ def _cash_premiums(
         for k in range(last.max(), -1, -1):
             own = logs[intervals.periods[k]]
             values = _retreat(intervals.each[k], intervals.mesh, values, own, (*terms, last == k))
-        fine, coarse = (np.subtract(*pair)[len(pair[0]) // 2] for pair in jax.device_get(values))
+        fine, coarse = (np.subtract(*pair)[len(pair[0]) // 2] for pair in values)
         return np.maximum(fine + (fine - coarse) / 3, 0.0)
 
     chunks = np.pad(rows, (-len(rows) % _LANES, 0), "edge").reshape(-1, _LANES)

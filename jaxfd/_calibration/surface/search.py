@@ -16,7 +16,7 @@ from jaxfd._calibration.surface.problem import Problem
 from jaxfd._calibration.surface.step import Linearised
 from jaxfd._markets.curves import ZeroCurve, zero_rate
 from jaxfd._markets.market import Market
-from jaxfd._numerics.minimise.loop import Minimum, Outcome, Progress
+from jaxfd._numerics.minimise.iteration import Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 
 # The slopes are rough, so the steps end with one that promises less than this share of the loss.

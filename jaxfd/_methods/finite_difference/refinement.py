@@ -62,7 +62,7 @@ class GridLevel:
     def nodes(self, method: FiniteDifference, contract: Contract, model: Model) -> int:
         return int(method._size(contract, model)[0] * 2**self.level)
 
-    def __call__(
+    def solve(
         self,
         method: FiniteDifference,
         contract: Contract,

@@ -33,6 +33,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._pde.march import march
 from jaxfd._pde.schemes.theta import MOST_SWEEPS
+from jaxfd._runtime.programs import program
 
 _MOST_NODES, _MOST_STEPS = 20_000, 1_000_000
 
@@ -238,7 +239,7 @@ class ThetaScheme(Method):
         return price, error, surface._replace(values=values)
 
 
-@jax.jit
+@program("the limits of a theta scheme")
 def _limits(method: ThetaScheme, *option: Any) -> tuple[Array, Array]:
     """Whether the coordinates suit an option, and the steps it must exceed."""
     problem = method._problem(*option)

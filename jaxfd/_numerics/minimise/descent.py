@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfd._numerics.minimise.iteration import Best, Minimiser, Outcome, State, Vector, choose
 from jaxfd._numerics.minimise.jacobian import linearised
-from jaxfd._numerics.minimise.loop import Best, Minimiser, Outcome, State, Vector, choose
 from jaxfd._numerics.minimise.optimizer import Optimizer
 
 # Up to this many parameters, forward mode gives a gradient sooner than reverse mode.

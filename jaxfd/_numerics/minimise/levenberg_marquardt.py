@@ -10,8 +10,8 @@ from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Float
 
+from jaxfd._numerics.minimise.iteration import Best, Minimiser, Outcome, State, Vector, choose
 from jaxfd._numerics.minimise.jacobian import linearised
-from jaxfd._numerics.minimise.loop import Best, Minimiser, Outcome, State, Vector, choose
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-14, 1e6
 # A parameter that the residuals barely feel is damped as if they felt it this much, relative to

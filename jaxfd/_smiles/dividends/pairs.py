@@ -1,7 +1,6 @@
 """Calls and puts together: their prices, and their slopes from the pricer's own gradients."""
 
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._runtime.work import Task
 from jaxfd._smiles.dividends.ex_dates import ExDates
 from jaxfd._smiles.dividends.prior import Unknowns
 from jaxfd._smiles.parity import Known, tight
@@ -55,16 +55,13 @@ class _Slopes(NamedTuple):
     vol: np.ndarray
 
 
-@dataclass(frozen=True)
-class _Gradient:
-    """The task of finding a chunk's `_Slopes`."""
+def _slopes(method: Method, contract: Vanilla, *inputs: object) -> _Slopes:
+    market, model = jax.grad(lambda inputs: method.price(contract, *inputs).sum())(inputs)
+    dividends = market.dividends.amounts, market.dividends.times
+    return _Slopes(market.spot, market.rate, market.dividend_yield, *dividends, model.vol)
 
-    storable: ClassVar[bool] = True
 
-    def __call__(self, method: Method, contract: Vanilla, *inputs: object) -> _Slopes:
-        market, model = jax.grad(lambda inputs: method.price(contract, *inputs).sum())(inputs)
-        dividends = market.dividends.amounts, market.dividends.times
-        return _Slopes(market.spot, market.rate, market.dividend_yield, *dividends, model.vol)
+_SLOPES = Task(_slopes, "slopes in the dividends")
 
 
 class PairPricer(NamedTuple):
@@ -102,7 +99,7 @@ class PairPricer(NamedTuple):
         If `late`, a dividend that is not there yet would go ex on the last morning of its gap.
         """
         inputs = self.options(), self.market(x)[self.pairs.expiry], BlackScholes(vols)
-        per = jax.tree.map(np.array, dispatch(_Gradient(), *inputs, _ROUGH))
+        per = jax.tree.map(np.array, dispatch(_SLOPES, *inputs, _ROUGH))
         dates, spot, count = self.dividends(x)[0], np.exp(x.log_spot), len(self.time)
         own, in_gap = np.eye(count)[self.pairs.expiry], np.eye(count)[dates.gap]
         per_income = (per.dividend_yield / inputs[0].expiry)[..., None]

@@ -3,7 +3,7 @@
 It runs the code that `price` compiled, and each trial vol goes to the method that suits it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
@@ -20,32 +20,32 @@ from jaxfd._methods.catalogue import assign
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arrays import is_traced, under_trace
 from jaxfd._runtime import chunks
-from jaxfd._runtime.batch import Batch, Task
-from jaxfd._runtime.worker import Worker
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.work import Task, Worker
 from jaxfd._verbs.dispatch import ranks_of
 from jaxfd._verbs.implied_vol import search
 from jaxfd._verbs.implied_vol.invert import following
 from jaxfd._verbs.implied_vol.opening import opening
 from jaxfd._verbs.implied_vol.status import OK
-from jaxfd._verbs.price import Price
+from jaxfd._verbs.price import PRICE
 
 
 class _Opener(Worker):
     chunk_sizes: ClassVar[tuple[int, int]] = (128, 128)
 
 
-@dataclass(frozen=True)
-class _Opening:
-    storable: ClassVar[bool] = True
-
-    def __call__(self, _: Worker, contract: Vanilla, market: Market, *rest: Any) -> tuple:
-        return tuple(opening(contract, market, rest[1].prices, exact=False, rough=True))
+def _opening(_: Worker, contract: Vanilla, market: Market, *rest: Any) -> tuple:
+    return tuple(opening(contract, market, rest[1].prices, exact=False, rough=True))
 
 
 def _following(
     method: Method, contract: Vanilla, market: Market, model: BlackScholes, quoted: Any
 ) -> Array:
     return following(method, model.vol, model.vol > 0, contract, market, quoted.prices)
+
+
+_OPENING = Task(_opening, "first guesses of implied vols")
+_FOLLOWING = Task(_following, "the slopes of implied vols")
 
 
 def _at(batch: Batch, vol: Numbers) -> Batch:
@@ -73,7 +73,7 @@ def in_rounds(
     traced = under_trace(still.values, mask)
     if not traced:
         still, mask = replace(still, values=jax.device_get(still.values)), np.asarray(mask)
-    status, floor, start, vega = chunks.flat(_Opening(), still, [(_Opener(), mask)], 0, placed)
+    status, floor, start, vega = chunks.flat(_OPENING, still, [(_Opener(), mask)], 0, placed)
     xp, wanted = jnp if traced else np, mask & (status == OK)
     # With fewer, the last rounds would compile again, for chunks of another size.
     fewest = 1 if traced else methods[0].fewest_alike(int(wanted.sum()))
@@ -81,16 +81,16 @@ def in_rounds(
     def time_value(vol: Numbers, needed: Numbers) -> Numbers:
         if traced:
             everything = Batch.of(_at(still, vol).inputs()[:3])
-            return _run(Price(), everything, methods, needed, placed) - floor
+            return _run(PRICE, everything, methods, needed, placed) - floor
         rows, prices = np.flatnonzero(needed), np.zeros(batch.size)
         rows = np.resize(rows, max(len(rows), fewest))
         some = Batch.of(_at(still, vol).take(rows).inputs()[:3])
-        prices[rows] = _run(Price(), some, methods, np.True_, placed)
+        prices[rows] = _run(PRICE, some, methods, np.True_, placed)
         return prices - floor
 
     vol, outcome = search.newton(time_value, still.values[-1] - floor, start, vega, wanted)
     status = xp.where(wanted, outcome, status)
     solved = mask & (status == OK)
     if is_traced(batch.values):
-        vol = _run(_following, _at(batch, xp.where(solved, vol, 0.3)), methods, solved, placed)
+        vol = _run(_FOLLOWING, _at(batch, xp.where(solved, vol, 0.3)), methods, solved, placed)
     return (jnp if is_traced(vol) else xp).where(solved, vol, np.nan), status.astype(np.int8)

@@ -1,7 +1,6 @@
 """The `implied_vol` verb."""
 
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -29,6 +28,7 @@ from jaxfd._numerics.minimise.optimizer import Optimizer
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import on_batch, routes_of
 from jaxfd._verbs.implied_vol.invert import Search, invert
 from jaxfd._verbs.implied_vol.rounds import in_rounds
@@ -54,18 +54,10 @@ class _Quoted(Input):
     prices: Numbers = number(ANYTHING)
 
 
-@dataclass(frozen=True)
-class _Inversion:
-    how: Search
-
-    @property
-    def storable(self) -> bool:
-        return self.how.optimizer is None
-
-    def __call__(
-        self, method: Method, contract: Contract, market: Market, _: Model, quoted: _Quoted
-    ) -> tuple[Array, Array]:
-        return invert(method, self.how, contract, market, quoted.prices)
+def _inverted(
+    how: Search, method: Method, contract: Contract, market: Market, _: Model, quoted: _Quoted
+) -> tuple[Array, Array]:
+    return invert(method, how, contract, market, quoted.prices)
 
 
 def _effort(
@@ -84,7 +76,7 @@ def _effort(
 def _solved(
     how: Search, batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, _: bool
 ) -> tuple[Array, Array]:
-    task, inputs = _Inversion(how), batch.inputs()
+    task, inputs = Task(_inverted, "implied vols", (how,)), batch.inputs()
     if batch.size == 0:
         return chunks.empty(task, methods[-1], batch)
     rising = behaves_as(inputs[0], Vanilla) and how.optimizer is None

@@ -1,7 +1,9 @@
-"""What the runtime needs to know of the thing that works on a chunk."""
+"""What the runtime needs to know of the work on a chunk: the task, and the worker that does it."""
 
 import math
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from jaxfd._inputs.fields import Node
 from jaxfd._numerics.backend import on_accelerator
@@ -10,6 +12,36 @@ from jaxfd._numerics.backend import on_accelerator
 _GROWTH = 8
 # to this many times a CPU's largest, or until an array has this many numbers.
 _ACCELERATED, _MOST_NUMBERS = 64, 2**22
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to work out for a chunk: a pytree of arrays, each with the options first.
+
+    Attributes:
+        function: It is given the `settings`, the worker, and the chunk's inputs.
+        label: What it works out, as the user is told while it compiles.
+        settings: Values that are fixed at compilation.
+        one_number: Whether it gives one number for each option, from that option's inputs alone.
+        reverse_mode: Whether it makes a backward pass, which needs smaller chunks.
+        runs_once: Whether a few options should get code that is sooner made and slower run.
+        takes_zero_spot: Whether it has an answer at a spot of zero.
+    """
+
+    function: Callable[..., Any]
+    label: str
+    settings: tuple = ()
+    one_number: bool = False
+    reverse_mode: bool = False
+    runs_once: bool = False
+    takes_zero_spot: bool = False
+
+    def __call__(self, worker: "Worker", *inputs: Any) -> Any:
+        return self.function(*self.settings, worker, *inputs)
+
+
+def on_chunk(task: Task, structure: Any, worker: "Worker", values: tuple) -> Any:
+    return task(worker, *structure.unflatten(values))
 
 
 class Worker(Node):

@@ -1,0 +1,61 @@
+"""Running a minimiser in compiled bursts, so that the host can report and be interrupted."""
+
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxfd._numerics.minimise.iteration import Best, Minimiser, Minimum, Outcome, Progress, State
+from jaxfd._runtime.programs import program
+
+_LONGEST_BURST = 256
+_BURST_SECONDS = 0.25
+
+
+@program("the start of a fit")
+def _blank_aux(function: Any, start: np.ndarray) -> Any:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda x: function(x)[1], start))
+
+
+@program("the steps of a fit")
+def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) -> tuple:
+    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+        return (carry[2] < steps) & (carry[0].outcome == Outcome.UNFINISHED)
+
+    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, losses, count = carry
+        moved = minimiser.step(function, state)
+        # A weakly typed leaf would make the next burst compile again.
+        moved = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), moved, state)
+        return moved, losses.at[count].set(moved.best.loss), count + 1
+
+    return lax.while_loop(unfinished, advance, (state, jnp.zeros(_LONGEST_BURST), 0))
+
+
+def minimise(
+    minimiser: Minimiser,
+    function: Any,
+    start: np.ndarray,
+    max_steps: int,
+    progress: Progress | None = None,
+) -> Minimum:
+    """Evaluate `start`, then take up to `max_steps` steps."""
+    start = np.asarray(start, float)
+    best = Best(start, np.inf, _blank_aux(function, start))
+    state = jax.tree.map(np.asarray, State(best, np.zeros((), int), minimiser.memory(start)))
+    history: list[float] = []
+    steps = 1
+    while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:
+        began, steps = time.perf_counter(), min(steps, max_steps + 1 - len(history))
+        state, losses, count = _burst(minimiser, function, state, np.asarray(steps))
+        history.extend(losses[:count])
+        if progress is not None:
+            progress(len(history) - 1, float(history[-1]))
+        pace = steps / (time.perf_counter() - began)
+        steps = int(np.clip(pace * _BURST_SECONDS, 1, _LONGEST_BURST))
+    outcome, curvature = Outcome(int(state.outcome)), getattr(state.memory, "curvature", None)
+    return Minimum(state.best.x, state.best.aux, np.array(history), outcome, curvature)

@@ -1,0 +1,240 @@
+"""Compiled programs. Every one is made here, and kept in memory and on disk.
+
+JAX's own cache is a global setting, which a library must leave alone, and it finds a program only
+after tracing it, which for a fit or a Greek takes longer than the work itself.
+"""
+
+import contextlib
+import functools
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxfd import _compat, _sources
+from jaxfd._numerics.arrays import under_trace
+from jaxfd._runtime import forks, names, store
+from jaxfd._runtime.waiting import announced, interruptibly
+
+T = TypeVar("T")
+
+_MOST_IN_MEMORY = 1024
+
+
+def is_debugging() -> bool:
+    """Whether the user has told JAX something that only a call of its own `jit` heeds."""
+    return jax.config.jax_disable_jit or jax.config.jax_debug_nans or jax.config.jax_debug_infs
+
+
+def home_device() -> jax.Device:
+    """Where a program runs, unless a device or a mesh is among its arguments."""
+    if (chosen := jax.config.jax_default_device) is not None:
+        return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+    alone = jax.default_backend() == "cpu" and jax.process_count() == 1
+    return (alone and _compat.inline_device()) or jax.local_devices()[0]
+
+
+class _Kind(NamedTuple):
+    """What tells one compilation of a function from another.
+
+    Attributes:
+        structure: That of the arguments.
+        fixed: Their leaves that are not arrays, each with its position.
+        shapes: The shape and dtype of each of the others, and for a random key its generator.
+        settings: Those of JAX's that a user may well change between calls.
+    """
+
+    structure: Any
+    fixed: tuple[tuple[int, Any], ...]
+    shapes: tuple[tuple, ...]
+    settings: tuple
+
+    @staticmethod
+    def of(arguments: tuple) -> tuple["_Kind", list[np.ndarray]]:
+        """With the arrays, in NumPy, which any device can take."""
+        leaves, structure = jax.tree.flatten(arguments)
+        fixed, shapes, arrays = [], [], []
+        for position, leaf in enumerate(leaves):
+            generator = None
+            if type(leaf) is not np.ndarray:
+                if not isinstance(leaf, np.ndarray | np.generic | jax.Array):
+                    fixed.append((position, leaf))
+                    continue
+                if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+                    generator, leaf = jax.random.key_impl(leaf), jax.random.key_data(leaf)
+                leaf = np.asarray(leaf)
+            arrays.append(leaf)
+            shapes.append((leaf.shape, leaf.dtype, generator))
+        config = jax.config
+        settings = (
+            config.jax_enable_x64,
+            config.jax_default_device,
+            config.jax_default_matmul_precision,
+            config.jax_threefry_partitionable,
+        )
+        return _Kind(structure, tuple(fixed), tuple(shapes), settings), arrays
+
+    def arguments(self, arrays: Sequence[Any]) -> tuple:
+        """The inverse of `of`."""
+        leaves = [
+            array if generator is None else jax.random.wrap_key_data(array, impl=generator)
+            for array, (*_, generator) in zip(arrays, self.shapes, strict=True)
+        ]
+        for position, leaf in self.fixed:
+            leaves.insert(position, leaf)
+        return self.structure.unflatten(leaves)
+
+    def devices(self) -> list[jax.Device]:
+        named = (leaf for _, leaf in self.fixed if isinstance(leaf, Mesh | jax.Device))
+        place = next(named, None) or home_device()
+        return list(place.devices.flat) if isinstance(place, Mesh) else [place]
+
+
+class _Executable(NamedTuple):
+    """Compiled code, from a flat list of arrays to another; and the structure of its results."""
+
+    code: Any
+    results: Any
+
+    def as_bytes(self, with_structure: bool) -> bytes | None:
+        """`None` if another process could not rebuild it."""
+        # A structure may hold anything, even a marker known by its identity, and so need not
+        # survive pickling. An example of the results is pickled in its place, and tried here.
+        example = self.results.unflatten([0] * self.results.num_leaves) if with_structure else None
+        with contextlib.suppress(Exception):
+            rebuilt = jax.tree.structure(pickle.loads(pickle.dumps(example)))
+            if (rebuilt == self.results or not with_structure) and (
+                code := _compat.serialised(self.code)
+            ):
+                return pickle.dumps((code, example))
+        return None
+
+    @staticmethod
+    def from_bytes(data: bytes | None, devices: list[jax.Device]) -> "_Executable | None":
+        if data is None:
+            return None
+        code, example = pickle.loads(data)
+        code = _compat.deserialised(code, devices)
+        return code and _Executable(code, jax.tree.structure(example))
+
+
+@dataclass
+class _Slot:
+    """Threads that want the same program at once wait at its lock for one compilation."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    executable: _Executable | None = None
+
+
+@_compat.cleared_with_jax
+@functools.lru_cache(_MOST_IN_MEMORY)
+def _slot(program: "Program", kind: _Kind) -> _Slot:
+    return _Slot()
+
+
+@dataclass(frozen=True)
+class Program(Generic[T]):
+    """A function that is compiled once for each kind of argument, in whichever process.
+
+    As with `equinox.filter_jit`, the arrays among its arguments may vary, and all else is fixed at
+    compilation. A plain call gives NumPy arrays. Under tracing it is an ordinary `jit`.
+
+    Attributes:
+        function: Defined at the top of a module, so that its name says what it is.
+        label: What it works out, as the user is told while it compiles.
+        one_core: Whether it keeps to one core, because others run beside it or it is small.
+        unoptimised: Whether to compile it sooner, at the price of running slower.
+    """
+
+    function: Callable[..., T]
+    label: str = field(compare=False)
+    one_core: bool = False
+    unoptimised: bool = False
+
+    def __call__(self, *arguments: Any) -> T:
+        if under_trace(arguments):
+            return _jitted(self.function)(*arguments)
+        return jax.tree.map(np.asarray, self.launch(*arguments))
+
+    def launch(self, *arguments: Any) -> T:
+        """Start it on concrete arguments. Only NumPy may read results on the `home_device`."""
+        forks.claim_process()
+        if is_debugging():
+            return _jitted(self.function)(*arguments)
+        if not jax.sharding.get_abstract_mesh().empty:
+            with jax.set_mesh(None):
+                return self.launch(*arguments)
+        kind, arrays = _Kind.of(arguments)
+        if (slot := _slot(self, kind)).executable is None:
+            with slot.lock:
+                slot.executable = slot.executable or self._executable(kind, arrays)
+        code, results = slot.executable
+        return results.unflatten(code(*arrays))
+
+    def _executable(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
+        """From the disk if it is there, and else from the compiler."""
+        devices, options = kind.devices(), (self.one_core, self.unoptimised)
+        # Processes that share a program must reach it together, so none may skip its compilation.
+        shared = len({device.process_index for device in devices}) > 1
+        folder = None if shared else store.folder()
+
+        def stored(name: str | None) -> _Executable | None:
+            return _Executable.from_bytes(folder and name and store.read(folder / name), devices)  # type: ignore[arg-type]
+
+        parts = self.function, options, kind.structure, kind.fixed
+        name = folder and names.by_description(parts, kind.shapes, devices)
+        if (found := stored(name)) is not None:
+            return found
+        described = name is not None
+        with contextlib.ExitStack() as notice:
+            if described:
+                notice.enter_context(announced(self.label, kept=True))
+            lowered, results = self._lowered(kind, arrays, devices)
+            if not described:
+                name = folder and names.by_lowering(lowered, options, devices)
+                if (found := stored(name)) is not None:
+                    return found._replace(results=results)
+                notice.enter_context(announced(self.label, kept=name is not None))
+
+            def compiled() -> _Executable:
+                made = _Executable(lowered.compile(_compat.compiler_options(*options)), results)
+                # Tracing may have loaded a module, so the source is looked at afterwards.
+                keeps = folder and name and (not described or _sources.is_unchanged())
+                if keeps and (data := made.as_bytes(described)) is not None:
+                    store.write(folder / name, data)  # type: ignore[operator]
+                return made
+
+            return interruptibly(compiled)
+
+    def _lowered(
+        self, kind: _Kind, arrays: list[np.ndarray], devices: list[jax.Device]
+    ) -> tuple[Any, Any]:
+        """The program as the compiler takes it, and the structure of its results."""
+        structures = []
+
+        def flat(*arrays: jax.Array) -> list[jax.Array]:
+            results, structure = jax.tree.flatten(self.function(*kind.arguments(arrays)))
+            structures.append(structure)
+            return results
+
+        # Code that was loaded from JAX's own cache is written out without its kernels, and fails
+        # when it is next read. Under a name never used before, it is compiled afresh.
+        flat.__name__ = f"{self.function.__name__}_{uuid.uuid4().hex}"
+        here = next(x for x in devices if x.process_index == x.client.process_index())
+        with jax.default_device(here):
+            return jax.jit(flat).lower(*arrays), structures[0]
+
+
+_jitted = functools.cache(eqx.filter_jit)
+
+
+def program(label: str, one_core: bool = False) -> Callable[[Callable[..., T]], Program[T]]:
+    """A decorator that makes a `Program`."""
+    return functools.partial(Program, label=label, one_core=one_core)
