@@ -1,8 +1,12 @@
-"""A weighted sum of prices, with its slopes in a model's free parameters and in the market."""
+"""A weighted sum of prices, with its slopes in a model's free parameters and in the market.
 
-import functools
+The slopes are found in the model's own arrays, whose padded shapes seldom change, and a `Family`
+carries them on to the free parameters.
+"""
+
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -14,114 +18,221 @@ from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.plan import PRICES, Plan
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import ANYTHING, Input, Leaf, leaves, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
-from jaxfd._methods.forward_equation import Layout, forward_prices
+from jaxfd._methods.catalogue import GENERAL
+from jaxfd._methods.forward_equation import Dupire, Layout, forward_prices
 from jaxfd._models.base import Model
-from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.minimise.jacobian import linearised
-from jaxfd._runtime import threads
+from jaxfd._runtime import plain
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.padding import padded, padded_rows, trimmed
 from jaxfd._runtime.programs import program
+from jaxfd._runtime.selection import Selection
+from jaxfd._runtime.work import Task
+from jaxfd._verbs.checks import check_problem
+from jaxfd._verbs.dispatch import routes_of
 
-Family = Callable[[Any, Market], Model]
-"""A pytree that gives a model from its free parameters and the market."""
-
-
-class Fitted(eqx.Module):
-    parameters: Parameters
-
-    def __call__(self, x: Numbers, market: Market) -> Model:
-        return self.parameters(x)
-
-
-class Flat(eqx.Module):
-    def __call__(self, vols: Numbers, market: Market) -> Model:
-        return BlackScholes(vols)
+# So many options' slopes are added up at a time, since each may have a whole surface of them.
+_MOST_AT_ONCE = 1024
 
 
 class Slopes(NamedTuple):
+    """A value, and its slopes in a model (or in the parameters of one) and in the market."""
+
     value: Any
-    x: Any
+    model: Any
     market: Any
+
+
+class Family(Protocol):
+    """Models as a function of free parameters `x` and of the market."""
+
+    def model(self, x: Any, market: Market) -> Model: ...
+
+    def moving(self) -> tuple[bool, ...]:
+        """Which of a model's leaves depend on those."""
+
+    def pulled_back(self, x: Any, market: Market, slopes: Slopes) -> Slopes:
+        """From slopes in the model to slopes in `x`."""
+
+
+class Fitted(NamedTuple):
+    parameters: Parameters
+
+    def model(self, x: Numbers, market: Market) -> Model:
+        return self.parameters(x)
+
+    def moving(self) -> tuple[bool, ...]:
+        return tuple(len(free) > 0 for free in self.parameters.positions)
+
+    def pulled_back(self, x: Numbers, market: Market, slopes: Slopes) -> Slopes:
+        return slopes._replace(model=self.parameters.pulled_back(x, slopes.model))
 
 
 def summed(*trees: Any) -> Any:
     return jax.tree.map(lambda *leaves: sum(leaves), *trees)
 
 
-class Prices(eqx.Module):
-    """Of some contracts, under a family of models: by a plan, or by one forward solve."""
+def holding_dates(market: Market) -> Market:
+    """Time steps lie on the ex-dates, so those are held still."""
+    if market.dividends is None:
+        return market
+    return eqx.tree_at(lambda m: m.dividends.times, market, replace_fn=lax.stop_gradient)
+
+
+def _backward(
+    price: Callable[[Market, Model], Array],
+    moving: tuple[bool, ...],
+    market: Market,
+    model: Model,
+    weights: Array,
+) -> Slopes:
+    """The prices, and the slopes of their weighted sum: zero in a leaf that is not `moving`."""
+    values, structure = jax.tree.flatten(model)
+
+    def varied(own: dict[int, Array], market: Market) -> Array:
+        changed = jax.tree.unflatten(structure, [own.get(k, x) for k, x in enumerate(values)])
+        return price(holding_dates(market), changed)
+
+    prices, pull = jax.vjp(varied, {k: x for k, x in enumerate(values) if moving[k]}, market)
+    own, by_market = pull(jnp.reshape(weights, prices.shape))
+    by_model = [own.get(k, jnp.zeros(jnp.shape(x))) for k, x in enumerate(values)]
+    return Slopes(prices, jax.tree.unflatten(structure, by_model), by_market)
+
+
+class _Pricing(NamedTuple):
+    """Of some contracts, by a plan or by one forward solve."""
 
     contract: Any
-    family: Family
     way: Plan | Layout
 
-    @staticmethod
-    def of(
-        contract: Contract,
-        family: Family,
-        model: Model,
-        market: Market,
-        method: Method | None = None,
-    ) -> "Prices":
-        return Prices(contract, family, Plan.of(method, contract, market, model))
-
-    def __call__(self, x: Numbers, market: Market) -> Array:
-        if market.dividends is not None:
-            # Time steps lie on the ex-dates, so those are held still.
-            market = eqx.tree_at(lambda m: m.dividends.times, market, replace_fn=lax.stop_gradient)
-        inputs = self.contract, market, self.family(x, market)
+    def __call__(self, market: Market, model: Model) -> Array:
         if isinstance(self.way, Layout):
-            return forward_prices(self.way, *inputs)
-        return self.way.run(PRICES, *inputs)
-
-    def slopes(self, x: Numbers, market: Market, weights: Numbers) -> Slopes:
-        """By one backward pass."""
-        return _slopes(self, x, market, weights)
-
-    def jacobian(self, x: Numbers, market: Market) -> Numbers:
-        """With a row for each price, by a forward pass for each parameter."""
-        return _jacobian(self, x, market)
+            return forward_prices(self.way, self.contract, market, model)
+        return self.way.run(PRICES, self.contract, market, model)
 
 
-@program("the slopes of a sum of prices")
-def _slopes(prices: Prices, x: Numbers, market: Market, weights: Numbers) -> Slopes:
-    values, pull = jax.vjp(prices, x, market)
-    return Slopes(values, *pull(jnp.reshape(weights, values.shape)))
+_slopes = program("the slopes of the quotes' prices")(_backward)
 
 
 @program("the slopes of each quote's price")
-def _jacobian(prices: Prices, x: Numbers, market: Market) -> Array:
-    return linearised(lambda x: (prices(x, market).ravel(), None), x)[1].T
+def _jacobian(pricing: _Pricing, parameters: Parameters, x: Numbers, market: Market) -> Array:
+    return linearised(lambda x: (pricing(market, parameters(x)).ravel(), None), x)[1].T
+
+
+class QuotePrices:
+    """The prices of a fit's quotes, along one axis, as a function of its free parameters."""
+
+    def __init__(
+        self, contract: Any, market: Market, model: Model, family: Fitted, method: Method | None
+    ):
+        """A `method` of `Dupire` takes one forward solve."""
+        self._family, self._market, self._method = family, market, method
+        self._count = math.prod(contract.shape)
+        forwards = isinstance(method, Dupire)
+        rows = padded_rows(self._count)
+        # A few quotes are not worth slowing by padding, and a batch of models cannot be padded.
+        if forwards or not (market.shape or model.shape or len(rows) == len(padded_rows(1))):
+            contract = Batch.of(contract).take(rows).inputs()
+        way = (
+            Layout(contract, market, model)
+            if forwards
+            else Plan.of(method, contract, market, model)
+        )
+        self._pricing = _Pricing(contract, way)
+
+    @property
+    def is_on_grid(self) -> bool:
+        """Whether the pricing equation is solved backwards for any of them."""
+        way = self._pricing.way
+        return isinstance(way, Plan) and any(method.steps_in_time for method, _ in way.routes)
+
+    def slopes(self, x: Numbers, weights: Numbers) -> Slopes:
+        """Of their weighted sum, by one backward pass. The value is left out."""
+        inputs = self._market, self._family.model(x, self._market)
+        extra = math.prod(self._pricing.contract.shape) - self._count
+        weights = namespace(weights).pad(weights, (0, extra))
+        found = _slopes(
+            self._pricing, self._family.moving(), *padded(inputs, self._method), weights
+        )
+        by_market, by_model = trimmed((found.market, found.model), inputs)
+        return self._family.pulled_back(x, self._market, Slopes(None, by_model, by_market))
+
+    def jacobian(self, x: Numbers) -> np.ndarray:
+        """With a row for each price, by a forward pass for each parameter."""
+        market = padded(self._market, self._method)
+        return np.array(_jacobian(self._pricing, self._family.parameters, x, market)[: self._count])
+
+
+class _Holding(Input):
+    quantity: Numbers = number(ANYTHING)
+    row: Numbers = number(ANYTHING)
+
+
+def _chunk_slopes(
+    moving: tuple[bool, ...],
+    method: Method,
+    contract: Contract,
+    market: Market,
+    model: Model,
+    holding: _Holding,
+) -> Slopes:
+    """Each option's value and slopes. Those in an array that all share go to the first option."""
+    # A short chunk is filled by starting it again, and the copies must not add to shared slopes.
+    weights = holding.quantity * (jnp.cumsum(holding.row == holding.row[0]) == 1)
+    found = _backward(
+        lambda *inputs: method.price(contract, *inputs), moving, market, model, weights
+    )
+
+    def by_option(slope: Array, leaf: Leaf) -> Array:
+        shared = leaf.axes is None
+        return jnp.zeros((len(weights), *slope.shape)).at[0].set(slope) if shared else slope
+
+    slopes, structure = jax.tree.flatten(found[1:])
+    slopes = list(map(by_option, slopes, leaves((model, market))))
+    return Slopes(weights * found.value, *jax.tree.unflatten(structure, slopes))
 
 
 def book_slopes(
     contract: Contract,
     quantity: Numbers,
-    family: Family,
-    x: Any,
-    model: Model,
     market: Market,
-    method: Method | None,
+    model: Model,
+    moving: tuple[bool, ...],
+    method: Method | None = None,
 ) -> Slopes:
-    """The value of positions under `model`, which is the family's at `x`, with a part to a core."""
+    """The value of concrete positions, with its slopes in the model's `moving` leaves."""
+    check_problem(contract, market, model)
     shape = np.broadcast_shapes(contract.shape, np.shape(quantity), market.shape, model.shape)
-    quantity, count = np.broadcast_to(quantity, shape).ravel(), int(np.prod(shape))
-    if count == 0:
-        return jax.tree.map(np.zeros_like, Slopes(0.0, x, market))
-    whole = Batch.of((contract, Flat()(np.zeros(shape), market))).inputs()[0]
-    if market.shape or model.shape:
-        parts = [np.arange(count).reshape(shape)]
+    rows = np.arange(math.prod(shape), dtype=float).reshape(shape)
+    batch = Batch.of((contract, market, model, _Holding(np.asarray(quantity), rows)))
+    value, described = 0.0, leaves((model, market))
+    totals = [np.zeros(np.shape(leaf.value)) for leaf in described]
+    task = Task(_chunk_slopes, "the slopes of a book", (moving,), reverse_mode=True)
+    methods = GENERAL if method is None else (method,)
+    for way, mask in routes_of(batch, methods) if batch.size else ():
+        order = Selection.of(mask, way.effort(*batch.inputs()[:3])).rows
+        for part in np.array_split(order, -(-len(order) // _MOST_AT_ONCE)):
+            found = plain.run(task, way, batch, part)
+            value += found.value.sum()
+            for total, leaf, slopes in zip(
+                totals, described, jax.tree.leaves(found[1:]), strict=True
+            ):
+                _add_up(total, leaf.batch_shape, slopes, part, shape)
+    return Slopes(value, *jax.tree.unflatten(jax.tree.structure((model, market)), totals))
+
+
+def _add_up(
+    total: np.ndarray, own: tuple[int, ...], slopes: np.ndarray, rows: np.ndarray, shape: tuple
+) -> None:
+    """Add the `slopes` of some `rows` of a batch to those of a leaf with the batch shape `own`."""
+    flat = total.reshape(math.prod(own), *total.shape[len(own) :])
+    slopes = slopes[(slice(None), *map(slice, flat.shape[1:]))]
+    if own:
+        places = np.broadcast_to(np.arange(len(flat)).reshape(own), shape).ravel()
+        np.add.at(flat, places[rows], slopes)
     else:
-        # Neighbours often cost alike, so they are dealt out in turn.
-        cores = min(threads.cores(), count)
-        parts = list(np.arange(-(-count // cores) * cores).reshape(-1, cores).T)
-
-    def of_part(rows: np.ndarray) -> Slopes:
-        weights, prices = quantity[rows % count] * (rows < count), of(whole[rows % count])
-        found = prices.slopes(x, market, weights)
-        return found._replace(value=np.sum(weights * found.value))
-
-    of = functools.partial(Prices.of, family=family, model=model, market=market, method=method)
-    return summed(*threads.mapped(of_part, parts, len(parts)))
+        flat += slopes.sum(0)

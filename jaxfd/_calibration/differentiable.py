@@ -45,9 +45,7 @@ def differentiable(fitting: Callable[[Quotes, Market], Fit], quotes: Quotes, mar
         if not is_traced(slopes[1]) and any(map(np.any, slopes[1])):
             raise ValueError("of a fit only the model can be differentiated: price with that")
         fit, sensitivity = found[-1], Sensitivity(found[-1])
-        (slope,) = jax.vjp(
-            lambda x: jax.tree.map(jnp.asarray, sensitivity.family.parameters(x)), sensitivity.x
-        )[1](slopes[0])
+        slope = sensitivity.family.parameters.pulled_back(sensitivity.x, slopes[0])
         by_quote, by_weight, by_market = sensitivity.pulled_back(slope)
         shares = {
             "vol": by_quote,

@@ -38,7 +38,7 @@ def doubts(objective: Objective, minimum: Minimum) -> tuple[str, ...]:
 def _standard_errors(objective: Objective, minimum: Minimum) -> np.ndarray:
     """Of the free parameters, as in a regression whose noise is what the fit leaves."""
     if (curvature := minimum.curvature) is None:
-        slopes = Program(linearised, "a fit's Jacobian")(objective, minimum.x)[1]
+        slopes = np.asarray(Program(linearised, "a fit's Jacobian")(objective, minimum.x)[1])
         curvature = slopes @ slopes.T
     quotes = np.count_nonzero(np.broadcast_to(objective.quotes.weights, np.shape(minimum.aux)))
     variance = max(minimum.history[-1], _LEAST_NOISE**2 * objective.size) / max(

@@ -14,6 +14,7 @@ import numpy as np
 from jaxfd._calibration.bursts import minimise
 from jaxfd._calibration.forward_objective import ForwardObjective
 from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.padding import padded_objective
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._markets.market import dividend_count, is_escrowed
@@ -69,7 +70,8 @@ def fit_forward(
             lambda o: o.robust, flat, np.broadcast_to(flat.robust, quotes.shape).ravel()
         )
     contract, x = flat.quotes.contract, flat.parameters.vector()
-    surface = ForwardObjective.of(flat, np.zeros(quotes.size))
+    count, longer = quotes.size, padded_objective(flat)
+    surface = ForwardObjective.of(longer, longer.offset)
     # With cash dividends a vol is no longer Black's, even for a European.
     black = flat.quotes.vol is None or not np.any(dividend_count(flat.market, contract.expiry))
     history: list[float] = []
@@ -85,11 +87,12 @@ def fit_forward(
             minimiser, function, x, steps, lambda k, loss: report(taken + k, unit * loss)
         )
         history.extend(unit * found.history[bool(history) :])
-        return found
+        return found._replace(aux=found.aux[:count])
 
     def remeasured(x: np.ndarray, method: FiniteDifference) -> tuple[ForwardObjective, np.ndarray]:
         values = flat.exact_values(x, method)
-        change = np.nan_to_num(values - np.asarray(_evaluate(surface, x)[1]))
+        change = np.zeros_like(surface.offset)
+        change[:count] = np.nan_to_num(values - _evaluate(surface, x)[1][:count])
         return eqx.tree_at(lambda s: s.offset, surface, surface.offset + change), values
 
     if black and np.all(contract.is_european):

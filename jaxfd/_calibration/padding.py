@@ -1,34 +1,31 @@
-"""Markets padded to a few sizes, so that a new one seldom needs compiling."""
+"""Quotes padded to a few counts, with weights of zero, so that a new chain compiles nothing."""
 
-import jax
+from typing import Any
+
+import equinox as eqx
 import numpy as np
 
-from jaxfd._inputs.conversions import Numbers
-from jaxfd._markets.curves import ZeroCurve
-from jaxfd._markets.dividends import Dividends
-from jaxfd._markets.market import Market
-
-_NODES, _DIVIDENDS = 64, 32
-# The added nodes are this many years after the last, where no option reaches.
-_NEVER = 1000.0
+from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.quotes import Quotes
+from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.padding import padded, padded_rows
 
 
-def _padded_curve(rate: Numbers | ZeroCurve) -> ZeroCurve:
-    curve = rate if isinstance(rate, ZeroCurve) else ZeroCurve(_NEVER, rate)
-    extra = -len(curve.times) % _NODES
-    times = np.r_[curve.times, curve.times[-1] + _NEVER + np.arange(extra)]
-    return ZeroCurve(times, np.pad(curve.rates, (0, extra), "edge"))
+def padded_quotes(quotes: Quotes) -> Quotes:
+    """Those along one axis, and then copies of the first few."""
+    batch = Batch.of(quotes)
+    longer = batch.take(rows := padded_rows(batch.size)).inputs()
+    weights = longer.weights * (np.arange(len(rows)) < batch.size)
+    return eqx.tree_at(lambda quotes: quotes.weights, longer, weights)
 
 
-def padded_dividends(dividends: Dividends) -> Dividends:
-    extra = max(_DIVIDENDS - len(dividends.times), 0)
-    return jax.tree.map(lambda schedule: np.pad(schedule, (0, extra)), dividends)
-
-
-def padded_market(market: Market, with_dividends: bool) -> Market:
-    """A single market with the same prices. It has a schedule if it had, or `with_dividends`."""
-    dividends = market.dividends or (Dividends([], []) if with_dividends else None)
-    dividends = dividends and padded_dividends(dividends)
-    return Market(
-        market.spot, _padded_curve(market.rate), _padded_curve(market.dividend_yield), dividends
-    )
+def padded_objective(objective: Objective) -> Objective:
+    """The same loss, for a model that all the quotes share. Its values start with the quotes'."""
+    batch = Batch.of((objective.quotes, objective.market))
+    rows, market = padded_rows(batch.size), objective.market
+    robust: Any = objective.robust
+    if robust is not None:
+        robust = np.broadcast_to(robust, batch.shape).ravel()[rows]
+    quotes = padded_quotes(batch.inputs()[0])
+    market = padded(batch.take(rows).inputs()[1] if market.shape else market)
+    return Objective(objective.parameters, quotes, market, None, robust, objective.penalty)

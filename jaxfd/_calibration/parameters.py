@@ -43,6 +43,18 @@ class _Range(NamedTuple):
             return self.upper - 1 / odds
         return self.lower + (self.upper - self.lower) * odds / (1 + odds)
 
+    def slope(self, x: Numbers) -> Numbers:
+        """That of `bound`."""
+        if self == (-np.inf, np.inf):
+            return 1.0
+        xp = namespace(x)
+        odds = xp.exp(xp.clip(x, -_FARTHEST, _FARTHEST))
+        if self.upper == np.inf:
+            return odds
+        if self.lower == -np.inf:
+            return 1 / odds
+        return (self.upper - self.lower) * odds / (1 + odds) ** 2
+
 
 class Parameters(eqx.Module):
     """The map from a vector to a pytree like `start`, within every field's declared range.
@@ -103,6 +115,17 @@ class Parameters(eqx.Module):
                 values[k] = _placed(values[k], at, span.bound(x[used : used + len(at)]))
                 used += len(at)
         return jax.tree.unflatten(structure, values)
+
+    def pulled_back(self, x: Numbers, slopes: Any) -> Numbers:
+        """The slopes in `x`, from those in the pytree that it gives."""
+        parts, used = [], 0
+        for slope, at, span in zip(
+            jax.tree.leaves(slopes), self.positions, self.ranges, strict=True
+        ):
+            if len(at):
+                parts.append(slope.ravel()[at] * span.slope(x[used : used + len(at)]))
+                used += len(at)
+        return namespace(parts).concatenate(parts)
 
 
 def _placed(whole: Numbers, positions: Numbers, part: Numbers) -> Numbers:

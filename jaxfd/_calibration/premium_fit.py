@@ -4,6 +4,7 @@ Each quote is taken to be a European's value plus an offset for early exercise a
 The grid measures the offsets, which change slowly with the model, and the two are updated in turn.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.padding import padded_objective
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._inputs.subclasses import behaves_as
@@ -57,15 +59,18 @@ def fit_with_premiums(
 ) -> Minimum:
     """As `search`, with the loss and the values those of the grid."""
     x: Any = objective.parameters.vector()
-    plain = _european(objective)
+    shape = (european := _european(objective)).market.spot.shape
+    plain, count = padded_objective(european), math.prod(shape)
     weights, history = objective.quotes.weights, [np.inf]
     # A vol's offset is small, so a poor start's is not worth measuring.
-    offset: Any = np.zeros(np.shape(plain.market.spot))
+    offset: Any = np.zeros(shape)
     if objective.quotes.vol is None:
-        offset = objective.exact_values(x) - plain(x)[1]
+        offset = objective.exact_values(x) - plain(x)[1][:count].reshape(shape)
 
     def shifted(offset: np.ndarray) -> Objective:
-        return eqx.tree_at(lambda plain: plain.offset, plain, np.nan_to_num(offset))
+        return eqx.tree_at(
+            lambda plain: plain.offset, plain, np.resize(np.nan_to_num(offset), plain.offset.shape)
+        )
 
     def progress(step: int, loss: float) -> None:
         report(len(history) - 1 + step, loss)
@@ -75,7 +80,7 @@ def fit_with_premiums(
         found = search(minimiser, shifted(offset), max_steps - taken, progress, x)
         x, history = found.x, [*history[:-1], *found.history]
         values = objective.exact_values(x)
-        change = np.nan_to_num(values - found.aux)
+        change = np.nan_to_num(values - found.aux[:count].reshape(shape))
         offset = offset + change
         loss = float(np.sum(np.square(shifted(offset)(x)[0])))
         settled = abs(loss - history[-1]) <= _SETTLED * loss

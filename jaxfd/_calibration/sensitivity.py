@@ -8,6 +8,8 @@ slope `rho'' J u` in every quote.
 Where the fit took each quote as a European's value plus a premium, `J` is the European's here too.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,10 +17,11 @@ import numpy as np
 from jax import Array
 
 from jaxfd._calibration import forward_fit, premium_fit
-from jaxfd._calibration.adjoint import Fitted, Flat, Prices, summed
+from jaxfd._calibration.adjoint import Fitted, QuotePrices, book_slopes, holding_dates, summed
 from jaxfd._calibration.doubts import LONG_ODDS, UNDETERMINED
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Parameters
+from jaxfd._calibration.plan import PRICES, Plan
 from jaxfd._calibration.quote_vols import STAND_IN_VOL, log_vega, vegas_of, volga_per_vega, vols_of
 from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.surface.intervals import Intervals
@@ -26,13 +29,15 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market, dividend_count
-from jaxfd._methods.forward_equation import Layout
+from jaxfd._methods.forward_equation import Dupire
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.minimise.jacobian import linearised
 from jaxfd._runtime import threads
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.padding import padded, padded_rows, trimmed
 from jaxfd._runtime.programs import program
 
 # The prices' own curvature comes from their slopes this far apart: on a grid, and otherwise.
@@ -50,6 +55,16 @@ def _escrowed(market: Market) -> Market:
     return eqx.tree_at(lambda market: market.dividends, market, aside)
 
 
+def _terms(fit: Fit) -> Terms:
+    return fit._terms if isinstance(fit._terms, Terms) else Terms(Parameters(fit.model))
+
+
+def family_of(fit: Fit) -> Fitted:
+    """The models among which the fit chose, starting from its own. It must be a true minimum."""
+    _check(fit)
+    return Fitted(eqx.tree_at(lambda x: x.start, _terms(fit).parameters, fit.model))
+
+
 class Sensitivity:
     """A fit's optimality condition, linearised. Arrays have the quotes along one axis.
 
@@ -60,16 +75,14 @@ class Sensitivity:
     """
 
     def __init__(self, fit: Fit):
-        _check(fit)
-        terms = fit._terms if isinstance(fit._terms, Terms) else Terms(Parameters(fit.model))
-        parameters = eqx.tree_at(lambda parameters: parameters.start, terms.parameters, fit.model)
-        self.fit, self.family, self.x, self.shape = (
+        self.fit, self.family, self.shape, terms = (
             fit,
-            Fitted(parameters),
-            parameters.vector(),
+            family_of(fit),
             fit.values.shape,
+            _terms(fit),
         )
-        self.objective = Objective(parameters, fit.quotes, fit.market, *terms[1:4])
+        self.x = self.family.parameters.vector()
+        self.objective = Objective(self.family.parameters, fit.quotes, fit.market, *terms[1:4])
         self._choose_prices(terms)
         self._weigh_quotes(terms)
         self.jacobian = self._price_slopes() * self.scale[:, None]
@@ -89,7 +102,7 @@ class Sensitivity:
             (self.fit.quotes, self.fit.market, self.fit.model),
             self.objective,
         )
-        whole = Batch.of((quotes.contract, Flat()(np.zeros(self.shape), market))).inputs()[0]
+        whole = Batch.of((quotes.contract, BlackScholes(np.zeros(self.shape)))).inputs()[0]
         shaped = np.arange(whole.expiry.size).reshape(self.shape)
         by_formula = terms.method is None and premium_fit.applies(objective)
         forwards = terms.method is None and not by_formula and forward_fit.applies(objective)
@@ -99,13 +112,9 @@ class Sensitivity:
             self.twin = Vanilla(whole.strike, whole.expiry, whole.kind)[shaped]
             cash = by_formula & (dividend_count(market, self.twin.expiry) > 0)
             self.premiums = np.flatnonzero(~self.contract.is_european | cash)
-        if forwards:
-            flat = Batch.of(self.twin).inputs()
-            self.prices = Prices(flat, self.family, Layout(flat, market, model))
-        else:
-            self.prices = Prices.of(self.twin, self.family, model, self.market, terms.method)
-        routes = [] if isinstance(self.prices.way, Layout) else self.prices.way.routes
-        self.bump = _GRID_BUMP if any(method.steps_in_time for method, _ in routes) else _BUMP
+        self.forwards, way = forwards, Dupire() if forwards else terms.method
+        self.prices = QuotePrices(self.twin, self.market, model, self.family, way)
+        self.bump = _GRID_BUMP if self.prices.is_on_grid else _BUMP
 
     def _weigh_quotes(self, terms: Terms) -> None:
         fit, quotes = self.fit, self.fit.quotes
@@ -132,10 +141,10 @@ class Sensitivity:
             self.bend = -self.pull * volga_per_vega(self.twin, self.market, self.vols).ravel()
 
     def _price_slopes(self) -> np.ndarray:
-        model, contract = self.fit.model, self.prices.contract
+        model, contract = self.fit.model, Batch.of(self.twin).inputs()
         plain = self.market.dividends is None or self.market.dividends.fractions is None
-        if type(model) is not SplineLocalVol or not (isinstance(self.prices.way, Layout) and plain):
-            return np.array(self.prices.jacobian(self.x, self.market))
+        if type(model) is not SplineLocalVol or not (self.forwards and plain):
+            return self.prices.jacobian(self.x)
         order, free = np.argsort(contract.expiry), np.concatenate(self.family.parameters.positions)
         slopes = Intervals(contract[order], self.market, model).exact_slopes(np.log(model.vols))
         return slopes[np.ix_(np.argsort(order), free)]
@@ -154,13 +163,13 @@ class Sensitivity:
             return (rows @ rows.T).toarray()
         if self.objective.penalty is None and not np.size(model.penalty()):
             return np.zeros((len(self.x),) * 2)
-        return np.asarray(_penalty_hessian(self.objective, self.x))
+        return np.asarray(_penalty_hessian(parameters, self.objective.penalty, self.x))
 
     def _residual_hessian(self) -> np.ndarray:
         """What Gauss-Newton's matrix leaves out: the prices' curvature, times the misses."""
 
         def slope(x: np.ndarray) -> np.ndarray:
-            return np.asarray(self.prices.slopes(x, self.market, self.pull * self.scale).x)
+            return self.prices.slopes(x, self.pull * self.scale).model
 
         here, points = slope(self.x), self.x + self.bump * np.eye(len(self.x))
         rows = (np.stack(threads.mapped(slope, points, threads.cores())) - here) / self.bump
@@ -176,8 +185,8 @@ class Sensitivity:
         rows, each = rows[stride // 2 :: stride], Batch.of(self.contract).inputs()
 
         def slope(row: int) -> np.ndarray:
-            prices = Prices.of(each[[row]], self.family, fit.model, fit.market)
-            return np.asarray(prices.slopes(self.x, fit.market, np.ones(1)).x) * self.own_scale[row]
+            found = book_slopes(each[[row]], 1.0, fit.market, fit.model, self.family.moving())
+            return self.family.parameters.pulled_back(self.x, found.model) * self.own_scale[row]
 
         extra = np.stack(threads.mapped(slope, rows, threads.cores())) - self.jacobian[rows]
         return stride * self.jacobian[rows].T @ (self.stiffness[rows, None] * extra)
@@ -204,11 +213,11 @@ class Sensitivity:
         move = np.eye(len(self.x))[:, self.free] @ solve(self.hessian.T, slope[self.free])
         moves = self.jacobian @ move
         by_price = -(self.stiffness + self.bend) * moves * self.scale
-        parts = [self.prices.slopes(self.x, self.market, by_price).market]
+        parts = [self.prices.slopes(self.x, by_price).market]
         if self.pull.any():
             step, weights = self.bump / (abs(move).max() + 1e-200), self.pull * self.scale
             for side in (1, -1):
-                moved = self.prices.slopes(self.x + side * step * move, self.market, weights).market
+                moved = self.prices.slopes(self.x + side * step * move, weights).market
                 parts.append(jax.tree.map(lambda x, side=side: -side / (2 * step) * x, moved))
         if self.vols is not None:
             parts.append(flat_slopes(self.twin, self.market, self.vols, -by_price))
@@ -229,21 +238,36 @@ class Sensitivity:
 
 def flat_slopes(contract: Vanilla, market: Market, vols: np.ndarray, weights: Numbers) -> Market:
     """The slopes in the market of a weighted sum of prices, each at its own flat vol."""
-    return (
-        Prices.of(contract, Flat(), BlackScholes(vols), market).slopes(vols, market, weights).market
-    )
+    if not is_traced(weights):
+        weights = np.reshape(weights, vols.shape)
+        return book_slopes(contract, weights, market, BlackScholes(vols), (False,)).market
+    # As under `jax.jacobian`, which maps the backward pass of `calibrate` over many weights.
+    plan = Plan.of(None, contract, market, BlackScholes(vols))
+    pull = jax.vjp(
+        lambda x: plan.run(PRICES, contract, holding_dates(x), BlackScholes(vols)), market
+    )[1]
+    return pull(weights.reshape(vols.shape))[0]
+
+
+def _vega_slopes(contract: Vanilla, market: Market, vols: np.ndarray, weights: Numbers) -> Market:
+    """Likewise of the logs of their vegas."""
+    if not market.shape:
+        rows = padded_rows(vols.size)
+        contract, vols = Batch.of(contract).take(rows).inputs(), vols.ravel()[rows]
+        weights = namespace(weights).pad(weights, (0, len(rows) - len(weights)))
+    return trimmed(_log_vega_slopes(contract, padded(market), vols, weights), market)
 
 
 @program("the slopes of the quotes' vegas")
-def _vega_slopes(contract: Vanilla, market: Market, vols: Array, weights: Array) -> Market:
+def _log_vega_slopes(contract: Vanilla, market: Market, vols: Array, weights: Array) -> Market:
     return jax.grad(lambda market: weights @ log_vega(contract, market, vols).ravel())(market)
 
 
 @program("the curvature of a fit's penalty")
-def _penalty_hessian(objective: Objective, x: Array) -> Array:
+def _penalty_hessian(parameters: Parameters, penalty: Any, x: Array) -> Array:
     def loss(x: Array) -> Array:
-        model = objective.parameters(x)
-        parts = model.penalty(), objective.penalty and objective.penalty(model)
+        model = parameters(x)
+        parts = model.penalty(), penalty and penalty(model)
         return sum(jnp.sum(jnp.square(part)) for part in jax.tree.leaves(parts)) / 2 + 0 * x[0]
 
     return linearised(lambda x: (jax.grad(loss)(x), None), x)[1]

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfd._calibration.calibrate import calibrate
-from jaxfd._calibration.padding import padded_market
+from jaxfd._calibration.padding import padded_quotes
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.result import Fit
 from jaxfd._chain_fits.chain_quotes import ChainQuotes
+from jaxfd._methods.common_forms import as_curves
 from jaxfd._models.base import Model
 from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
@@ -19,15 +20,13 @@ from jaxfd._models.merton import Merton
 from jaxfd._models.sabr import SABR
 from jaxfd._models.term_vol import TermVol
 from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._runtime.padding import padded
 
 # Such a model misses by about this much vol however tight the spread, and is not made to chase
 # misses beyond twice that.
 _MISS = 0.01
 # A kappa under the first is on its way to zero, with theta to infinity. It is held at the second.
 _LOST_KAPPA, _HELD_KAPPA = 0.01, 0.1
-# European quotes are padded to this many times a power of two, so that a new chain seldom needs
-# compiling. On a grid, the padding would cost more than that.
-_FEWEST = 128
 
 STARTS: dict[str, Callable[[float, float, np.ndarray], Model]] = {
     "flat": lambda vol, spot, times: BlackScholes(vol),
@@ -56,17 +55,14 @@ def fit_parametric(
         usual = float(np.median(vols)), float(chain.market.spot), np.unique(chain.time[rows])
         start = STARTS[start](*usual)
     quotes, count = Quotes(chain.contract(rows), vol=vols, weights=weights), len(vols)
-    places, market = np.arange(count), chain.market
-    # The forward equation lays its steps on the dates, so padding would spare it nothing.
-    if chain.exercise == "european" and not isinstance(start, SABR):
-        places = np.arange(_FEWEST << ((count - 1) // _FEWEST).bit_length())
-        market = padded_market(market, with_dividends=False)
-    padded = quotes[places % count]
-    padded = Quotes(padded.contract, vol=padded.vol, weights=padded.weights * (places < count))
+    longer, market = quotes, chain.market
+    # A fit that prices each quote on a grid pads only what is cheap, since padding costs it dear.
+    if chain.exercise == "european":
+        longer, market = padded_quotes(quotes), padded(as_curves(market))
 
     def fitted(start: Model, *frozen: str) -> Fit:
         settings = {"frozen": frozen, "robust": robust, "max_steps": max_steps, "progress": report}
-        return calibrate(start, padded, market, **settings)  # type: ignore[arg-type]
+        return calibrate(start, longer, market, **settings)  # type: ignore[arg-type]
 
     fit = fitted(start)
     if type(lost := fit.model) in (Heston, Bates) and lost.kappa < _LOST_KAPPA:

@@ -20,7 +20,7 @@ from jaxfd._inputs.conversions import (
     as_numbers,
     first_failure,
 )
-from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, number, worded
+from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, Padding, number, worded
 from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.grids import Plane
@@ -42,7 +42,7 @@ class Averaged(Contract):
     """
 
     geometric: Numbers = worded("average", _AVERAGES)
-    fixing_times: Numbers | None = number(NON_NEGATIVE, axes=1, events=True)
+    fixing_times: Numbers | None = number(NON_NEGATIVE, axes=1, padding=Padding.ZEROS)
     past_average: Numbers = number(POSITIVE)
     past: Numbers = number(NON_NEGATIVE)
 

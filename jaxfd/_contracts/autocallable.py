@@ -18,7 +18,7 @@ from jaxfd._inputs.conversions import (
     require,
     unless_zero,
 )
-from jaxfd._inputs.fields import FINITE, FLAG, NON_NEGATIVE, POSITIVE, Rule, number
+from jaxfd._inputs.fields import FINITE, FLAG, NON_NEGATIVE, POSITIVE, Padding, Rule, number
 from jaxfd._numerics.arrays import namespace
 
 _LEVEL = Rule("positive, zero or infinite", lambda x: x >= 0, 1.0, None)
@@ -52,7 +52,7 @@ class Autocallable(Contract):
             coupons it remembers.
     """
 
-    times: Numbers = number(FINITE, axes=1, events=True)
+    times: Numbers = number(FINITE, axes=1, padding=Padding.ZEROS)
     initial: Numbers = number(POSITIVE)
     autocall: Numbers | None = number(_LEVEL)
     coupon: Numbers = number(NON_NEGATIVE)
@@ -60,9 +60,9 @@ class Autocallable(Contract):
     knock_in: Numbers = number(NON_NEGATIVE)
     memory: Numbers | None = number(FLAG)
     continuous: Numbers | None = number(FLAG)
-    monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
-    autocall_levels: Numbers | None = number(_LEVEL, axes=1, events=True)
-    coupon_barrier_levels: Numbers | None = number(_LEVEL, axes=1, events=True)
+    monitoring_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
+    autocall_levels: Numbers | None = number(_LEVEL, axes=1, padding=Padding.ZEROS)
+    coupon_barrier_levels: Numbers | None = number(_LEVEL, axes=1, padding=Padding.ZEROS)
     knocked_in: Numbers | None = number(FLAG)
     missed_coupons: Numbers | None = number(NON_NEGATIVE)
 

@@ -13,7 +13,7 @@ from jaxfd._inputs.conversions import (
     as_names,
     as_numbers,
 )
-from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, number, worded
+from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, Padding, number, worded
 
 
 class Barrier(CallOrPut):
@@ -37,7 +37,7 @@ class Barrier(CallOrPut):
     upper: Numbers = number(UPPER)
     inward: Numbers = worded("knock", KNOCKS)
     rebate: Numbers = number(NON_NEGATIVE)
-    monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
+    monitoring_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
     window: tuple[Numbers, Numbers] | None = number(LIMIT)
 
     def __init__(

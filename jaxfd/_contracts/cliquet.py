@@ -10,7 +10,7 @@ from jax import Array
 from jaxfd._contracts.exercise import SAME_DATE, rises
 from jaxfd._contracts.resetting import Maximum, Resetting, Tally
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, optional, require
-from jaxfd._inputs.fields import FINITE, LIMIT, POSITIVE, number
+from jaxfd._inputs.fields import FINITE, LIMIT, POSITIVE, Padding, number
 
 NO_LIMIT = 1e4
 """A return that is never reached. It stands for infinity, which arithmetic would turn into NaN."""
@@ -36,7 +36,7 @@ class Cliquet(Resetting):
         accrued: The sum of the returns that have ended, each within its limits.
     """
 
-    times: Numbers = number(FINITE, axes=1, events=True)
+    times: Numbers = number(FINITE, axes=1, padding=Padding.ZEROS)
     local_floor: Numbers | None = number(LIMIT)
     local_cap: Numbers | None = number(LIMIT)
     global_floor: Numbers | None = number(LIMIT)

@@ -18,7 +18,7 @@ from jaxfd._inputs.conversions import (
     first_failure,
     require,
 )
-from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, may_be, number, worded
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, Padding, may_be, number, worded
 from jaxfd._numerics.arrays import namespace
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
@@ -42,7 +42,7 @@ class Exercisable(Input):
 
     expiry: Numbers = number(NON_NEGATIVE)
     style: Numbers = worded("exercise", _STYLES)
-    exercise_times: Numbers | None = number(FINITE, axes=1, events=True)
+    exercise_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
 
     def _set_exercise(
         self, expiry: NumberLike | None, exercise: Words, exercise_times: NumberLike | None

@@ -21,7 +21,7 @@ from jaxfd._inputs.conversions import (
     optional,
     require,
 )
-from jaxfd._inputs.fields import FINITE, POSITIVE, number, worded
+from jaxfd._inputs.fields import FINITE, POSITIVE, Padding, number, worded
 from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import namespace
 
@@ -43,7 +43,7 @@ class Lookback(Contract):
     sign: Numbers = worded("kind", KINDS)
     strike: Numbers | None = number(POSITIVE)
     extreme: Numbers | None = number(POSITIVE)
-    monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
+    monitoring_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
 
     floor: ClassVar[float] = 0.0
 

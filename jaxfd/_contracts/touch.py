@@ -18,7 +18,7 @@ from jaxfd._inputs.conversions import (
     as_numbers,
     first_failure,
 )
-from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, number, worded
+from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, Padding, number, worded
 from jaxfd._numerics.grids import Field
 
 _PAID = {"expiry": 0.0, "touch": 1.0}
@@ -40,7 +40,7 @@ class Touch(Contract):
     inward: Numbers = worded("knock", KNOCKS)
     payout: Numbers = number(NON_NEGATIVE)
     at_touch: Numbers = worded("paid", _PAID)
-    monitoring_times: Numbers | None = number(FINITE, axes=1, events=True)
+    monitoring_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
     window: tuple[Numbers, Numbers] | None = number(LIMIT)
 
     floor: ClassVar[float] = 0.0

@@ -1,6 +1,7 @@
 """Numeric fields that know their own rule and which of their axes are the batch."""
 
 import dataclasses
+import enum
 import functools
 import math
 import operator
@@ -100,16 +101,29 @@ def parameter(lower: float = -np.inf, upper: float = np.inf) -> Any:
     )
 
 
-def number(rule: Rule, *, axes: int | None = 0, events: bool = False) -> Any:
+NEVER = 1e30
+"""A time, in years, that only padding reaches."""
+
+
+class Padding(enum.Enum):
+    """How a field is made longer without changing any price."""
+
+    ZEROS = enum.auto()  # a schedule, in which a zero is no event
+    TIMES = enum.auto()  # the times of nodes, which gain more that are never reached
+    ENDS = enum.auto()  # likewise for the ends of periods, of which the last went on for ever
+    LAST = enum.auto()  # the values at such times, of which the last is repeated
+
+
+def number(rule: Rule, *, axes: int | None = 0, padding: Padding | None = None) -> Any:
     """Declare a numeric field.
 
     Args:
         rule: What its values must be.
         axes: How many trailing axes belong to one option; the others are the batch. `None`
             shares the whole array among all options, as for fields not declared this way.
-        events: Whether the last axis is a schedule that zeros may be added to.
+        padding: How its last axis, or a shared array's first, may be made longer.
     """
-    return eqx.field(metadata={"number": {"rule": rule, "axes": axes, "events": events}})
+    return eqx.field(metadata={"number": {"rule": rule, "axes": axes, "padding": padding}})
 
 
 def worded(argument: str, codes: dict[str, float]) -> Any:
@@ -125,7 +139,7 @@ class Leaf(NamedTuple):
     value: Numbers
     rule: Rule = ANYTHING
     axes: int | None = None
-    events: bool = False
+    padding: Padding | None = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, as_series
-from jaxfd._inputs.fields import FINITE, INCREASING, NON_NEGATIVE, Input, Leaf, number
+from jaxfd._inputs.fields import FINITE, INCREASING, NON_NEGATIVE, Input, Leaf, Padding, number
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.interpolation import piecewise_linear
@@ -23,8 +23,8 @@ class ZeroCurve(Input):
         rates: The zero rate to each node.
     """
 
-    times: Numbers = number(INCREASING, axes=1)
-    rates: Numbers = number(FINITE, axes=1)
+    times: Numbers = number(INCREASING, axes=1, padding=Padding.TIMES)
+    rates: Numbers = number(FINITE, axes=1, padding=Padding.LAST)
 
     def __init__(self, times: NumberLike, rates: NumberLike):
         self.times = as_series("times", times)

@@ -4,7 +4,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_events
-from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Rule, number
+from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Padding, Rule, number
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.safe import is_differentiated
 
@@ -26,9 +26,9 @@ class Dividends(Input):
             drives only the rest of the spot, and a European is one on that rest.
     """
 
-    times: Numbers = number(FINITE, axes=1, events=True)
-    amounts: Numbers = number(NON_NEGATIVE, axes=1, events=True)
-    fractions: Numbers | None = number(_FRACTION, axes=1, events=True)
+    times: Numbers = number(FINITE, axes=1, padding=Padding.ZEROS)
+    amounts: Numbers = number(NON_NEGATIVE, axes=1, padding=Padding.ZEROS)
+    fractions: Numbers | None = number(_FRACTION, axes=1, padding=Padding.ZEROS)
     escrowed: bool = eqx.field(static=True, default=False)
 
     def __init__(

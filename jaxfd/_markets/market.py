@@ -54,6 +54,11 @@ class Market(Input):
         """The price agreed today for delivery at `times`, after any dividend that goes ex then."""
         return forward(self, as_times(times))
 
+    def _short_rates(self) -> tuple[Numbers, Numbers]:
+        """The rate and the yield over the next instant."""
+        today = namespace(self.spot).zeros_like(self.spot)
+        return zero_rate(self.rate, today), zero_rate(self.dividend_yield, today)
+
 
 def interest(market: Market, time: Numbers) -> Numbers:
     """The rate integrated up to `time`: minus the log of the discount factor."""

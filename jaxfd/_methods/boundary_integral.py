@@ -204,7 +204,8 @@ class BoundaryIntegral(Method):
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
     backward_lanes: ClassVar[int] = 512
-    chunk_sizes: ClassVar[tuple[int, int]] = (16, 512)
+    chunk_sizes: ClassVar[tuple[int, int]] = (32, 512)
+    loops_over_chunks: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_integer("nodes", self.nodes, 4, 32)

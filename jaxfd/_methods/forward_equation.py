@@ -35,7 +35,8 @@ from jaxfd._pde.diffusion import Diffusion
 from jaxfd._pde.march import march
 from jaxfd._pde.meshers.sinh import sinh_grid
 from jaxfd._pde.operators.three_point import Spacing
-from jaxfd._pde.timeline import Timeline
+from jaxfd._pde.timeline import Timeline, padded_intervals
+from jaxfd._runtime.padding import padded, padded_rows
 from jaxfd._runtime.programs import program
 
 # Blocks of steps before the first knot, then for each e-fold of time, and their limits.
@@ -43,6 +44,8 @@ _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
 # Steps need be no shorter before this share of the first expiry.
 _YOUNGEST = 0.05
 _FARTHEST = 12.0
+# The mesh grows from the first size in steps of the second, so that few sizes are compiled.
+_FEWEST_NODES, _MORE_NODES = 320, 192
 # Intervals along a second factor.
 _FACTORS = 48
 
@@ -52,7 +55,7 @@ class Layout(eqx.Module):
 
     Attributes:
         knots: Today, and every expiry, ex-date and break in the vol up to the last expiry.
-        blocks: The blocks of steps between each two knots.
+        blocks: The blocks of steps between each two knots. Both are padded, with no blocks.
         interval: For each option, the interval between knots that ends at its expiry.
         mesh: The nodes, in log moneyness.
     """
@@ -61,7 +64,7 @@ class Layout(eqx.Module):
     blocks: Numbers
     interval: Numbers
     mesh: Numbers
-    total_blocks: int = eqx.field(static=True)
+    most_blocks: int = eqx.field(static=True)
 
     def __init__(
         self, contract: Vanilla, market: Market, model: Model, intervals: int | None = None
@@ -70,23 +73,26 @@ class Layout(eqx.Module):
         dates = [np.zeros(1), expiry.ravel(), np.asarray(model.break_times())]
         if market.dividends is not None:
             dates.append(np.asarray(market.dividends.times))
-        self.knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
-        self.interval = np.searchsorted(self.knots, expiry) - 1
-        vols = model.local_vol(market.spot, (self.knots[1:] + self.knots[:-1]) / 2)
+        knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
+        self.interval = np.searchsorted(knots, expiry) - 1
+        vols = model.local_vol(market.spot, (knots[1:] + knots[:-1]) / 2)
         xp, first = namespace(contract, market, vols), self.interval.min()
-        variances = xp.cumsum(xp.maximum(vols, 0.01) ** 2 * np.diff(self.knots))
+        variances = xp.cumsum(xp.maximum(vols, 0.01) ** 2 * np.diff(knots))
 
         # Steps grow with the age of the kink at the spot: in time, and in variance if it is known.
-        ages = np.stack([self.knots[1:], self.knots[1:] if is_traced(variances) else variances])
+        ages = np.stack([knots[1:], knots[1:] if is_traced(variances) else variances])
         folds = np.diff(np.log(np.maximum(ages, _YOUNGEST * ages[:, first, None]))).max(0)
         blocks = np.r_[_FIRST_BLOCKS, np.ceil(_BLOCKS_PER_FOLD * folds)]
-        self.blocks = np.clip(blocks, _FEWEST_BLOCKS, MOST_BLOCKS).astype(int)
-        self.total_blocks = int(self.blocks.sum())
+        blocks = np.clip(blocks, _FEWEST_BLOCKS, MOST_BLOCKS).astype(int)
+        self.knots, self.blocks, self.most_blocks = padded_intervals(knots, blocks)
 
         # The mesh is fine enough for the first expiry, and wide for the last one's fat tails.
         farthest = xp.abs(xp.log(_strike(contract, market) / market.spot)).max()
         reach = xp.minimum(4 * farthest + 12 * xp.sqrt(variances[-1]), farthest + _FARTHEST)
-        intervals = intervals or 4 * math.ceil(72 + 10 * math.log(expiry.max() / expiry.min()))
+        needed = 288 + 40 * math.log(expiry.max() / expiry.min())
+        intervals = intervals or _FEWEST_NODES + _MORE_NODES * math.ceil(
+            (needed - _FEWEST_NODES) / _MORE_NODES
+        )
         self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(variances[first]), reach, reach)
 
 
@@ -151,7 +157,7 @@ def _extrapolated(
 ) -> tuple[Array, Array]:
     """The prices from two grids, and how far those differ."""
     blocks, rows = layout.blocks[:, None], jnp.cumsum(layout.blocks)[layout.interval] - 1
-    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.total_blocks)
+    timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.most_blocks)
 
     def frame(times: Array) -> tuple[Array, Array]:
         return growth(market, times), paid(market, times)
@@ -206,7 +212,12 @@ class Dupire(Method):
         expired = contract.expiry <= 0
         life = np.where(expired, contract.expiry.max() or 1.0, contract.expiry)
         living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
-        return _price(Layout(living, market, model), living, market, model, expired)
+        if is_traced((contract, market, model)):
+            return _price(Layout(living, market, model), living, market, model, expired)
+        rows = padded_rows(len(expired))
+        layout = Layout(living[rows], market, model)
+        found = _price(layout, living[rows], *padded((market, model)), expired[rows])
+        return Checked(*(x[: len(expired)] for x in found))
 
 
 @program("prices by the forward equation")

@@ -25,7 +25,8 @@ from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Plane, gaps
 from jaxfd._numerics.normal import pdf
 from jaxfd._pde.march import march
-from jaxfd._pde.timeline import Block, Timeline
+from jaxfd._pde.timeline import Block, Timeline, padded_intervals
+from jaxfd._runtime.padding import padded
 from jaxfd._runtime.programs import program
 
 # Intervals in spot and in variance.
@@ -59,7 +60,7 @@ class Steps(NamedTuple):
 
     knots: Numbers
     blocks: Numbers
-    total: int
+    most_blocks: int
 
     @staticmethod
     def of(local_vol: Model, market: Market, horizon: float, blocks: int) -> "Steps":
@@ -67,7 +68,8 @@ class Steps(NamedTuple):
         dates += [] if market.dividends is None else [np.ravel(market.dividends.times)]
         knots = np.unique(np.clip(np.concatenate(dates), 0.0, horizon))
         counts = np.ceil(blocks * np.diff(np.sqrt(knots / horizon)) - 1e-9).clip(1).astype(int)
-        return Steps(knots[:, None], counts[:, None], int(counts.sum()))
+        knots, counts, most_blocks = padded_intervals(knots, counts)
+        return Steps(knots[:, None], counts[:, None], most_blocks)
 
     @staticmethod
     def like(local_vol: Model, market: Market, times: np.ndarray) -> "Steps":
@@ -107,7 +109,8 @@ def _smoother(nodes: Array, variance: Array) -> Callable[[Plane], Plane]:
 
 
 @program("a stochastic local vol's leverage")
-def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
+def padded_table(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
+    """With two rows for each of the `most_blocks`, used or not."""
     whole, (vol, core, pitch) = _density(local_vol, heston, market, steps)
 
     def solved(coarseness: int) -> tuple[Array, Array]:
@@ -144,6 +147,12 @@ def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> 
     return Table(times, layout, jnp.stack(frames, 1), jnp.concatenate([today, logs]))
 
 
+def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
+    times, mesh, frames, logs = padded_table(*padded((local_vol, heston, market)), steps)
+    rows = 2 * int(steps.blocks.sum())
+    return Table(times[: rows + 1], mesh, frames[:rows], logs[: rows + 1])
+
+
 @program("the check of a stochastic local vol")
 def worst_miss(
     model: StochasticVol, local_vol: Model, heston: Heston, market: Market, steps: Steps
@@ -161,7 +170,8 @@ def worst_miss(
     frozen = eqx.tree_at(lambda x: x.vol_of_vol, heston, 0 * heston.vol_of_vol)
     wanted = problem._replace(model=frozen, factors=few, implied=alone).calls(4)
     found = problem._replace(model=model).calls(4)
-    times = jax.vmap(lambda k: problem.timeline.block(k, 1).times[-1])(jnp.arange(steps.total))
+    totals, each = jnp.cumsum(steps.blocks, axis=0), jnp.arange(steps.most_blocks)
+    times = jax.vmap(lambda k: problem.timeline.block(k, 1, totals).times[-1])(each)
     deviation = wanted[:, _SPOTS // 2, None] / (market.spot * pdf(jnp.zeros(())))
     distance = jnp.log(problem.mesh.T / market.spot) / deviation
     misses = jnp.abs(found - wanted) / (market.spot * pdf(distance) * jnp.sqrt(times))

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._inputs.conversions import DAYS_PER_YEAR, NumberLike, Numbers, as_events, as_numbers
-from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, POSITIVE, number
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, POSITIVE, Padding, number
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced, namespace
@@ -41,10 +41,10 @@ class SplineLocalVol(Model):
         smoothing: The weight in a fit of the log vol's bends in spot and changes in time.
     """
 
-    times: Numbers = number(INCREASING, axes=None)
-    spots: Numbers = number(INCREASING, axes=None)
-    widths: Numbers = number(_FIXED, axes=None)
-    vols: Numbers = number(POSITIVE, axes=None)
+    times: Numbers = number(INCREASING, axes=None, padding=Padding.ENDS)
+    spots: Numbers = number(INCREASING, axes=None, padding=Padding.LAST)
+    widths: Numbers = number(_FIXED, axes=None, padding=Padding.LAST)
+    vols: Numbers = number(POSITIVE, axes=None, padding=Padding.LAST)
     smoothing: Numbers = number(NON_NEGATIVE._replace(bounds=None), axes=None)
 
     def __init__(

@@ -8,7 +8,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, require
-from jaxfd._inputs.fields import FINITE, INCREASING, POSITIVE, batch_shape, leaves, number
+from jaxfd._inputs.fields import (
+    FINITE,
+    INCREASING,
+    NEVER,
+    POSITIVE,
+    Padding,
+    batch_shape,
+    leaves,
+    number,
+)
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._models.base import Model
@@ -17,7 +26,8 @@ from jaxfd._models.matching import Steps, tabulate, worst_miss
 from jaxfd._models.stochastic_vol import Move, Options, Points, StochasticVol, VarianceProcess
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
-from jaxfd._numerics.arrays import is_traced, under_trace
+from jaxfd._numerics.arrays import is_traced, namespace, under_trace
+from jaxfd._runtime.padding import padded
 
 _FIXED = FINITE._replace(bounds=None)
 # It serves this much longer than it was matched for, so that a rounded expiry is not refused.
@@ -44,10 +54,10 @@ class StochasticLocalVol(StochasticVol):
 
     surface: Model
     heston: Heston
-    times: Numbers = number(INCREASING, axes=None)
+    times: Numbers = number(INCREASING, axes=None, padding=Padding.TIMES)
     mesh: Numbers = number(POSITIVE._replace(bounds=None), axes=None)
-    frames: Numbers = number(_FIXED, axes=None)
-    logs: Numbers = number(_FIXED, axes=None)
+    frames: Numbers = number(_FIXED, axes=None, padding=Padding.LAST)
+    logs: Numbers = number(_FIXED, axes=None, padding=Padding.LAST)
 
     def __init__(
         self,
@@ -105,7 +115,8 @@ class StochasticLocalVol(StochasticVol):
             if not (traced := under_trace(table)) and not np.isfinite(table.logs).all():
                 raise ValueError("the leverage is not finite: the local vol is no number somewhere")
             model = cls(local_vol, heston, *table)
-            miss = worst_miss(*lax.stop_gradient((model, local_vol, heston, market)), steps)
+            parts = model, local_vol, heston, market
+            miss = worst_miss(*(lax.stop_gradient(parts) if traced else padded(parts)), steps)
             if traced:
                 doubtful = model.logs * jnp.where(miss < _WORST_MISS, 1.0, jnp.nan)
                 return eqx.tree_at(lambda model: model.logs, model, doubtful)
@@ -123,7 +134,7 @@ class StochasticLocalVol(StochasticVol):
         """The local vol over the root of the mean variance at that spot."""
         spot, time = jnp.asarray(spot, float), jnp.asarray(time, float)
         times, frames, logs = map(jnp.asarray, (self.times, self.frames, self.logs))
-        row = jnp.clip(jnp.searchsorted(times, time, side="right") - 1, 0, len(frames) - 1)
+        row = jnp.clip(jnp.searchsorted(times, time, side="right") - 1, 0, self._last_row() - 1)
         later = safe.divide(time - times[row], times[row + 1] - times[row])
         early, late, paid = jnp.moveaxis(frames[row], -1, 0)
         centre, core, pitch = self.mesh
@@ -139,8 +150,13 @@ class StochasticLocalVol(StochasticVol):
         found = self.surface.local_vol(spot, time) * jnp.exp(-mean / 2)
         return found * jnp.where(time <= self._horizon(), 1.0, jnp.nan)
 
+    def _last_row(self) -> Numbers:
+        """Of the table, before any padding."""
+        return (self.times < NEVER).sum() - 1
+
     def _horizon(self) -> Numbers:
-        return _GRACE * self.times[-1]
+        times = namespace(self.times).asarray(self.times)
+        return _GRACE * times[self._last_row()]
 
     def factor_start(self) -> Numbers:
         return self.heston.v0

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_events
-from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, number
+from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, Padding, number
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
@@ -22,8 +22,8 @@ class TermVol(Model):
             vols: a European's is their root mean square over its life.
     """
 
-    times: Numbers = number(INCREASING, axes=1)
-    vols: Numbers = number(NON_NEGATIVE, axes=1)
+    times: Numbers = number(INCREASING, axes=1, padding=Padding.ENDS)
+    vols: Numbers = number(NON_NEGATIVE, axes=1, padding=Padding.LAST)
 
     deterministic_vol: ClassVar[bool] = True
     scale_free: ClassVar[bool] = True

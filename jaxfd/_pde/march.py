@@ -98,8 +98,12 @@ def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> t
 
 
 def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[State, PyTree]:
-    """The final state after `steps` steps in each block, and any records, stacked by block."""
-    length, blocks = problem.timeline.blocks.sum(0), problem.timeline.most_blocks
+    """The final state after `steps` steps in each block, and any records, stacked by block.
+
+    A block that no lane needs is skipped, and its record is all zeros.
+    """
+    totals, blocks = jnp.cumsum(problem.timeline.blocks, axis=0), problem.timeline.most_blocks
+    length = totals[-1]
     nodes, values = problem.start()
     # Only an event moves the nodes.
     opening = problem.spacing(nodes, jnp.zeros_like(length))
@@ -108,7 +112,7 @@ def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[S
     dense = any(jnp.ndim(x) == 3 and x.shape[1] == len(nodes) for x in jax.tree.leaves(opening))
 
     def work(index: Array, state: State) -> tuple[State, PyTree]:
-        block = problem.timeline.block(index, steps)
+        block = problem.timeline.block(index, steps, totals)
         entered = state if unchanging else _enter(problem, block, state)
         spacing = unchanging or entered.spacing or problem.spacing(entered.nodes, block.interval)
         state, path = _advance(problem, block, entered, spacing)
@@ -119,7 +123,13 @@ def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[S
 
     first = State(nodes, values, values, opening if dense and not unchanging else None)
     if record is not None:
-        return lax.scan(_recomputed(lambda state, k: work(k, state)), first, jnp.arange(blocks))
+        recorded = jax.jit(_recomputed(work))
+        blank = jax.tree.map(jnp.zeros_like, recorded.eval_shape(jnp.arange(1)[0], first)[1])
+
+        def record_if_needed(state: State, index: Array) -> tuple[State, PyTree]:
+            return if_any(index < length, lambda kept: recorded(index, kept[0]), (state, blank))
+
+        return lax.scan(record_if_needed, first, jnp.arange(blocks))
 
     def visit(state: State, index: Array) -> tuple[State, None]:
         # Recomputing inside the branch spares a skipped block from filling in what it would keep.

@@ -7,10 +7,12 @@ one loop, with events only between blocks, and a finer grid is the same blocks w
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxfd._numerics.grids import pick
+from jaxfd._runtime.padding import rounded_up
 
 
 class Block(NamedTuple):
@@ -49,9 +51,9 @@ class Timeline(NamedTuple):
     def middle(self, interval: Array) -> Array:
         return (pick(self.knots, interval) + pick(self.knots, interval + 1)) / 2
 
-    def block(self, index: Array, steps: int) -> Block:
-        """Block number `index`, cut into `steps` steps."""
-        finished = jnp.cumsum(self.blocks, axis=0) <= index
+    def block(self, index: Array, steps: int, totals: Array) -> Block:
+        """Block number `index`, cut into `steps` steps. `totals` is `cumsum(blocks)`."""
+        finished = totals <= index
         live = ~finished[-1]
         interval = jnp.minimum(finished.sum(0), len(self.blocks) - 1)
         within = index - jnp.sum(self.blocks * finished, axis=0)
@@ -64,3 +66,9 @@ class Timeline(NamedTuple):
         # Events are told apart by their times, so rounding must not move an interval's start.
         times = jnp.where(left == 1, start, end + (start - end) * left)
         return Block(interval, live & (within == 0), live, times)
+
+
+def padded_intervals(knots: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """One lane's knots, blocks and `most_blocks`, in sizes that other dates will share."""
+    extra = 0, rounded_up(len(blocks), 16, 4) - len(blocks)
+    return np.pad(knots, extra, "edge"), np.pad(blocks, extra), rounded_up(int(blocks.sum()), 64)

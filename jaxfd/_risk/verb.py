@@ -1,5 +1,7 @@
 """The `quote_risk` verb."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,10 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfd._calibration.adjoint import Slopes, book_slopes, summed
+from jaxfd._calibration.adjoint import Family, book_slopes, summed
 from jaxfd._calibration.quote_vols import STAND_IN_VOL, vegas_of, vols_of
 from jaxfd._calibration.result import Fit, Joined
-from jaxfd._calibration.sensitivity import Sensitivity, flat_slopes
+from jaxfd._calibration.sensitivity import Sensitivity, family_of, flat_slopes
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import as_numbers
 from jaxfd._inputs.fields import FINITE, Leaf
@@ -97,31 +99,32 @@ def quote_risk(
     if under_trace(contract, quantity, fit.model):
         raise ValueError("quote_risk cannot run under jit, grad or vmap: differentiate calibrate")
     positions, joined = _positions(contract, quantity), fit._terms
-    family: Any
-    x: Any
+    fits = (
+        [replace(x, market=fit.market) for x in joined[:2]] if isinstance(joined, Joined) else [fit]
+    )
+    families = list(map(family_of, fits))
+    family: Family = families[0]
+    x: Any = families[0].parameters.vector()
     if isinstance(joined, Joined):
-        parts = [Sensitivity(replace(x, market=fit.market)) for x in joined[:2]]
         steps = Steps.like(fit.model.surface, fit.market, fit.model.times)
-        family, x = (
-            Matched(parts[0].family, parts[1].family, joined.mixing, steps),
-            tuple(part.x for part in parts),
-        )
-    else:
-        parts = [Sensitivity(fit)]
-        family, x = parts[0].family, parts[0].x
+        family = Matched(families[0], families[1], joined.mixing, steps)
+        x = x, families[1].parameters.vector()
+    inputs: tuple = fit.market, family.model(x, fit.market), family.moving(), method
 
-    def of_lot(lot: tuple[Contract, np.ndarray]) -> Slopes:
-        return book_slopes(*lot, family, x, fit.model, fit.market, method)
-
-    # Each kind of contract is compiled on its own, so they go side by side.
-    book = summed(*threads.mapped(of_lot, positions, threads.cores()))
+    # Each fit and each kind of contract has its own programs, which compile or load side by side.
+    jobs: list[Any] = [functools.partial(Sensitivity, each) for each in fits]
+    jobs += [functools.partial(book_slopes, *lot, *inputs) for lot in positions]
+    found = threads.mapped(operator.call, jobs, threads.cores())
+    parts, book = found[: len(fits)], summed(*found[len(fits) :])
+    book = family.pulled_back(x, fit.market, book)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(book)):
         raise ValueError(
             "the book's value or one of its slopes is not finite: see what price gives"
         )
 
     pulled = [
-        part.pulled_back(slope) for part, slope in zip(parts, jax.tree.leaves(book.x), strict=True)
+        part.pulled_back(slope)
+        for part, slope in zip(parts, jax.tree.leaves(book.model), strict=True)
     ]
     by_quote, markets = pulled[0][0], [book.market, *(market for *_, market in pulled)]
     vegas = np.ones_like(by_quote)

@@ -13,8 +13,6 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf, Rule, batch_shape, leaves, on_host
 from jaxfd._numerics.arrays import is_traced
 
-# Schedules are padded to one of these widths, so that a new width rarely needs compiling.
-_SCHEDULE_WIDTHS = (0, 8, 32, 128, 512)
 _MOST_OPTIONS = 10**8
 
 
@@ -68,8 +66,6 @@ class Batch:
                 holds = leaf.rule.holds(value)
                 value = jnp.where(holds, value, jnp.asarray(leaf.rule.stand_in, value.dtype))
                 valid &= holds.reshape(*leaf.batch_shape, -1).all(-1) if holds.size else True
-            if leaf.events and not traced:
-                value = _padded(value)
             if leaf.axes is not None:
                 own = value.shape[value.ndim - leaf.axes :]
                 if value.shape != shape + own:
@@ -94,10 +90,3 @@ class Batch:
             for value, own in zip(self.values, self.per_option, strict=True)
         )
         return replace(self, shape=values[0].shape, values=values)
-
-
-def _padded(schedule: np.ndarray) -> np.ndarray:
-    count = schedule.shape[-1]
-    width = next((width for width in _SCHEDULE_WIDTHS if width >= count), count)
-    padding = np.zeros((*schedule.shape[:-1], width - count))
-    return np.concatenate([schedule, padding], axis=-1)

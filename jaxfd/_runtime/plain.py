@@ -12,31 +12,56 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxfd._inputs.fields import leaves
 from jaxfd._numerics.backend import on_accelerator
-from jaxfd._runtime import threads
+from jaxfd._runtime import names, threads
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import AXIS
+from jaxfd._runtime.padding import padded_leaves
 from jaxfd._runtime.programs import Program
-from jaxfd._runtime.work import Task, Worker, on_chunk
+from jaxfd._runtime.work import Task, Worker, on_chunk, on_chunk_once
 
 # An accelerator has this many chunks queued behind the one whose results are being fetched.
 _QUEUED = 2
 
 
-def _on_mesh(
-    mesh: Mesh, per_option: tuple[bool, ...], task: Task, structure: Any, *inputs: Any
-) -> Any:
+def _per_option(structure: Any, values: tuple) -> list[bool]:
+    return [leaf.axes is not None for leaf in leaves(structure.unflatten(values))]
+
+
+def _on_mesh(mesh: Mesh, task: Task, structure: Any, worker: Worker, values: tuple) -> Any:
     """`on_chunk`, with a share of the chunk on each device."""
+    specs = tuple(PartitionSpec(*[AXIS] * own) for own in _per_option(structure, values))
     return jax.shard_map(
         functools.partial(on_chunk, task, structure),
         mesh=mesh,
-        in_specs=(PartitionSpec(), tuple(PartitionSpec(*[AXIS] * own) for own in per_option)),
+        in_specs=(PartitionSpec(), specs),
         out_specs=PartitionSpec(AXIS),
         check_vma=False,
-    )(*inputs)
+    )(worker, values)
+
+
+def _in_a_loop(count: Array, task: Task, structure: Any, worker: Worker, values: tuple) -> Any:
+    """`on_chunk` for the first `count` options of a large chunk, a small chunk at a time."""
+    (small, large), per_option = worker.chunk_sizes, _per_option(structure, values)
+
+    def results_from(start: Array) -> Any:
+        cut = functools.partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=small)
+        chunk = tuple(cut(x) if own else x for x, own in zip(values, per_option, strict=True))
+        return on_chunk_once(task, structure, worker, chunk)
+
+    def fill(turn: Array, results: Any) -> Any:
+        write = functools.partial(lax.dynamic_update_slice_in_dim, start_index=turn * small, axis=0)
+        return jax.tree.map(write, results, results_from(turn * small))
+
+    shapes = jax.eval_shape(results_from, count)
+    blank = jax.tree.map(lambda x: jnp.zeros((large, *x.shape[1:]), x.dtype), shapes)
+    return lax.fori_loop(0, -(-count // small), fill, blank)
 
 
 def _label(task: Task, worker: Worker, structure: Any) -> str:
@@ -61,14 +86,19 @@ def run(
     """
     count, devices = batch.size if index is None else len(index), 1 if mesh is None else mesh.size
     lanes = worker.chunk_size(-(-count // devices))
-    if task.reverse_mode and not on_accelerator():
+    on_cpu, largest = not on_accelerator(), worker.chunks()[1]
+    unoptimised = on_cpu and task.runs_once and lanes < largest
+    looped = on_cpu and worker.loops_over_chunks and mesh is None and not task.reverse_mode
+    if on_cpu and task.reverse_mode:
         lanes = min(lanes, worker.backward_lanes)
-    size = devices * lanes
-    unoptimised = task.runs_once and lanes < worker.chunks()[1] and not on_accelerator()
-    function, spread = (on_chunk, ()) if mesh is None else (_on_mesh, (mesh, batch.per_option))
-    program: Program = Program(function, _label(task, worker, batch.structure), True, unoptimised)  # type: ignore[arg-type]
+    size = largest if looped else devices * lanes
+    function: Any = _in_a_loop if looped else on_chunk if mesh is None else _on_mesh
+    program = Program(function, _label(task, worker, batch.structure), True, unoptimised)
     # A Python number would be fixed at compilation.
     worker = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), worker)
+    ours = names.is_ours(batch.structure, jax.tree.structure(worker))
+    # Slopes must be those in the inputs that were given.
+    reforms = ours and not (task.reverse_mode or task.keeps_steps)
 
     def launch(start: int) -> Any:
         stop = min(start + size, count)
@@ -76,8 +106,14 @@ def run(
         whole = index is None and stop - start == size
         rows: Any = slice(start, stop) if whole else start + np.arange(size) % (stop - start)
         chunk = batch.take(rows if index is None else index[rows])
+        values: Any = chunk.values
+        structure = chunk.structure
+        if reforms and (common := worker.in_common_form(*chunk.inputs())) is not None:
+            values, structure = jax.tree.flatten(common)
+        values = padded_leaves(structure, values, ours, task.keeps_steps)
+        first = (np.asarray(stop - start),) if looped else () if mesh is None else (mesh,)
         with jax.enable_x64(False) if single else contextlib.nullcontext():
-            return program.launch(*spread, task, chunk.structure, worker, chunk.values)
+            return program.launch(*first, task, structure, worker, values)
 
     if count <= size:
         return jax.tree.map(lambda x: np.asarray(x)[:count], launch(0))

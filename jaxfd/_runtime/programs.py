@@ -7,14 +7,15 @@ after tracing it, which for a fit or a Greek takes longer than the work itself.
 import contextlib
 import functools
 import pickle
+import secrets
 import threading
-import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
@@ -67,7 +68,7 @@ class _Kind(NamedTuple):
                 if not isinstance(leaf, np.ndarray | np.generic | jax.Array):
                     fixed.append((position, leaf))
                     continue
-                if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+                if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
                     generator, leaf = jax.random.key_impl(leaf), jax.random.key_data(leaf)
                 leaf = np.asarray(leaf)
             arrays.append(leaf)
@@ -185,8 +186,9 @@ class Program(Generic[T]):
         shared = len({device.process_index for device in devices}) > 1
         folder = None if shared else store.folder()
 
-        def stored(name: str | None) -> _Executable | None:
-            return _Executable.from_bytes(folder and name and store.read(folder / name), devices)  # type: ignore[arg-type]
+        def stored(name: Any) -> _Executable | None:
+            data = store.read(folder / name) if folder and name else None
+            return _Executable.from_bytes(data, devices)
 
         parts = self.function, options, kind.structure, kind.fixed
         name = folder and names.by_description(parts, kind.shapes, devices)
@@ -226,13 +228,15 @@ class Program(Generic[T]):
 
         # Code that was loaded from JAX's own cache is written out without its kernels, and fails
         # when it is next read. Under a name never used before, it is compiled afresh.
-        flat.__name__ = f"{self.function.__name__}_{uuid.uuid4().hex}"
+        flat.__name__ = f"{self.function.__name__}_{secrets.token_hex(6)}"
         here = next(x for x in devices if x.process_index == x.client.process_index())
         with jax.default_device(here):
             return jax.jit(flat).lower(*arrays), structures[0]
 
 
-_jitted = functools.cache(eqx.filter_jit)
+@functools.cache
+def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
+    return eqx.filter_jit(function)
 
 
 def program(label: str, one_core: bool = False) -> Callable[[Callable[..., T]], Program[T]]:

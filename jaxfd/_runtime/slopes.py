@@ -19,6 +19,7 @@ from jaxfd._numerics.arithmetic import custom_jvp
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.derivatives import sparse_jvp
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.padding import trimmed
 from jaxfd._runtime.selection import Selection
 from jaxfd._runtime.work import Task
 
@@ -66,6 +67,8 @@ def option_by_option(run: Runner, task: Task, batch: Batch, selection: Selection
         label = f"the slopes of {task.label}"
         sloped = Task(_with_slopes, label, (task, tuple(dots)), reverse_mode=True)
         results, slopes = run(sloped, filled(primals[0]), primals[1])
+        given = filled(primals[0]).values
+        slopes = trimmed(slopes, tuple(given[k] for k in dots))
         changes = (
             slope * dot[primals[1].rows] for slope, dot in zip(slopes, dots.values(), strict=True)
         )

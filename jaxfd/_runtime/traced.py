@@ -21,9 +21,7 @@ from jaxfd._runtime import forks, names, plain, programs, slopes, threads
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import shared_axes
 from jaxfd._runtime.selection import Selection
-from jaxfd._runtime.work import Task, Worker, on_chunk
-
-_on_chunk = jax.jit(on_chunk, static_argnums=(0, 1))
+from jaxfd._runtime.work import Task, Worker, on_chunk_once
 
 
 def _layout(count: int, worker: Worker, devices: int) -> tuple[int, int]:
@@ -61,7 +59,7 @@ def _loop(
 
     def one(chunk: tuple[list[Array | None], Array | None]) -> Any:
         mixed = tuple(a if a is not None else b for a, b in zip(chunk[0], values, strict=True))
-        work = functools.partial(_on_chunk, task, structure, worker, mixed)
+        work = functools.partial(on_chunk_once, task, structure, worker, mixed)
         if chunk[1] is None:
             return work()
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(work))

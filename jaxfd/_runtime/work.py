@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
+
 from jaxfd._inputs.fields import Node
 from jaxfd._numerics.backend import on_accelerator
 
@@ -23,7 +25,10 @@ class Task:
         label: What it works out, as the user is told while it compiles.
         settings: Values that are fixed at compilation.
         one_number: Whether it gives one number for each option, from that option's inputs alone.
-        reverse_mode: Whether it makes a backward pass, which needs smaller chunks.
+        reverse_mode: Whether it gives slopes in its inputs, by a backward pass. Those are padded as
+            the inputs were, and the chunks are smaller.
+        keeps_steps: Whether its results have a row for every step that the inputs leave room for,
+            so that padding costs memory.
         runs_once: Whether a few options should get code that is sooner made and slower run.
         takes_zero_spot: Whether it has an answer at a spot of zero.
     """
@@ -33,6 +38,7 @@ class Task:
     settings: tuple = ()
     one_number: bool = False
     reverse_mode: bool = False
+    keeps_steps: bool = False
     runs_once: bool = False
     takes_zero_spot: bool = False
 
@@ -44,11 +50,18 @@ def on_chunk(task: Task, structure: Any, worker: "Worker", values: tuple) -> Any
     return task(worker, *structure.unflatten(values))
 
 
+on_chunk_once = jax.jit(on_chunk, static_argnums=(0, 1))
+"""The same within a larger program, which traces it only once."""
+
+
 class Worker(Node):
     """It is compiled once for each size of chunk."""
 
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 128)
     """The batch sizes it is compiled for on a CPU: one for latency, and one for throughput."""
+
+    loops_over_chunks: ClassVar[bool] = False
+    """Whether a compiled loop over its small chunks is as quick as a large one on a CPU."""
 
     takes_singles: ClassVar[bool] = False
     """Whether it is known to be sound in single precision."""
@@ -64,6 +77,10 @@ class Worker(Node):
 
     backward_lanes: ClassVar[int] = 16
     """With more on a CPU, what a backward pass keeps takes fresh pages of memory on every call."""
+
+    def in_common_form(self, *inputs: Any) -> tuple | None:
+        """A concrete chunk with the same results, if it can be put in a form that others share."""
+        return None
 
     def field_size(self) -> int:
         """About how many numbers its largest array holds for each option, if that can be many."""

@@ -13,7 +13,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.subclasses import behaves_as
-from jaxfd._markets.curves import shifted, zero_rate
+from jaxfd._markets.curves import shifted
 from jaxfd._markets.market import Market, dividend_count, escrow
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
@@ -64,14 +64,14 @@ def _theta(
     method: Method, contract: Contract, market: Market, model: Model, found: dict[str, Array]
 ) -> Array:
     """The pricing equation gives theta, except where the option is exercised or expired."""
-    spot, today, price = market.spot, jnp.zeros_like(market.spot), found["price"]
+    spot, price = market.spot, found["price"]
     held, delta, gamma = contract.begun(spot), found["delta"], found["gamma"]
     if held is not contract:
         _, delta, gamma = with_curvature(
             lambda spot: method.price(held, eqx.tree_at(lambda x: x.spot, market, spot), model),
             spot,
         )
-    rate, dividend_yield = zero_rate(market.rate, today), zero_rate(market.dividend_yield, today)
+    rate, dividend_yield = market._short_rates()
     theta = rate * price - (rate - dividend_yield) * spot * delta
     theta -= _decay(method, held, market, model, gamma)
     if model.jump_process() is not None:

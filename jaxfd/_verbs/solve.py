@@ -18,6 +18,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._runtime.batch import Batch
+from jaxfd._runtime.padding import padded
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.dispatch import check_finite, dispatch
@@ -66,6 +67,9 @@ def _solve(method: GridMethod, contract: Contract, market: Market, model: Model)
     return method.solve(contract, market, model)
 
 
+_SOLVE = Task(_solve, "whole solutions", keeps_steps=True)
+
+
 @standard_arithmetic
 def solve(
     contract: Contract, market: Market, model: Model, *, method: GridMethod | None = None
@@ -77,16 +81,15 @@ def solve(
     method = method or FiniteDifference()
     options = math.prod(batch_shape(leaves((contract, market, model))))
     grid = method.specialised(*Batch.of((contract, market, model)).inputs())
+    inputs = padded((contract, market, model), sparing=True)
     # A small batch is padded to a whole chunk.
     options = max(options, grid.chunk_size(options))
-    if (size := options * grid.surface_bytes(contract, market, model)) > _MAX_BYTES:
+    if (size := options * grid.surface_bytes(*inputs)) > _MAX_BYTES:
         raise ValueError(
             f"the grids would take {size / 1e9:.0f} GB, over the limit of {_MAX_BYTES / 1e9:.0f}: "
             "solve in smaller batches or on a coarser grid, or use price"
         )
-    price, error, surface = dispatch(
-        Task(_solve, "whole solutions"), contract, market, model, method
-    )
+    price, error, surface = dispatch(_SOLVE, contract, market, model, method)
     check_finite(price, method, contract, market, model)
     *fields, used, second = surface
     fields += [] if second is None else [second]

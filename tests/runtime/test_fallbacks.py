@@ -1,7 +1,7 @@
 """What depends on JAX's release is in use on this one, and nothing needs it."""
 
+import os
 import tempfile
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -12,7 +12,7 @@ from processes import calling, check, started
 import jaxfd as fd
 import references
 from jaxfd import _compat
-from jaxfd._runtime import executables, plain
+from jaxfd._runtime import programs
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -73,13 +73,17 @@ def many_under_jit():
 
 
 def kept_code():
+    class Own(fd.ClosedForm):
+        pass
+
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(executables, "folder", lambda: Path(folder)),
+        mock.patch.dict(os.environ, JAXFD_CACHE_DIR=folder),
     ):
-        plain._compiled.cache_clear()
-        found = fd.price(fd.Vanilla(STRIKES, 1.0), MARKET, fd.BlackScholes(0.25))
-    np.testing.assert_allclose(found, calls(0.25), atol=1e-12)
+        for method in (None, None, Own(), Own()):
+            programs._slot.cache_clear()
+            found = fd.price(fd.Vanilla(STRIKES, 1.0), MARKET, fd.BlackScholes(0.25), method=method)
+            np.testing.assert_allclose(found, calls(0.25), atol=1e-12)
 
 
 USES = {
@@ -93,6 +97,7 @@ USES = {
     "fusion_barrier": sweeps,
     "compiler_options": kept_code,
     "serialisation": kept_code,
+    "lowered_digest": kept_code,
     "thread_settings": threads,
 }
 
@@ -116,7 +121,7 @@ def test_this_release_has_every_feature():
 
 def test_this_release_heeds_every_compiler_option():
     """One that XLA does not know is dropped in silence."""
-    assert len(_compat.compiler_options(alone=True, brief=True)) == 3
+    assert len(_compat.compiler_options(one_core=True, unoptimised=True)) == 3
 
 
 @pytest.mark.parametrize("name", USES)

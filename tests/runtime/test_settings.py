@@ -9,7 +9,7 @@ import pytest
 
 import jaxfd as fd
 import references
-from jaxfd._runtime import executables, threads
+from jaxfd._runtime import names, threads
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -114,7 +114,6 @@ def test_gradients_under_strict_promotion_and_leak_checks(name):
 
 @pytest.mark.parametrize("library", ["jax", "jaxlib", "equinox"])
 def test_kept_code_is_keyed_by_each_librarys_release(library, monkeypatch):
-    surroundings = executables._surroundings.__wrapped__
-    before = surroundings()
+    before = names.by_description((), (), jax.devices())
     monkeypatch.setattr(f"{library}.__version__", "99.0")
-    assert surroundings() != before
+    assert names.by_description((), (), jax.devices()) != before

@@ -109,10 +109,11 @@ class Intervals:
 
     def __init__(self, contract: Vanilla, market: Market, surface: SplineLocalVol):
         layout = Layout(contract, market, surface, _INTERVALS)
-        times = np.linspace(layout.knots[:-1], layout.knots[1:], 3, axis=1)
+        used = layout.blocks > 0
+        times = np.linspace(layout.knots[:-1], layout.knots[1:], 3, axis=1)[used]
         self.periods, self.rows = surface.period(times[:, 1]), layout.interval
         totals = carry(market, times), interest(market, times), paid(market, times[:, 1:])
-        fields = times, *totals, layout.blocks
+        fields = times, *totals, layout.blocks[used]
         laid_out = surface.spots[self.periods], surface.widths[self.periods]
         self.each = list(map(Interval, *fields, *laid_out))
         self.mesh = market.spot * np.exp(layout.mesh)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfd._calibration.padding import padded_market
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.surface.bands import Bands
 from jaxfd._calibration.surface.black import Black
 from jaxfd._calibration.surface.intervals import Intervals
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market, dividend_count
+from jaxfd._methods.common_forms import as_curves
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._verbs.implied_vol.verb import implied_vol
@@ -22,6 +23,12 @@ def _has_other_vols(quotes: Quotes, market: Market) -> bool:
     contract = quotes.contract
     plain = contract.is_european.all() and not np.any(dividend_count(market, contract.expiry))
     return quotes.vol is not None and not plain
+
+
+def _general(market: Market) -> Market:
+    """With curves and a schedule of dividends, so that every chain takes the same compiled code."""
+    dividends = market.dividends or Dividends(0.0, 0.0)
+    return as_curves(Market(market.spot, market.rate, market.dividend_yield, dividends))
 
 
 class Problem(NamedTuple):
@@ -40,8 +47,8 @@ class Problem(NamedTuple):
         assert isinstance(contract, Vanilla)
         black = Black.of(contract, market)
         if other := _has_other_vols(quotes, market):
-            padded = padded_market(market, with_dividends=True)
-            prices = np.asarray(unrefined_price(contract, padded, BlackScholes(quotes.target)))
+            flat = BlackScholes(quotes.target)
+            prices = np.asarray(unrefined_price(contract, _general(market), flat))
         mid = black.vols(prices) if other or quotes.vol is None else quotes.vol
         bands = Bands.of(quotes, mid, black, robust)
         return Problem(contract, quotes, market, black, bands, Intervals(contract, market, surface))
@@ -50,5 +57,5 @@ class Problem(NamedTuple):
         """Black vols in the quotes' own units."""
         if not _has_other_vols(self.quotes, self.market):
             return self.black.prices(vols) if self.quotes.vol is None else vols
-        padded = padded_market(self.market, with_dividends=True)
-        return np.asarray(implied_vol(self.black.prices(vols), self.contract, padded).vol)
+        market = _general(self.market)
+        return np.asarray(implied_vol(self.black.prices(vols), self.contract, market).vol)

@@ -17,6 +17,7 @@ from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._methods.base import Method, private
 from jaxfd._methods.checked import Checked, Pricer
+from jaxfd._methods.common_forms import as_curves
 from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Requirement
 from jaxfd._methods.finite_difference.builder import (
     Axes,
@@ -175,6 +176,15 @@ class FiniteDifference(Method):
                 f"with {('two', 'three')[extra - 1]} factors, nodes", self.nodes, 32, _LIMITS[extra]
             )
         return self._with(_plan=plan)
+
+    def in_common_form(self, *inputs: Any) -> tuple | None:
+        contract, market, model, *rest = inputs
+        # Where a step is cheapest, looking up a curve would make it a third slower.
+        cheap = contract.plain and model.constant_vol
+        # Long Americans have limits that hold only in a flat market.
+        if cheap or type(market) is not Market or (self._plan.long and self._plan.axes == Axes()):
+            return None
+        return contract, as_curves(market), model, *rest
 
     def _size(self, contract: Contract, model: Model) -> Size:
         size = size_of(contract, model, self._plan, self.nodes, self.steps)

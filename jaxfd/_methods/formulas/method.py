@@ -1,6 +1,6 @@
 """The formulas as a method."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -17,6 +17,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method, private
+from jaxfd._methods.common_forms import with_rates_to_expiry
 from jaxfd._methods.coverage import (
     ALL_IN_THE_FORWARD,
     EUROPEAN,
@@ -74,10 +75,16 @@ class ClosedForm(Method):
     )
     quick: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
+    backward_lanes: ClassVar[int] = 1024
 
     @property
     def takes_singles(self) -> bool:  # type: ignore[override]
         return not self._long
+
+    @property
+    def loops_over_chunks(self) -> bool:  # type: ignore[override]
+        """Only to fill the plain formula's large chunk would double a small call's time."""
+        return self._long
 
     @property
     def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
@@ -90,6 +97,9 @@ class ClosedForm(Method):
         return self._with(
             _long=True, _barriers=1 + may_be((knock.lower > 0) & (knock.upper < np.inf))
         )
+
+    def in_common_form(self, *inputs: Any) -> tuple | None:
+        return with_rates_to_expiry(*inputs)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         row = self._row(contract, model)

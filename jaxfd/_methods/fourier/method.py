@@ -8,7 +8,7 @@ if the contour passes left of zero.
 
 import functools
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxfd._contracts.digital import Digital
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market, forward, interest
 from jaxfd._methods.base import Method
+from jaxfd._methods.common_forms import with_rates_to_expiry
 from jaxfd._methods.coverage import ALL_IN_THE_FORWARD, EUROPEAN, FEW_JUMPS, Coverage
 from jaxfd._methods.fourier.contour import Contour, contour_of
 from jaxfd._methods.fourier.moments import Riccati
@@ -108,7 +109,12 @@ class Fourier(Method):
         Coverage((Vanilla, Digital), (Heston, Bates), (EUROPEAN, ALL_IN_THE_FORWARD, FEW_JUMPS)),
     )
     takes_zeros: ClassVar[bool] = True
+    backward_lanes: ClassVar[int] = 32
     chunk_sizes: ClassVar[tuple[int, int]] = (32, 128)
+    loops_over_chunks: ClassVar[bool] = True
+
+    def in_common_form(self, *inputs: Any) -> tuple | None:
+        return with_rates_to_expiry(*inputs)
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         assert isinstance(contract, Vanilla | Digital) and isinstance(model, Heston)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxfd._calibration.padding import padded_dividends
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market
@@ -83,7 +82,9 @@ class PairPricer(NamedTuple):
     def market(self, x: Unknowns) -> Market:
         """One for each expiry."""
         rates = x.interest / self.time, x.income / self.time
-        return Market(np.exp(x.log_spot[0]), *rates, padded_dividends(self.dividends(x)[1]))
+        # One of nothing keeps the schedule from being empty, which would compile again.
+        dividends = jax.tree.map(lambda terms: np.r_[terms, 0.0], self.dividends(x)[1])
+        return Market(np.exp(x.log_spot[0]), *rates, dividends)
 
     def options(self) -> Vanilla:
         """The cheaper option of each pair, and then the dearer."""
