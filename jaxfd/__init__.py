@@ -169,10 +169,12 @@ __all__ = [
     "simulate",
     "solve",
     "starting_surface",
+    "warm",
 ]
 
 # These load polars or matplotlib, which most programs never need.
 _LATER = {
+    "warm": "_market_data.warm",
     "ChainFit": "_market_data.fit",
     "Clock": "_market_data.clock",
     "Smiles": "_market_data.smiles",
@@ -186,6 +188,7 @@ if TYPE_CHECKING:
     from jaxfd._market_data.clock import Clock
     from jaxfd._market_data.fit import ChainFit
     from jaxfd._market_data.smiles import Smiles, read_smiles
+    from jaxfd._market_data.warm import warm
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,10 +1,17 @@
 """Running a function of a test module in a new process, for settings that JAX reads once."""
 
+import contextlib
 import os
 import socket
 import subprocess
 import sys
+import threading
+import traceback
 from pathlib import Path
+
+import jax
+
+import jaxfd
 
 TESTS = Path(__file__).parent
 
@@ -38,6 +45,24 @@ def finished(process, timeout=400):
 def check(*processes):
     for code, messages in [finished(process) for process in processes]:
         assert code == 0, messages[-3000:]
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list of what the package compiles meanwhile, and where. The test's own code is left out."""
+    found, package = [], str(Path(jaxfd.__file__).parent)
+
+    def heard(event, _, fun_name="", **__):
+        if event.endswith("backend_compile_duration"):
+            frames = [x for x in traceback.extract_stack() if x.filename.startswith(package)]
+            if frames or threading.current_thread() is not threading.main_thread():
+                found.append((fun_name, *(f"{x.filename}:{x.lineno}" for x in frames[-1:])))
+
+    jax.monitoring.register_event_duration_secs_listener(heard)
+    try:
+        yield found
+    finally:
+        jax.monitoring.unregister_event_duration_listener(heard)
 
 
 def free_address():

@@ -16,6 +16,7 @@ from jaxfd._cli.price import price
 from jaxfd._cli.risk import risk
 from jaxfd._cli.stopping import stop_promptly
 from jaxfd._cli.terminal import say
+from jaxfd._cli.warm import warm
 from jaxfd._startup import tidy_less
 
 app = typer.Typer(
@@ -31,6 +32,7 @@ app.command()(calibrate)
 app.command()(risk)
 app.command()(estimate)
 app.command()(plot)
+app.command()(warm)
 
 
 def _show_version(wanted: bool) -> None:

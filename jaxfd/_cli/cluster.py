@@ -13,6 +13,7 @@ import typer
 from jaxfd._cli.terminal import say
 from jaxfd._files.errors import InputError, quoted
 from jaxfd._runtime.devices import spread_over
+from jaxfd._runtime.spread import LostProcess
 
 # In seconds: for all to start, and for a silent process to be given up.
 _STARTING, _SILENCE = 120, 30
@@ -40,6 +41,15 @@ def check(coordinator: str | None, processes: int | None, index: int | None) -> 
         raise InputError(f"--process-id must be from 0 to {processes - 1}, got {index}")
 
 
+def _has_a_host_to_itself() -> bool:
+    """Whether Slurm has started one task on each node.
+
+    Under Slurm JAX gives each process one GPU, which would then leave a node's others idle.
+    """
+    nodes = os.environ.get("SLURM_STEP_NUM_NODES")
+    return nodes is not None and nodes == os.environ.get("SLURM_NTASKS")
+
+
 @contextlib.contextmanager
 def joined(coordinator: str | None, processes: int | None, index: int | None) -> Iterator[None]:
     """Spread the work within over every device of every process."""
@@ -56,13 +66,14 @@ def joined(coordinator: str | None, processes: int | None, index: int | None) ->
         heartbeat_timeout_seconds=_SILENCE,
         shutdown_timeout_seconds=_SILENCE,
         coordinator_bind_address=coordinator,
+        cluster_detection_method="deactivate" if _has_a_host_to_itself() else None,
     )
     try:
         with spread_over(jax.devices()):
             say(f"process {index} of {processes} has joined")
             yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        lost = not isinstance(error, InputError) and "gloo" in str(error).lower()
+        lost = isinstance(error, LostProcess)
         say(f"error: {'another process has stopped; nothing was written' if lost else error}")
         sys.stderr.flush()
         # An orderly exit would wait for the others.

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,7 +19,6 @@ from jaxfd._files.writer import write_table
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _WIDEST_CELL = 32
 _REASONS_SHOWN = 8
-_PATIENCE_SECONDS = 4
 
 
 def say(message: str) -> None:
@@ -43,7 +41,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
 
     def advance(share: float, rows: int) -> None:
         nonlocal tenths
-        waiting.cancel()
         if share == 1 and tenths < 0:
             return
         text, last, tenths = f"{label}: {rows:,} rows", tenths, int(10 * share)
@@ -61,12 +58,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float, int], None]]:
                 shown.extend([bar, bar.add_task(text, total=1.0)])
             shown[0].update(shown[1], description=text, completed=share)
 
-    excuse = f"{label}: the first run of each kind compiles, for up to a minute"
-    waiting = threading.Timer(_PATIENCE_SECONDS, say, [excuse])
     with ExitStack() as stack:
-        stack.callback(waiting.cancel)
-        if sys.stderr.isatty():
-            waiting.start()
         yield advance
 
 

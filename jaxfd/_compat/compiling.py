@@ -59,9 +59,20 @@ def serialised(compiled: Any) -> bytes | None:
     return None
 
 
+@functools.cache
+def _start_lapack() -> None:
+    """JAX finds LAPACK only on lowering a call of it. Loaded code that calls it sooner crashes."""
+    solve = jax.jit(jax.lax.linalg.cholesky)
+    outside_any_trace(
+        lambda: solve.trace(np.eye(2, dtype=np.float32)).lower(lowering_platforms=("cpu",))
+    )
+
+
 def deserialised(data: bytes, devices: list[jax.Device]) -> Any | None:
     """The inverse of `serialised`."""
     with contextlib.suppress(Exception):
+        if b"lapack_" in data:
+            _start_lapack()
         load = _serialisation()[1]  # type: ignore[index]
         return load(*pickle.loads(data), backend=devices[0].client, execution_devices=devices)
     return None

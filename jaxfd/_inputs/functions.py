@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -56,7 +57,7 @@ class Function(eqx.Module):
             return value
 
         try:
-            pure, key, captured = closure_converted(scalar, *[jnp.zeros(())] * arguments)
+            pure, key, captured = closure_converted(scalar, *[np.zeros(())] * arguments)
         except jax.errors.JAXTypeError as error:
             raise ValueError(
                 f"{name} cannot be traced: write it with jax.numpy (jnp.maximum, jnp.where) "

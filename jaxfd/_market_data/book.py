@@ -24,6 +24,7 @@ from jaxfd._market_data.figures import figures_of
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
+from jaxfd._runtime import forks
 from jaxfd._verbs.checks import check_types
 
 GivenModel = Model | SavedModel | str | os.PathLike[str]
@@ -97,6 +98,7 @@ def priced_parts(
     Args:
         given: The `date`, `exercise`, `rate`, `payoff` and `spot` for every row, or `None`.
     """
+    forks.check_process()
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"--tolerance must be positive and finite, got {tolerance:g}")
     setting = _setting(market, model, given := dict(given), notes)

@@ -27,6 +27,7 @@ from jaxfd._market_data.rows import OptionRows
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._runtime import forks
 from jaxfd._smiles.result import ChainVols
 from jaxfd._smiles.smiles import find_smiles
 
@@ -166,6 +167,7 @@ def read_smiles(
     Raises:
         ValueError: Naming the keywords to give, if the chain does not say enough or makes no sense.
     """
+    forks.check_process()
     frame, sources = None, tuple[Path, ...]()
     if isinstance(source, Chain):
         if unread := [x for x, value in keywords.items() if x != "day_first" and value is not None]:

@@ -9,6 +9,7 @@ _owner: int | None = None
 
 
 def check_process() -> None:
+    """A verb that reads a table asks first, since the threads of polars are lost likewise."""
     if _owner is not None and _owner != os.getpid():
         raise RuntimeError(
             "jaxfd cannot run in a process that was forked after its parent had priced, since "

@@ -198,7 +198,7 @@ class Program(Generic[T]):
         with contextlib.ExitStack() as notice:
             if described:
                 notice.enter_context(announced(self.label, kept=True))
-            lowered, results = self._lowered(kind, arrays, devices)
+            lowered, results = self._lowered(kind, arrays, devices, described)
             if not described:
                 name = folder and names.by_lowering(lowered, options, devices)
                 if (found := stored(name)) is not None:
@@ -216,7 +216,7 @@ class Program(Generic[T]):
             return interruptibly(compiled)
 
     def _lowered(
-        self, kind: _Kind, arrays: list[np.ndarray], devices: list[jax.Device]
+        self, kind: _Kind, arrays: list[np.ndarray], devices: list[jax.Device], described: bool
     ) -> tuple[Any, Any]:
         """The program as the compiler takes it, and the structure of its results."""
         structures = []
@@ -231,7 +231,8 @@ class Program(Generic[T]):
         flat.__name__ = f"{self.function.__name__}_{secrets.token_hex(6)}"
         here = next(x for x in devices if x.process_index == x.client.process_index())
         with jax.default_device(here):
-            return jax.jit(flat).lower(*arrays), structures[0]
+            # Without the arguments that it ignores, a program's text would not say which it reads.
+            return jax.jit(flat, keep_unused=not described).lower(*arrays), structures[0]
 
 
 @functools.cache

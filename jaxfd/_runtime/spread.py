@@ -14,14 +14,25 @@ from jaxfd._runtime.devices import AXIS, mesh_of
 from jaxfd._runtime.work import Task, Worker
 
 
+class LostProcess(jax.errors.JaxRuntimeError):
+    """The processes that share a batch could not exchange their parts."""
+
+
 def _from_every_process(tree: Any) -> Any:
     """Each process's NumPy arrays, stacked in the order of the processes."""
     firsts = {device.process_index: device for device in reversed(jax.devices())}
     sharding = NamedSharding(mesh_of([firsts[k] for k in sorted(firsts)]), PartitionSpec(AXIS))
     with jax.set_mesh(None):
-        return jax.tree.map(
-            lambda x: on_host(jax.make_array_from_process_local_data(sharding, x[None])), tree
+        parts = jax.tree.map(
+            lambda x: jax.make_array_from_process_local_data(sharding, x[None]), tree
         )
+        try:
+            return jax.tree.map(on_host, parts)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            # Nothing but the exchange runs here. Each kind of device words its failure differently.
+            raise LostProcess(
+                f"another process has stopped, or cannot be reached: {error}"
+            ) from error
 
 
 def run(

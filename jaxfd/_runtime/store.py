@@ -21,13 +21,19 @@ def folder() -> Path | None:
         )
         for path in (root, programs := root / "compiled"):
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # What is kept here is run, so nobody else may be able to write it.
+            # What is kept here is run, so nobody else but root may be able to write it.
             status = path.stat()
-            if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o22):
+            if hasattr(os, "getuid") and (
+                status.st_uid not in (os.getuid(), 0) or status.st_mode & 0o22
+            ):
                 return None
     except (OSError, RuntimeError):
         return None
     return programs
+
+
+def is_writable(programs: Path) -> bool:
+    return os.access(programs, os.W_OK)
 
 
 def read(path: Path) -> bytes | None:

@@ -1,7 +1,9 @@
 """Run the benchmarks and print the table. A whole run on a CPU also rewrites the docs' figures."""
 
 import argparse
+import os
 import sys
+import tempfile
 from pathlib import Path
 
 from benchmarks import (
@@ -10,7 +12,9 @@ from benchmarks import (
     exotics,
     heston,
     implied,
+    internals,
     local_vol,
+    morning,
     pricing,
     report,
     risk,
@@ -22,8 +26,15 @@ from jaxfd._numerics.backend import on_accelerator
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (pricing, implied, heston, local_vol, chains, two_factor, exotics, risk, scale)
+    for part in (
+        *(pricing, implied, heston, local_vol, chains, two_factor, exotics, risk, scale),
+        *(morning, internals),
+    )
 }
+
+# Compiling is timed, so nothing may be found from an earlier run.
+cache = tempfile.TemporaryDirectory()
+os.environ["JAXFD_CACHE_DIR"] = cache.name
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")

@@ -1,6 +1,7 @@
 """Local vols fitted to made-up chains of the size of SPX's and SPY's."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,26 @@ import jaxfd as fd
 from benchmarks.timing import duration, timed
 
 _HESTON = fd.Heston(v0=0.015, kappa=2.5, theta=0.04, vol_of_vol=0.7, correlation=-0.7)
+
+
+class Shape(NamedTuple):
+    """The arguments of `made_up`."""
+
+    spot: float
+    days: np.ndarray
+    strikes: int
+    exercise: str
+    tick: float
+
+
+def _days(expiries: int) -> np.ndarray:
+    return np.arange(expiries) + np.geomspace(1, 800, expiries).round()
+
+
+SHAPES = {
+    "SPX": Shape(4500.0, _days(58), 150, "european", 0.05),
+    "SPY": Shape(450.0, _days(30), 96, "american", 0.01),
+}
 
 
 def made_up(
@@ -38,11 +59,7 @@ def made_up(
 def figures() -> dict[str, str]:
     """The refit is to quotes of an hour later, after the spot has risen by 0.2%."""
     found = {}
-    for exercise, spot, expiries, strikes, tick in [
-        ("european", 4500.0, 58, 150, 0.05),
-        ("american", 450.0, 30, 96, 0.01),
-    ]:
-        days = np.arange(expiries) + np.geomspace(1, 800, expiries).round()
+    for spot, days, strikes, exercise, tick in SHAPES.values():
         smiles = []
         for level, left in [(spot, days), (1.002 * spot, days - 1 / 24)]:
             frame, began = made_up(level, left, strikes, exercise, tick), time.perf_counter()

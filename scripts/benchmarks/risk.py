@@ -65,10 +65,7 @@ def comparisons() -> list[Comparison]:
 
 
 def _hundred_exotics() -> dict[str, str]:
-    days = np.arange(58) + np.geomspace(1, 800, 58).round()
-    smiles = fd.read_smiles(
-        chains.made_up(4500.0, days, 150, "european", 0.05), spot=4500.0, exercise="european"
-    )
+    smiles = fd.read_smiles(chains.made_up(*chains.SHAPES["SPX"]), spot=4500.0, exercise="european")
     fit, _, fitting = timed(lambda: smiles.calibrate("local-vol"), 1)
     rng = np.random.default_rng(3)
     lives = rng.uniform(0.5, 2.0, 50)

@@ -151,7 +151,7 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_is_harmless(tmp_path)
 
     first, compiled = run()
     assert compiled and "ok" in first and run() == (first, False)
-    for kept in (tmp_path / "cache" / "chunks").iterdir():
+    for kept in (tmp_path / "cache" / "compiled").iterdir():
         kept.write_bytes(kept.read_bytes()[:-9])
     assert run() == (first, True)
 

@@ -4,7 +4,6 @@ This is what the oldest JAX, and the oldest of every other dependency, must pass
 """
 
 import inspect
-import os
 import re
 from pathlib import Path
 
@@ -14,12 +13,14 @@ import optax
 import pandas as pd
 import polars as pl
 import pytest
-from processes import calling, check
+from processes import calling, check, compilations
 from scipy.stats import lognorm
 
 import jaxfd as fd
 import references
 from jaxfd._cli.app import app, main
+from jaxfd._market_data import warm
+from jaxfd._runtime import programs
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
 
@@ -81,6 +82,13 @@ def test_the_pricing_verbs():
     sampled = fd.sample_price(CALL, MARKET, MODEL, method=fd.MonteCarlo(KEY))
     assert abs(sampled.price - call()) < 4 * sampled.standard_error
     density = lognorm.pdf(90.0, 0.25, scale=100 * np.exp(0.05 - 0.25**2 / 2))
+    sampled = fd.sample_price(CALL, MARKET, MODEL, method=fd.MonteCarlo(KEY), tolerance=0.2)
+    assert sampled.price == pytest.approx(call(), abs=0.4)
+    assert fd.price(*AMERICAN[:3], tolerance=1e-5) == pytest.approx(AMERICAN[3], abs=2e-5)
+    own = fd.Payoff(lambda spot: jax.numpy.maximum(spot - 100, 0), 1.0)
+    assert fd.price(own, MARKET, MODEL) == pytest.approx(call(), abs=1e-3)
+    spread = fd.price(CALL, MARKET, MODEL, devices=jax.devices())
+    assert spread == pytest.approx(call())
     assert fd.lognormal_density(90.0, 1.0, MARKET, MODEL) == pytest.approx(density)
 
 
@@ -149,10 +157,30 @@ def everything(folder):
         test(Path(folder))
 
 
-def test_all_again_in_a_second_process_on_this_ones_cache(tmp_path):
+def everything_without_compiling(folder):
+    with compilations() as compiled:
+        everything(folder)
+    assert compiled == []
+
+
+def test_a_second_process_on_this_ones_cache_compiles_nothing(tmp_path):
     everything(tmp_path)
-    assert any(Path(os.environ["JAXFD_CACHE_DIR"], "chunks").iterdir())
-    check(calling(everything, str(tmp_path)))
+    check(calling(everything_without_compiling, str(tmp_path)))
+
+
+def test_warming_compiles_ahead(tmp_path, monkeypatch):
+    """One of its jobs stands for them all, which take minutes."""
+    monkeypatch.setitem(warm.PARTS, "vanillas", lambda: list(warm._vanillas())[1:2])
+    monkeypatch.setenv("JAXFD_CACHE_DIR", str(tmp_path))
+    with pytest.raises(ValueError, match="no part 'all'"):
+        fd.warm("all")
+    programs._slot.cache_clear()
+    with pytest.raises(SystemExit, match="0"):
+        main(["warm", "vanillas"])
+    programs._slot.cache_clear()
+    with compilations() as compiled:
+        found = fd.greeks(fd.Vanilla([100.0] * 7, 1.0), MARKET, MODEL).price
+    assert found[0] == pytest.approx(call()) and compiled == []
 
 
 def test_none_is_left_out():
@@ -162,4 +190,4 @@ def test_none_is_left_out():
     verbs = {name for name, x in public.items() if inspect.isfunction(x)} - {"parameter"}
     assert verbs <= set(re.findall(r"fd\.(\w+)\(", Path(__file__).read_text()))
     commands = {command.callback.__name__ for command in app.registered_commands}
-    assert commands == set(re.findall(r'run\(\s*"(\w+)"', Path(__file__).read_text()))
+    assert commands == set(re.findall(r'(?:run\(|main\(\[)\s*"(\w+)"', Path(__file__).read_text()))

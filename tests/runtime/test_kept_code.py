@@ -1,5 +1,6 @@
 """Compiled code that the library keeps between processes."""
 
+import errno
 import os
 import shutil
 import subprocess
@@ -7,46 +8,39 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
+from processes import calling, check, compilations
 
 import jaxfd as fd
 import references
-from jaxfd import _compat
+from jaxfd._runtime import programs
 
 pytestmark = pytest.mark.platform
 
-SCRIPT = """
-import sys, jax, jaxfd as fd
-class Own(fd.Method):
-    def price(self, contract, market, model):
-        return float(sys.argv[1]) * market.spot
-settings, inputs = dict(jax.config.values), (fd.Vanilla(100.0, 1.0), fd.Market(100.0))
-price = fd.price(*inputs, fd.BlackScholes(0.25))
-own = fd.price(*inputs, fd.BlackScholes(0.25), method=Own())
-print(price, fd.implied_vol(price, *inputs).vol, own)
-assert jax.config.values == settings
-"""
+MARKET, CALLS = fd.Market(100.0), fd.Vanilla([90.0, 110.0], 1.0)
 
 
-def started(folder, factor=1, **more):
-    settings = os.environ | {"JAXFD_CACHE_DIR": str(folder), "JAX_LOG_COMPILES": "1"} | more
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(
-        [sys.executable, "-c", SCRIPT, str(factor)], env=settings, text=True, **pipes
-    )
+def price_and_fit(compiles):
+    settings = dict(jax.config.values)
+    with compilations() as compiled:
+        prices = fd.price(CALLS, MARKET, fd.BlackScholes(0.25))
+        # A fit calls LAPACK, which JAX starts only when it lowers a program that does.
+        fit = fd.calibrate(fd.BlackScholes(0.4), fd.Quotes(CALLS, price=prices), MARKET)
+    np.testing.assert_allclose(prices, references.black_scholes("call", 100, CALLS.strike, 1, 0.25))
+    assert fit.model.vol == pytest.approx(0.25) and jax.config.values == settings
+    assert compiles is None or bool(compiled) == compiles, compiled
 
 
-def compilations(process, factor=1):
-    printed, messages = process.communicate(timeout=120)
-    expected = [references.black_scholes("call", 100.0, 100.0, 1.0, 0.25), 0.25, 100 * factor]
-    assert list(map(float, printed.split())) == pytest.approx(expected) and process.returncode == 0
-    return messages.count("Finished XLA compilation of jit(on_chunk")
+def process(folder, compiles, **settings):
+    return calling(price_and_fit, compiles, JAXFD_CACHE_DIR=str(folder), **settings)
 
 
-def test_two_processes_fill_it_and_a_third_compiles_only_its_own_code(tmp_path):
-    for process in [started(tmp_path / "cache") for _ in range(2)]:
-        compilations(process)
-    assert compilations(started(tmp_path / "cache", 2), 2) == 1
+@pytest.mark.oldest
+def test_two_processes_fill_it_at_once_and_a_third_compiles_nothing(tmp_path):
+    check(process(tmp_path, None), process(tmp_path, None))
+    check(process(tmp_path, False, JAX_LOG_COMPILES="1"))
 
 
 def test_it_is_not_filled_from_the_cache_that_jax_keeps(tmp_path):
@@ -55,19 +49,104 @@ def test_it_is_not_filled_from_the_cache_that_jax_keeps(tmp_path):
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
     # The second process finds only JAX's entries, as it does after an upgrade of the package.
-    counts = [compilations(started(tmp_path / name, **theirs)) for name in ("old", "new", "new")]
-    assert counts == [3, 3, 1]
+    for name, compiles in [("old", True), ("new", True), ("new", False)]:
+        check(process(tmp_path / name, compiles, **theirs))
 
 
-def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(tmp_path):
+@pytest.fixture
+def anew(tmp_path, monkeypatch):
+    """`anew(work)` is its result in a process with nothing loaded, and whether that compiled."""
+    monkeypatch.setenv("JAXFD_CACHE_DIR", str(tmp_path / "cache"))
+
+    def run(work):
+        programs._slot.cache_clear()
+        with compilations() as compiled:
+            return np.asarray(work()).tolist(), bool(compiled)
+
+    return run
+
+
+def priced_by(formula):
+    class Own(fd.Method):
+        def price(self, contract, market, model):
+            return formula(contract, market)
+
+    return lambda: fd.price(CALLS, MARKET, fd.BlackScholes(0.2), method=Own())
+
+
+def from_table(last):
+    table = np.r_[np.zeros(9999), last]
+    return lambda contract, _: jnp.take(table, 100 * contract.strike.astype(int), mode="clip")
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        (lambda _, market: 2 * market.spot, lambda _, market: 3 * market.spot, [300, 300]),
+        (lambda _, market: 2 * market.spot, lambda call, _: 2 * call.strike, [180, 220]),
+        (from_table(1.0), from_table(2.0), [0, 2]),
+    ],
+    ids=["a number", "which input is read", "a large array"],
+)
+def test_a_users_class_is_kept_until_it_is_edited(anew, before, after, expected):
+    first, compiled = anew(priced_by(before))
+    assert compiled and anew(priced_by(before)) == (first, False)
+    assert anew(priced_by(after)) == (expected, True)
+
+
+def test_a_users_code_that_calls_python_is_not_kept(anew):
+    def calling_back(factor):
+        return lambda call, _: jax.pure_callback(
+            lambda x: factor * np.asarray(x), call.strike, call.strike
+        )
+
+    assert anew(priced_by(calling_back(1))) == ([90, 110], True)
+    assert anew(priced_by(calling_back(2))) == ([180, 220], True)
+
+
+def formula():
+    return fd.price(CALLS, MARKET, fd.BlackScholes(0.25))
+
+
+def test_a_setting_that_changes_the_numbers_has_its_own_code(anew):
+    def paths():
+        return fd.simulate(1.0, MARKET, fd.BlackScholes(0.2), key=key, paths=4)
+
+    key = jax.random.key(0)
+    usual, _ = anew(paths)
+    with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
+        assert paths().tolist() != usual and anew(paths)[0] != usual
+
+
+def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(anew, tmp_path, monkeypatch):
     (shared := tmp_path / "shared").mkdir()
     shared.chmod(0o777)
     (tmp_path / "file").write_text("")
-    assert [compilations(x) for x in (started(shared), started(tmp_path / "file" / "cache"))] == [
-        3,
-        3,
-    ]
+    for folder in (shared, tmp_path / "file" / "cache"):
+        monkeypatch.setenv("JAXFD_CACHE_DIR", str(folder))
+        assert anew(formula)[1] and anew(formula)[1]
+        with pytest.raises(ValueError, match="cannot be kept"):
+            fd.warm()
     assert list(shared.iterdir()) == []
+
+
+def test_a_failed_write_leaves_no_file(anew, tmp_path, monkeypatch):
+    def half_written(path, data):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", half_written)
+    expected = references.black_scholes("call", 100, CALLS.strike, 1, 0.25)
+    assert anew(formula)[0] == pytest.approx(expected)
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
+
+
+def test_jax_can_still_free_the_memory():
+    formula()
+    assert programs._slot.cache_info().currsize
+    jax.clear_caches()
+    assert not programs._slot.cache_info().currsize
 
 
 def test_code_that_an_upgrade_has_replaced_is_not_kept_under_the_new_name(tmp_path):
@@ -88,9 +167,15 @@ def test_code_that_an_upgrade_has_replaced_is_not_kept_under_the_new_name(tmp_pa
     assert price("pass") == pytest.approx(references.black_scholes("call", 100, 100, 1, 0.2))
 
 
-def test_results_that_another_process_could_not_rebuild_are_not_kept():
-    def kept(function):
-        return _compat.serialised(jax.jit(function).lower(1.0).compile()) is not None
+@pytest.mark.oldest
+def test_results_that_are_modules_are_rebuilt_whole(anew):
+    def slope():
+        fit = fd.calibrate(fd.BlackScholes(0.4), fd.Quotes(CALLS, vol=0.25), MARKET)
+        return fd.quote_risk(CALLS, fit).market.spot
 
-    assert kept(lambda spot: {"spot": (spot, None)})
-    assert not kept(fd.Market)
+    first, _ = anew(slope)
+    deltas = [
+        references.black_scholes("call", 100 + x, CALLS.strike, 1, 0.25) for x in (1e-4, -1e-4)
+    ]
+    assert first == pytest.approx(np.subtract(*deltas).sum() / 2e-4)
+    assert anew(slope) == (first, False)
