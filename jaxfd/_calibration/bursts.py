@@ -17,8 +17,10 @@ _BURST_SECONDS = 0.25
 
 
 @program("the start of a fit")
-def _blank_aux(function: Any, start: np.ndarray) -> Any:
-    return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda x: function(x)[1], start))
+def _blanks(minimiser: Minimiser, function: Any, start: Array) -> tuple[Any, Any]:
+    """Zeros for what the function returns beside its value, and the minimiser's first memory."""
+    aux = jax.eval_shape(lambda x: function(x)[1], start)
+    return jax.tree.map(jnp.zeros_like, aux), minimiser.memory(start)
 
 
 @program("the steps of a fit")
@@ -45,8 +47,8 @@ def minimise(
 ) -> Minimum:
     """Evaluate `start`, then take up to `max_steps` steps."""
     start = np.asarray(start, float)
-    best = Best(start, np.inf, _blank_aux(function, start))
-    state = jax.tree.map(np.asarray, State(best, np.zeros((), int), minimiser.memory(start)))
+    aux, memory = _blanks(minimiser, function, start)
+    state = State(Best(start, np.asarray(np.inf), aux), np.zeros((), int), memory)
     history: list[float] = []
     steps = 1
     while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:

@@ -58,10 +58,8 @@ class FittedRows:
         prices, values = np.full(len(self.status), np.nan), self.fit.values
         if self.fit.quotes.vol is not None:
             flat = BlackScholes(np.nan_to_num(values))
-            values = (
-                unrefined_price(self.chain.contract(self.used), self.chain.market, flat)
-                + 0 * values
-            )
+            priced = unrefined_price(self.chain.contract(self.used), self.chain.market, flat)
+            values = np.asarray(priced) + 0 * values
         prices[self.used] = values
         return prices
 

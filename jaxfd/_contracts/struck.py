@@ -9,6 +9,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words, as_codes, as_names, as_numbers
 from jaxfd._inputs.fields import LEVEL, number, worded
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.breaks import breaks_at
 
@@ -33,7 +34,7 @@ class Struck(Contract):
         return as_names(self.sign, KINDS)
 
     def exercise_side(self) -> Array:
-        return jnp.sign(self.sign)
+        return namespace(self).sign(self.sign)
 
     def moneyness(self, spot: Array) -> Array:
         """How far `spot` is in the money."""

@@ -4,13 +4,13 @@ JAX's own cache is a global setting, which a library must leave alone, and it fi
 after tracing it, which for a fit or a Greek takes longer than the work itself.
 """
 
-import contextlib
 import functools
 import pickle
 import secrets
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -104,22 +104,22 @@ class _Executable(NamedTuple):
     code: Any
     results: Any
 
-    def as_bytes(self, with_structure: bool) -> bytes | None:
-        """`None` if another process could not rebuild it."""
+    def write(self, path: Path, with_structure: bool) -> None:
+        """Unless another process could not rebuild it."""
         # A structure may hold anything, even a marker known by its identity, and so need not
         # survive pickling. An example of the results is pickled in its place, and tried here.
         example = self.results.unflatten([0] * self.results.num_leaves) if with_structure else None
-        with contextlib.suppress(Exception):
-            rebuilt = jax.tree.structure(pickle.loads(pickle.dumps(example)))
-            if (rebuilt == self.results or not with_structure) and (
-                code := _compat.serialised(self.code)
-            ):
-                return pickle.dumps((code, example))
-        return None
+        if (
+            with_structure
+            and jax.tree.structure(pickle.loads(pickle.dumps(example))) != self.results
+        ):
+            return
+        if (code := _compat.serialised(self.code)) is not None:
+            store.write(path, pickle.dumps((code, example)))
 
     @staticmethod
-    def from_bytes(data: bytes | None, devices: list[jax.Device]) -> "_Executable | None":
-        if data is None:
+    def read(path: Path, devices: list[jax.Device]) -> "_Executable | None":
+        if (data := store.read(path)) is None:
             return None
         code, example = pickle.loads(data)
         code = _compat.deserialised(code, devices)
@@ -184,41 +184,34 @@ class Program(Generic[T]):
         devices, options = kind.devices(), (self.one_core, self.unoptimised)
         # Processes that share a program must reach it together, so none may skip its compilation.
         shared = len({device.process_index for device in devices}) > 1
-        folder = None if shared else store.folder()
-
-        def stored(name: Any) -> _Executable | None:
-            data = store.read(folder / name) if folder and name else None
-            return _Executable.from_bytes(data, devices)
-
+        if shared or (folder := store.folder()) is None:
+            with announced(self.label, kept=False):
+                return self._compiled(*self._lowered(kind, arrays), None)
         parts = self.function, options, kind.structure, kind.fixed
-        name = folder and names.by_description(parts, kind.shapes, devices)
-        if (found := stored(name)) is not None:
-            return found
-        described = name is not None
-        with contextlib.ExitStack() as notice:
-            if described:
-                notice.enter_context(announced(self.label, kept=True))
-            lowered, results = self._lowered(kind, arrays, devices, described)
-            if not described:
-                name = folder and names.by_lowering(lowered, options, devices)
-                if (found := stored(name)) is not None:
-                    return found._replace(results=results)
-                notice.enter_context(announced(self.label, kept=name is not None))
-
-            def compiled() -> _Executable:
-                made = _Executable(lowered.compile(_compat.compiler_options(*options)), results)
+        if name := names.by_description(parts, kind.shapes, devices):
+            if found := _Executable.read(folder / name, devices):
+                return found
+            with announced(self.label, kept=True):
+                lowered, results = self._lowered(kind, arrays, afresh=True)
                 # Tracing may have loaded a module, so the source is looked at afterwards.
-                keeps = folder and name and (not described or _sources.is_unchanged())
-                if keeps and (data := made.as_bytes(described)) is not None:
-                    store.write(folder / name, data)  # type: ignore[operator]
-                return made
-
-            return interruptibly(compiled)
+                path = folder / name if _sources.is_unchanged() else None
+                return self._compiled(lowered, results, path, with_structure=True)
+        # Without the arguments that it ignores, a program's text would not say which it reads.
+        lowered, results = self._lowered(kind, arrays, afresh=True, keep_unused=True)
+        name = names.by_lowering(lowered, options, devices)
+        if name and (found := _Executable.read(folder / name, devices)):
+            return found._replace(results=results)
+        with announced(self.label, kept=bool(name)):
+            return self._compiled(lowered, results, folder / name if name else None)
 
     def _lowered(
-        self, kind: _Kind, arrays: list[np.ndarray], devices: list[jax.Device], described: bool
+        self, kind: _Kind, arrays: list[np.ndarray], afresh: bool = False, keep_unused: bool = False
     ) -> tuple[Any, Any]:
-        """The program as the compiler takes it, and the structure of its results."""
+        """The program as the compiler takes it, and the structure of its results.
+
+        Code that was loaded from JAX's own cache is written out without its kernels, and fails when
+        it is next read. So what is to be kept is compiled `afresh`, under a name never used before.
+        """
         structures = []
 
         def flat(*arrays: jax.Array) -> list[jax.Array]:
@@ -226,13 +219,24 @@ class Program(Generic[T]):
             structures.append(structure)
             return results
 
-        # Code that was loaded from JAX's own cache is written out without its kernels, and fails
-        # when it is next read. Under a name never used before, it is compiled afresh.
-        flat.__name__ = f"{self.function.__name__}_{secrets.token_hex(6)}"
-        here = next(x for x in devices if x.process_index == x.client.process_index())
+        flat.__name__ = self.function.__name__ + f"_{secrets.token_hex(6)}" * afresh
+        here = next(x for x in kind.devices() if x.process_index == x.client.process_index())
         with jax.default_device(here):
-            # Without the arguments that it ignores, a program's text would not say which it reads.
-            return jax.jit(flat, keep_unused=not described).lower(*arrays), structures[0]
+            return jax.jit(flat, keep_unused=keep_unused).lower(*arrays), structures[0]
+
+    def _compiled(
+        self, lowered: Any, results: Any, path: Path | None, with_structure: bool = False
+    ) -> _Executable:
+        """It is kept at `path`, if there is one, even after Ctrl-C."""
+
+        def work() -> _Executable:
+            options = _compat.compiler_options(self.one_core, self.unoptimised)
+            executable = _Executable(lowered.compile(options), results)
+            if path is not None:
+                executable.write(path, with_structure)
+            return executable
+
+        return interruptibly(work)
 
 
 @functools.cache

@@ -4,14 +4,14 @@ import contextlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from jaxfd._runtime.threads import portable
 
 T = TypeVar("T")
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS, _GLANCE_SECONDS = 2.0, 0.1
 
 
 def _has_audience() -> bool:
@@ -44,4 +44,7 @@ def interruptibly(work: Callable[[], T]) -> T:
     pool = ThreadPoolExecutor(1)
     result = pool.submit(portable(work) or work)
     pool.shutdown(wait=False)
+    # The signal may go to another thread, which would not end a single long wait.
+    while not wait([result], _GLANCE_SECONDS).done:
+        pass
     return result.result()

@@ -1,8 +1,9 @@
 """The lognormal density of a future spot."""
 
+import math
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
@@ -11,8 +12,7 @@ from jaxfd._inputs.fields import FINITE, POSITIVE, Input, number
 from jaxfd._markets.market import Market, carry, dividend_count
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arithmetic import standard_arithmetic
-from jaxfd._numerics.arrays import is_traced
-from jaxfd._numerics.normal import pdf
+from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.checks import check_types
 
@@ -45,9 +45,12 @@ def lognormal_density(spots: Any, time: Any, market: Market, model: BlackScholes
     lognormal = dividend_count(market, point.time) == 0
     if not is_traced(lognormal) and not np.all(lognormal):
         raise ValueError("after a cash dividend the spot is not lognormal: use simulate")
-    positive, deviation = point.spots > 0, point.vol * jnp.sqrt(point.time)
-    spots = jnp.where(positive, point.spots, market.spot)
-    z = (jnp.log(spots / market.spot) - carry(market, point.time)) / deviation + deviation / 2
-    density = jnp.where(positive, pdf(z) / (spots * deviation), 0.0)
-    valid = jnp.where(lognormal, density, jnp.nan).reshape(batch.shape)
-    return jnp.where(batch.valid, valid, jnp.nan)
+    xp = namespace(point, market)
+    positive, deviation = point.spots > 0, point.vol * xp.sqrt(point.time)
+    spots = xp.where(positive, point.spots, market.spot)
+    z = (xp.log(spots / market.spot) - carry(market, point.time)) / deviation + deviation / 2
+    density = xp.where(
+        positive, xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * spots * deviation), 0.0
+    )
+    valid = xp.where(lognormal, density, np.nan).reshape(batch.shape)
+    return jax.device_put(xp.where(batch.valid, valid, np.nan))

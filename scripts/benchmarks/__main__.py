@@ -1,9 +1,7 @@
 """Run the benchmarks and print the table. A whole run on a CPU also rewrites the docs' figures."""
 
 import argparse
-import os
 import sys
-import tempfile
 from pathlib import Path
 
 from benchmarks import (
@@ -31,10 +29,6 @@ PARTS = {
         *(morning, internals),
     )
 }
-
-# Compiling is timed, so nothing may be found from an earlier run.
-cache = tempfile.TemporaryDirectory()
-os.environ["JAXFD_CACHE_DIR"] = cache.name
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")

@@ -1,4 +1,4 @@
-"""What each use of JAX's internals gains: the time of work that needs it, without it and with it."""
+"""What each use of JAX's internals gains, by timing work that needs it without it and with it."""
 
 import numpy as np
 

@@ -160,7 +160,7 @@ def everything(folder):
 def everything_without_compiling(folder):
     with compilations() as compiled:
         everything(folder)
-    assert compiled == []
+    assert not compiled, compiled
 
 
 def test_a_second_process_on_this_ones_cache_compiles_nothing(tmp_path):

@@ -79,7 +79,7 @@ def test_ctrl_c_ends_a_command_that_is_compiling_and_leaves_no_file(tmp_path):
 
 
 def test_ctrl_c_gives_a_notebook_back_its_prompt():
-    work = "import os, test_waiting as t\ntry: t.fd.price(*t.INPUTS)\nexcept KeyboardInterrupt: os._exit(7)"
+    work = "import os, test_waiting as t\ntry: t.price()\nexcept KeyboardInterrupt: os._exit(7)"
     interrupted(process := started("-c", f"{hear_ctrl_c()}{STUCK}{work}", JAXFD_CACHE_DIR=""))
     assert finished(process, timeout=60)[0] == 7
 

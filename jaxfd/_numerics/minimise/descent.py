@@ -68,8 +68,8 @@ class Descent(Minimiser):
         self.tolerance = np.asarray(tolerance)
         self.exact = None if exact is None else np.asarray(exact)
 
-    def memory(self, start: np.ndarray) -> Any:
-        return _Memory(start, self.optimizer.start(jnp.asarray(start)), 0, False, False)  # type: ignore[arg-type]
+    def memory(self, start: Vector) -> Any:
+        return _Memory(start, self.optimizer.start(start), 0, False, False)  # type: ignore[arg-type]
 
     def step(self, function: Any, state: State) -> State:
         x, inner, idle, near, begun = state.memory

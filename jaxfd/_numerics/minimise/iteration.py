@@ -59,7 +59,7 @@ class Minimiser(eqx.Module):
     """
 
     @abc.abstractmethod
-    def memory(self, start: np.ndarray) -> Any:
+    def memory(self, start: Vector) -> Any:
         """What the iteration carries from step to step."""
 
     @abc.abstractmethod

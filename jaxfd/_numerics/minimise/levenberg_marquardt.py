@@ -50,7 +50,7 @@ class LevenbergMarquardt(Minimiser):
         default=linearised, static=True
     )
 
-    def memory(self, start: np.ndarray) -> Any:
+    def memory(self, start: Vector) -> Any:
         zeros, square = np.zeros_like(start), np.zeros((len(start), len(start)))
         return _Memory(start, 1.0, zeros, square, zeros, _FIRST_DAMPING, 2.0, False)  # type: ignore[arg-type]
 
