@@ -47,7 +47,7 @@ def _jaxpr_evaluation() -> Callable[..., Any]:
     return jax.core.eval_jaxpr
 
 
-def closure_converted(function: Callable[..., Array], *examples: Array) -> tuple[Any, Any, list]:
+def closure_converted(function: Callable[..., Array], *examples: Any) -> tuple[Any, Any, list]:
     """A function as `pure(*arguments, *captured)`, with the arrays that it closes over brought out.
 
     Returns:

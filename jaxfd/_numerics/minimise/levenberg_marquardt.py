@@ -51,7 +51,7 @@ class LevenbergMarquardt(Minimiser):
     )
 
     def memory(self, start: Vector) -> Any:
-        zeros, square = np.zeros_like(start), np.zeros((len(start), len(start)))
+        zeros, square = jnp.zeros_like(start), jnp.zeros((len(start), len(start)))
         return _Memory(start, 1.0, zeros, square, zeros, _FIRST_DAMPING, 2.0, False)  # type: ignore[arg-type]
 
     def step(self, function: Any, state: State) -> State:
