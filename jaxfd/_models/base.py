@@ -81,9 +81,8 @@ class Model(Input):
         for time in np.linspace(0, 1 - 1e-9, 1 if self.constant_vol else 17)[:, None] * expiry:
             deviation = np.asarray(self.local_vol(spot, time)) * np.sqrt(time)  # type: ignore[arg-type]
             spots = spot * np.exp(np.linspace(-_REACH, _REACH, 33)[:, None] * deviation)
-            lowest = np.fmin(
-                lowest, np.broadcast_to(self.local_vol(spots, time), spots.shape).min(0)
-            )
+            vols = np.asarray(self.local_vol(spots, time))
+            lowest = np.fmin(lowest, np.broadcast_to(vols, spots.shape).min(0))
         return lowest
 
     def may_escape(self) -> bool:

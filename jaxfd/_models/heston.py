@@ -20,6 +20,7 @@ from jaxfd._models.stochastic_vol import (
     remembered,
 )
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.normal import cdf
 
 # Nodes are nearly uniform in the vol up to this share of its usual level.
@@ -88,11 +89,13 @@ class Heston(StochasticVol):
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         """The root of the expected variance at `time`: a guide to scale, and no way to price."""
-        return safe.sqrt(self.theta + (self.v0 - self.theta) * jnp.exp(-self.kappa * time))
+        xp = namespace(self, time)
+        return safe.sqrt(self.theta + (self.v0 - self.theta) * xp.exp(-self.kappa * time), xp)
 
     def with_vol_shift(self, shift: Options) -> "Heston":
         """Today's vol and the long-run vol, both moved by `shift`."""
-        v0, theta = (v + shift * (2 * safe.sqrt(v) + shift) for v in (self.v0, self.theta))
+        xp = namespace(self, shift)
+        v0, theta = (v + shift * (2 * safe.sqrt(v, xp) + shift) for v in (self.v0, self.theta))
         return _changed(self, v0=v0, theta=theta)
 
     def with_factor_start(self, start: Options) -> "Heston":

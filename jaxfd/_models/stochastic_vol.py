@@ -96,7 +96,7 @@ class StochasticVol(Model):
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         """The vol at today's factor: a guide to scale, and no way to price."""
-        return jnp.abs(self.spot_vol(spot, self.factor_start(), time))
+        return abs(self.spot_vol(spot, self.factor_start(), time))
 
     def with_vol_shift(self, shift: Options) -> "StochasticVol":
         """The model with `shift` added to `spot_vol`. Vega is the slope in `shift`."""

@@ -11,6 +11,7 @@ from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, Padding, number
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import namespace
 
 
 class TermVol(Model):
@@ -38,14 +39,15 @@ class TermVol(Model):
             )
 
     def _periods(self) -> tuple[Array, Array]:
-        jumps = self.break_times()
-        edge = jnp.zeros((*jumps.shape[:-1], 1))
-        return jnp.concatenate([edge, jumps], -1), jnp.concatenate([jumps, edge + jnp.inf], -1)
+        jumps, xp = self.break_times(), namespace(self)
+        edge = xp.zeros((*jumps.shape[:-1], 1))
+        return xp.concatenate([edge, jumps], -1), xp.concatenate([jumps, edge + xp.inf], -1)
 
     @standard_arithmetic
     def local_vol(self, spot: Array, time: Array) -> Array:
-        (starts, ends), time = self._periods(), jnp.expand_dims(time, -1)
-        return jnp.sum(jnp.where((starts <= time) & (time < ends), self.vols, 0.0), axis=-1)
+        xp = namespace(self, time)
+        (starts, ends), time = self._periods(), xp.expand_dims(time, -1)
+        return xp.sum(xp.where((starts <= time) & (time < ends), self.vols, 0.0), axis=-1)
 
     def total_variance(self, expiry: Array) -> Array:
         """The squared vol integrated up to `expiry`."""

@@ -15,10 +15,10 @@ def divide(top: ArrayLike, bottom: ArrayLike, xp: ModuleType = jnp) -> Array:
     return xp.where(defined, top / xp.where(defined, bottom, 1.0), 0.0)
 
 
-def sqrt(x: ArrayLike) -> Array:
+def sqrt(x: ArrayLike, xp: ModuleType = jnp) -> Array:
     """The square root, and zero where `x` is not positive."""
-    positive = jnp.greater(x, 0)
-    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1.0)), 0.0)
+    positive = xp.greater(x, 0)
+    return xp.where(positive, xp.sqrt(xp.where(positive, x, 1.0)), 0.0)
 
 
 def at_least(x: ArrayLike, floor: ArrayLike) -> Array:

@@ -39,7 +39,12 @@ class _UsersCode(Exception):
 
 def _qualified(code: Any) -> str:
     """The name of a class or function of ours that is defined at the top of its module."""
-    if not code.__module__.startswith("jaxfd.") or "<" in code.__qualname__:
+    # A function that wraps another takes its name, but not its globals.
+    modules = (
+        code.__module__,
+        getattr(code, "__globals__", {"__name__": code.__module__}).get("__name__"),
+    )
+    if not all(str(module).startswith("jaxfd.") for module in modules) or "<" in code.__qualname__:
         raise _UsersCode
     return f"{code.__module__}.{code.__qualname__}"
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from jaxfd._files.errors import InputError, quoted
+from jaxfd._startup import uncollected
 
 Hours = tuple[dt.time, dt.time]
 
@@ -13,10 +14,12 @@ Hours = tuple[dt.time, dt.time]
 _SPAN = 25
 
 
+@cache
 def _kind(exchange: str) -> Any:
     """The class of its calendars. Finding it by its module saves building one of them."""
     # This loads pandas, which only a known exchange needs.
-    import exchange_calendars
+    with uncollected():
+        import exchange_calendars
 
     try:
         module = importlib.import_module(f"exchange_calendars.exchange_calendar_{exchange.lower()}")
