@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ Numbers = Any
 NumberLike = ArrayLike | Sequence["NumberLike"]
 """What a constructor takes for a numeric field."""
 
-Words = str | Sequence["Words"] | np.ndarray
+Words: TypeAlias = str | Sequence["Words"] | np.ndarray
 """A word such as `"call"`, or an array of them."""
 
 MAX_EVENTS = 1000

@@ -25,7 +25,7 @@ def _text(value: object) -> str:
         np.asarray(value),
         max_line_width=sys.maxsize,
         separator=", ",
-        formatter=formats,  # type: ignore[arg-type]
+        formatter=formats,
         threshold=_MOST_SHOWN,
     )
     return " ".join(text.split())

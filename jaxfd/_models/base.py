@@ -79,7 +79,7 @@ class Model(Input):
         """The least vol that each option meets, which limits a downward shift."""
         lowest = np.full(len(expiry), np.inf)
         for time in np.linspace(0, 1 - 1e-9, 1 if self.constant_vol else 17)[:, None] * expiry:
-            deviation = np.asarray(self.local_vol(spot, time)) * np.sqrt(time)  # type: ignore[arg-type]
+            deviation = np.asarray(self.local_vol(spot, time)) * np.sqrt(time)
             spots = spot * np.exp(np.linspace(-_REACH, _REACH, 33)[:, None] * deviation)
             vols = np.asarray(self.local_vol(spots, time))
             lowest = np.fmin(lowest, np.broadcast_to(vols, spots.shape).min(0))
