@@ -37,6 +37,8 @@ from jaxfd._verbs.dispatch import routes_of
 
 # So many options' slopes are added up at a time, since each may have a whole surface of them.
 _MOST_AT_ONCE = 1024
+# Slopes in every node of a curve are dear, so a formula's usual chunk would be mostly waste.
+_MOST_LANES = 128
 
 
 class Slopes(NamedTuple):
@@ -211,7 +213,9 @@ def book_slopes(
     batch = Batch.of((contract, market, model, _Holding(np.asarray(quantity), rows)))
     value, described = 0.0, leaves((model, market))
     totals = [np.zeros(np.shape(leaf.value)) for leaf in described]
-    task = Task(_chunk_slopes, "the slopes of a book", (moving,), reverse_mode=True)
+    task = Task(
+        _chunk_slopes, "the slopes of a book", (moving,), reverse_mode=True, most_lanes=_MOST_LANES
+    )
     methods = GENERAL if method is None else (method,)
     for way, mask in routes_of(batch, methods) if batch.size else ():
         order = Selection.of(mask, way.effort(*batch.inputs()[:3])).rows

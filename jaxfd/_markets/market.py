@@ -56,8 +56,7 @@ class Market(Input):
 
     def _short_rates(self) -> tuple[Numbers, Numbers]:
         """The rate and the yield over the next instant."""
-        today = namespace(self.spot).zeros_like(self.spot)
-        return zero_rate(self.rate, today), zero_rate(self.dividend_yield, today)
+        return zero_rate(self.rate, 0.0), zero_rate(self.dividend_yield, 0.0)
 
 
 def interest(market: Market, time: Numbers) -> Numbers:

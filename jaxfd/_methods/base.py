@@ -1,6 +1,7 @@
 """What every pricing method provides."""
 
 import abc
+import functools
 from operator import attrgetter
 from typing import Any, ClassVar, Self
 
@@ -17,6 +18,11 @@ from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_slope
 from jaxfd._runtime.work import Worker
+
+
+@functools.lru_cache(1024)
+def _matching_row(method: Any, contract: type, model: type) -> Coverage | None:
+    return next((row for row in method.coverage if row.matches(contract, model)), None)
 
 
 class Method(Worker):
@@ -88,7 +94,7 @@ class Method(Worker):
 
     @classmethod
     def _row(cls, contract: Contract, model: Model) -> Coverage | None:
-        return next((row for row in cls.coverage if row.matches(contract, model)), None)
+        return _matching_row(cls, type(contract), type(model))
 
     @classmethod
     def specialises_in(cls, contract: Contract, model: Model) -> bool:

@@ -205,10 +205,14 @@ class BoundaryIntegral(Method):
     runs_backwards: ClassVar[bool] = True
     backward_lanes: ClassVar[int] = 512
     chunk_sizes: ClassVar[tuple[int, int]] = (32, 512)
-    loops_over_chunks: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_integer("nodes", self.nodes, 4, 32)
+
+    @property
+    def loops_over_chunks(self) -> bool:  # type: ignore[override]
+        """With more nodes, a small chunk is too large for XLA to make one kernel of it."""
+        return self.nodes <= _NODES
 
     @property
     def _checks_itself(self) -> bool:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.subclasses import behaves_as
+from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
 from jaxfd._models.base import Model
 from jaxfd._models.jumps import MOST_JUMPS
@@ -80,11 +80,11 @@ class Coverage(NamedTuple):
     requirements: tuple[Requirement, ...] = ()
     formula: Callable[..., Array] | None = None
 
-    def matches(self, contract: Contract, model: Model) -> bool:
-        """Whether they are of its classes."""
+    def matches(self, contract: Any, model: Any) -> bool:
+        """Whether these are its classes, or subclasses with none of their members replaced."""
         return all(
-            not kinds or any(behaves_as(value, kind) for kind in kinds)
-            for value, kinds in ((contract, self.contracts), (model, self.models))
+            not kinds or (issubclass(own, kinds) and not overridden(own)[1])
+            for own, kinds in ((contract, self.contracts), (model, self.models))
         )
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:

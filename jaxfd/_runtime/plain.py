@@ -6,6 +6,7 @@ one core, so they are sent from a thread per core.
 
 import contextlib
 import functools
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -28,6 +29,8 @@ from jaxfd._runtime.work import Task, Worker, on_chunk, on_chunk_once
 
 # An accelerator has this many chunks queued behind the one whose results are being fetched.
 _QUEUED = 2
+# Chunks are picked out and padded a slab at a time: at most so many, with so many options in all.
+_SLAB_CHUNKS, _SLAB_OPTIONS = 32, 2**16
 
 
 def _per_option(structure: Any, values: tuple) -> list[bool]:
@@ -64,6 +67,19 @@ def _in_a_loop(count: Array, task: Task, structure: Any, worker: Worker, values:
     return lax.fori_loop(0, -(-count // small), fill, blank)
 
 
+def _cut_up(structure: Any, values: tuple, size: int) -> list[tuple]:
+    """The leaves of each chunk of `size` options."""
+    starts = range(0, len(values[0]), size)
+
+    def pieces(value: np.ndarray, per_option: bool) -> list[np.ndarray]:
+        if per_option and value.strides[0]:
+            return [value[start : start + size] for start in starts]
+        # JAX would spell out a broadcast number for every chunk, and slowly.
+        return [np.ascontiguousarray(value[:size]) if per_option else value] * len(starts)
+
+    return list(zip(*map(pieces, values, _per_option(structure, values)), strict=True))
+
+
 def _label(task: Task, worker: Worker, structure: Any) -> str:
     kinds = (child.node_data() for child in structure.children()[:3])
     names = ", ".join(kind[0].__name__ for kind in kinds if kind)
@@ -90,7 +106,7 @@ def run(
     unoptimised = on_cpu and task.runs_once and lanes < largest
     looped = on_cpu and worker.loops_over_chunks and mesh is None and not task.reverse_mode
     if on_cpu and task.reverse_mode:
-        lanes = min(lanes, worker.backward_lanes)
+        lanes = min(lanes, worker.backward_lanes, task.most_lanes or lanes)
     size = largest if looped else devices * lanes
     function: Any = _in_a_loop if looped else on_chunk if mesh is None else _on_mesh
     program = Program(function, _label(task, worker, batch.structure), True, unoptimised)
@@ -99,19 +115,32 @@ def run(
     ours = names.is_ours(batch.structure, jax.tree.structure(worker))
     # Slopes must be those in the inputs that were given.
     reforms = ours and not (task.reverse_mode or task.keeps_steps)
+    slab, lock = size * max(1, min(_SLAB_CHUNKS, _SLAB_OPTIONS // size)), threading.Lock()
 
-    def launch(start: int) -> Any:
-        stop = min(start + size, count)
+    @functools.lru_cache(2)
+    def prepared(start: int) -> tuple[Any, list[tuple]]:
+        """The structure of the inputs, and their leaves for each chunk of a slab."""
+        stop = min(start + slab, count)
         # Options already in order are cut out without a copy.
-        whole = index is None and stop - start == size
-        rows: Any = slice(start, stop) if whole else start + np.arange(size) % (stop - start)
-        chunk = batch.take(rows if index is None else index[rows])
-        values: Any = chunk.values
-        structure = chunk.structure
-        if reforms and (common := worker.in_common_form(*chunk.inputs())) is not None:
+        rows: Any = slice(start, stop)
+        if short := (stop - start) % size:
+            rows = np.concatenate(
+                [np.arange(start, stop - short), stop - short + np.arange(size) % short]
+            )
+        options = batch.take(rows if index is None else index[rows])
+        values: Any = options.values
+        structure = options.structure
+        if reforms and (common := worker.in_common_form(*options.inputs())) is not None:
             values, structure = jax.tree.flatten(common)
         values = padded_leaves(structure, values, ours, task.keeps_steps)
-        first = (np.asarray(stop - start),) if looped else () if mesh is None else (mesh,)
+        return structure, [values] if stop - start <= size else _cut_up(structure, values, size)
+
+    def launch(start: int) -> Any:
+        with lock:
+            structure, chunks = prepared(start - start % slab)
+        values = chunks[start % slab // size]
+        filled = min(size, count - start)
+        first = (np.asarray(filled),) if looped else () if mesh is None else (mesh,)
         with jax.enable_x64(False) if single else contextlib.nullcontext():
             return program.launch(*first, task, structure, worker, values)
 

@@ -173,11 +173,18 @@ class Program(Generic[T]):
             with jax.set_mesh(None):
                 return self.launch(*arguments)
         kind, arrays = _Kind.of(arguments)
+        code, results = self._in_memory(kind, arrays)
+        return results.unflatten(code(*arrays))
+
+    def code(self, *examples: Any) -> Callable[..., list[jax.Array]]:
+        """Its bare code for such arguments, from their arrays to those of its results."""
+        return self._in_memory(*_Kind.of(examples)).code
+
+    def _in_memory(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
         if (slot := _slot(self, kind)).executable is None:
             with slot.lock:
                 slot.executable = slot.executable or self._executable(kind, arrays)
-        code, results = slot.executable
-        return results.unflatten(code(*arrays))
+        return slot.executable
 
     def _executable(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
         """From the disk if it is there, and else from the compiler."""

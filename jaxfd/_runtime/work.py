@@ -27,6 +27,7 @@ class Task:
         one_number: Whether it gives one number for each option, from that option's inputs alone.
         reverse_mode: Whether it gives slopes in its inputs, by a backward pass. Those are padded as
             the inputs were, and the chunks are smaller.
+        most_lanes: In reverse mode on a CPU, a further limit on the size of its chunks.
         keeps_steps: Whether its results have a row for every step that the inputs leave room for,
             so that padding costs memory.
         runs_once: Whether a few options should get code that is sooner made and slower run.
@@ -38,6 +39,7 @@ class Task:
     settings: tuple = ()
     one_number: bool = False
     reverse_mode: bool = False
+    most_lanes: int | None = None
     keeps_steps: bool = False
     runs_once: bool = False
     takes_zero_spot: bool = False

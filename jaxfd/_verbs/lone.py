@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -41,8 +42,13 @@ def _price(structure: Any, method: Method, numbers: Array) -> Array:
 
 @program("the price of one option")
 def _put(_: jax.Device, price: Any) -> Array:
-    """It is five times as quick as `device_put`."""
     return price
+
+
+@functools.cache
+def _as_jax(dtype: np.dtype) -> Callable[[np.ndarray], list[Array]]:
+    """It is five times as quick as `device_put`."""
+    return _put.code(jax.local_devices()[0], np.zeros((), dtype))
 
 
 @functools.lru_cache(64)
@@ -71,5 +77,5 @@ def lone_price(inputs: tuple, method: Method | None) -> Array | None:
             break
         if way.supports(*scalars):
             price = np.asarray(_price.launch(structure, way.specialised(*scalars), numbers))
-            return _put.launch(jax.local_devices()[0], price) if math.isfinite(price) else None
+            return _as_jax(price.dtype)(price)[0] if math.isfinite(price) else None
     return None

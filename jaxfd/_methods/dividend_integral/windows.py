@@ -9,11 +9,22 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arrays import namespace
+from jaxfd._numerics.loops import if_any
 
 # In deviations of the log spot:
 _REACH = 4.6  # nothing matters further than this from the spot, or bends further from the strike,
 _FLOOR_REACH = 2.0  # and the floor is felt this far above the dividends left.
 _TINY = 1e-9
+
+
+def _in_order(events: Numbers, dates: Numbers) -> Numbers:
+    """Dividends mostly come in order, and sorting a padded list costs a tenth of a price."""
+    xp = namespace(events, dates)
+
+    def sort(events: Numbers) -> Numbers:
+        return xp.take_along_axis(events, xp.argsort(dates, axis=0)[None], 1)
+
+    return sort(events) if xp is np else if_any(dates[1:] < dates[:-1], sort, events)
 
 
 class Windows(NamedTuple):
@@ -49,9 +60,8 @@ class Windows(NamedTuple):
                 market.dividends.amounts,
             )
         )
-        order = xp.argsort(xp.where(due, dates, np.inf), axis=0)
         events = xp.stack([xp.where(due, dates, expiry), xp.where(due, cash, 0) / contract.strike])
-        times, amounts = xp.take_along_axis(events, order[None], 1)
+        times, amounts = _in_order(events, xp.where(due, dates, np.inf))
         drift, left = carry(market, 1.0) - vol**2 / 2, expiry - times
         later = xp.cumsum(amounts[::-1], axis=0)[::-1] - amounts
         ways = np.array([-1, 1], times.dtype)[:, None, None]

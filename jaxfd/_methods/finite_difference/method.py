@@ -155,7 +155,10 @@ class FiniteDifference(Method):
     def variants(self, contract: Contract, model: Model) -> list[Self]:
         if self._plan != Plan() or contract.plain or not Axes.of(contract, model).ranged:
             return [self]
-        plans = [Plan(reduced=True)] * VECER.matches(contract, model) + [Plan(finer=True), Plan()]
+        plans = [Plan(reduced=True)] * VECER.matches(type(contract), type(model)) + [
+            Plan(finer=True),
+            Plan(),
+        ]
         return [self._with(_plan=plan) for plan in plans]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
