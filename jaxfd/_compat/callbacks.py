@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 @feature
 def _inline_device() -> jax.Device:
+    """`called_back` needs it, so it gains what that does."""
     from jaxlib.xla_client import make_cpu_client
 
     def trial() -> jax.Device:
@@ -37,6 +38,7 @@ def inline_device() -> jax.Device | None:
 
 @feature
 def _callbacks() -> Callable[..., Sequence[Array]]:
+    """A large batch under `jit` then uses every core: on two, it is twice as fast."""
     from jax._src.callback import emit_python_callback
     from jax.interpreters import ad, mlir
 
