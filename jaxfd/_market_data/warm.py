@@ -42,8 +42,22 @@ def _smile(exercise: str, market: Market, count: int) -> None:
 
 
 def _book(exercise: str, market: Market, count: int) -> None:
-    terms = {"strike": np.linspace(90, 110, count), "expiry": 1.0, "kind": "put", "vol": _VOL}
+    terms = {"strike": np.linspace(90, 110, count), "days": 365, "kind": "put", "vol": _VOL}
     price_book(pl.DataFrame(terms), market=market, exercise=exercise, greeks=True)
+
+
+def _mixed_book(styles: tuple[str, ...], copies: int) -> None:
+    """Each style with and without dividends, in a book that brings its own markets."""
+    terms = {"kind": "put", "spot": _SPOT, "strike": _SPOT, "days": 365, "vol": _VOL}
+    terms |= {"rate": 0.05, "dividend_yield": 0.0}
+    rows = [
+        terms
+        | {"exercise": style, "dividend_days": days, "dividend_amounts": amounts}
+        | ({"exercise_days": "90;180"} if style == "bermudan" else {})
+        for style in styles
+        for days, amounts in [("40;130", "0.4;0.4"), (None, None)]
+    ]
+    price_book(pl.DataFrame(rows * copies), greeks=True)
 
 
 def _vanillas() -> Iterator[Job]:
@@ -58,6 +72,9 @@ def _vanillas() -> Iterator[Job]:
         many = 10_000 if kind[0] == "european" else 600
         yield from (functools.partial(_smile, *kind, count) for count in (1, 3, many))
         yield from (functools.partial(_book, *kind, count) for count in (3, many))
+    listed = ("european", "american")
+    for styles, copies in [(listed, 1), (listed, 600), ((*listed, "bermudan"), 1)]:
+        yield functools.partial(_mixed_book, styles, copies)
 
 
 def _smiles(exercise: str, expiries: int, strikes: int) -> Smiles:

@@ -168,15 +168,16 @@ def test_a_second_process_on_this_ones_cache_compiles_nothing(tmp_path):
     check(calling(everything_without_compiling, str(tmp_path)))
 
 
-def test_warming_compiles_ahead(tmp_path, monkeypatch):
-    """One of its jobs stands for them all, which take minutes."""
-    monkeypatch.setitem(warm.PARTS, "vanillas", lambda: list(warm._vanillas())[1:2])
+def test_warming_compiles_ahead(tmp_path, monkeypatch, capsys):
+    """A smile and a book stand for all its jobs, which take minutes."""
+    monkeypatch.setitem(warm.PARTS, "vanillas", lambda: list(warm._vanillas())[1:4:2])
     monkeypatch.setenv("JAXFD_CACHE_DIR", str(tmp_path))
     with pytest.raises(ValueError, match="no part 'all'"):
         fd.warm("all")
     programs._slot.cache_clear()
     with pytest.raises(SystemExit, match="0"):
         main(["warm", "vanillas"])
+    assert "note:" not in capsys.readouterr().err
     programs._slot.cache_clear()
     with compilations() as compiled:
         found = fd.greeks(fd.Vanilla([100.0] * 7, 1.0), MARKET, MODEL).price

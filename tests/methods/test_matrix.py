@@ -1,6 +1,7 @@
 """Every contract under every model of one asset, on the grid, with dividends and curves."""
 
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -60,9 +61,13 @@ def cases(all_of_them, quick, in_ci=()):
     return [pytest.param(*x, marks=marks.get(x, pytest.mark.slow)) for x in all_of_them]
 
 
+STYLES = ["european", "bermudan", "american"]
+# A grid of three axes can be refined only by half, which leaves these doubtful.
+DOUBTED = {("dated asian", "heston"): ["bermudan"]}
+
+
 def of_each_style(name):
-    styles = ["european", "bermudan", "american"]
-    return CONTRACTS[name](expiry=1.0, exercise=styles, exercise_times=CHANCES)
+    return CONTRACTS[name](expiry=1.0, exercise=STYLES, exercise_times=CHANCES)
 
 
 @functools.cache
@@ -78,7 +83,13 @@ IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
     cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")], IN_CI),
 )
 def test_the_grid_agrees_with_simulation(name, model):
-    prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fd.AccuracyWarning)
+        prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
+    doubts = [x.message for x in caught if x.category is fd.AccuracyWarning]
+    assert [STYLES[k] for x in doubts for k in np.flatnonzero(x.doubtful)] == DOUBTED.get(
+        (name, model), []
+    )
     paths = fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=48)
     sampled = fd.sample_price(CONTRACTS[name](expiry=1.0), MARKET, MODELS[model](1.0), method=paths)
     assert abs(prices[0] - sampled.price + sampled.bias) < 4 * sampled.standard_error
