@@ -14,6 +14,9 @@ with uncollected():
     from jaxfd._calibration.likelihood import ModelEstimate, estimate_model
     from jaxfd._calibration.quotes import Quotes
     from jaxfd._calibration.result import Fit
+    from jaxfd._calibration.risk.result import QuoteRisk
+    from jaxfd._calibration.risk.verb import quote_risk
+    from jaxfd._calibration.saved import SavedModel, load_model
     from jaxfd._calibration.surface.start import starting_surface
     from jaxfd._contracts.asian import Asian
     from jaxfd._contracts.asian_payoff import AsianPayoff
@@ -34,7 +37,7 @@ with uncollected():
     from jaxfd._files.chains.result import Chain
     from jaxfd._files.histories.result import History
     from jaxfd._files.history import read_history
-    from jaxfd._files.saved_model import SavedModel, load_model, save_model
+    from jaxfd._files.saved_model import save_model
     from jaxfd._inputs.fields import parameter
     from jaxfd._markets.curves import ZeroCurve
     from jaxfd._markets.dividends import Dividends
@@ -66,8 +69,6 @@ with uncollected():
     from jaxfd._models.stochastic_vol import StochasticVol
     from jaxfd._models.term_vol import TermVol
     from jaxfd._models.two_assets import TwoAssetBlackScholes
-    from jaxfd._risk.result import QuoteRisk
-    from jaxfd._risk.verb import quote_risk
     from jaxfd._verbs.density import lognormal_density
     from jaxfd._verbs.doubts import AccuracyWarning
     from jaxfd._verbs.greeks import greeks
@@ -174,21 +175,21 @@ __all__ = [
 
 # These load polars or matplotlib, which most programs never need.
 _LATER = {
-    "warm": "_market_data.warm",
-    "ChainFit": "_market_data.fit",
-    "Clock": "_market_data.clock",
-    "Smiles": "_market_data.smiles",
-    "price_book": "_market_data.book",
-    "read_smiles": "_market_data.smiles",
+    "warm": "_warm",
+    "ChainFit": "_chains.fit",
+    "Clock": "_files.clock",
+    "Smiles": "_chains.smiles",
+    "price_book": "_portfolio.book",
+    "read_smiles": "_chains.smiles",
 }
 
 if TYPE_CHECKING:
     from jaxfd import plot as plot
-    from jaxfd._market_data.book import price_book
-    from jaxfd._market_data.clock import Clock
-    from jaxfd._market_data.fit import ChainFit
-    from jaxfd._market_data.smiles import Smiles, read_smiles
-    from jaxfd._market_data.warm import warm
+    from jaxfd._chains.fit import ChainFit
+    from jaxfd._chains.smiles import Smiles, read_smiles
+    from jaxfd._files.clock import Clock
+    from jaxfd._portfolio.book import price_book
+    from jaxfd._warm import warm
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,1 +1,1 @@
-"""Fitting models to quotes and to histories."""
+"""Fitting models to quotes and to histories, and what a fit can then be asked."""

@@ -9,15 +9,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxfd._calibration import forward_fit, premium_fit, verdict
-from jaxfd._calibration.bursts import minimise
-from jaxfd._calibration.differentiable import NOT_TRACEABLE, differentiable
+from jaxfd._calibration import verdict
+from jaxfd._calibration.as_europeans import by_formula, by_forward_equation, fit_as_europeans
+from jaxfd._calibration.bursts import search
 from jaxfd._calibration.doubts import doubts
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Frozen, Parameters
 from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.result import Fit, Terms
+from jaxfd._calibration.risk.differentiable import NOT_TRACEABLE, differentiable
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
 from jaxfd._inputs.fields import POSITIVE, leaves, on_host
@@ -115,11 +116,7 @@ def calibrate(
     minimiser = Descent(optimizer) if optimizer is not None else LevenbergMarquardt()
     with reporting(progress) as report, spread_over(devices):
         fits = [
-            fit_of(
-                objective,
-                _search_for(objective, method, minimiser)(minimiser, objective, max_steps, report),
-                method,
-            )
+            fit_of(objective, _minimum(objective, method, minimiser, max_steps, report), method)
             for objective in objectives
         ]
     # Among starts that reach the same minimum, one that is known to be there is the best.
@@ -139,19 +136,33 @@ def _in_doubles(value: Any) -> Any:
     return np.asarray(on_host(value), float) if inexact else value
 
 
-def _search_for(
-    objective: Objective, method: Method | None, minimiser: Minimiser
-) -> Callable[..., Minimum]:
-    if method is None and premium_fit.applies(objective):
-        return functools.partial(premium_fit.fit_with_premiums, _search)
-    if method is not None or not forward_fit.applies(objective):
-        return _search
-    spline = type(objective.parameters.start) is SplineLocalVol
+def _minimum(
+    objective: Objective,
+    method: Method | None,
+    minimiser: Minimiser,
+    max_steps: int,
+    report: Progress,
+) -> Minimum:
+    """By the quickest search that suits the model and the quotes."""
+    forwards = method is None and by_forward_equation(objective)
+    if forwards and _suits_surface_search(objective) and not isinstance(minimiser, Descent):
+        minimum = fit_surface(objective, max_steps, report, polish=_is_polished(objective))[0]
+        # It interpolates what early exercise adds, and the values reported are `price`'s own.
+        early = objective.quotes.contract.is_american.any()
+        return minimum._replace(aux=objective.exact_values(minimum.x)) if early else minimum
+    if forwards or (method is None and by_formula(objective)):
+        return fit_as_europeans(minimiser, objective, max_steps, report)
+    return search(minimiser, objective, objective.parameters.vector(), max_steps, report)
+
+
+def _suits_surface_search(objective: Objective) -> bool:
     contract, dividends = objective.quotes.contract, objective.market.dividends
-    usual = contract.break_times() is None and (dividends is None or dividends.fractions is None)
-    if spline and usual and not (isinstance(minimiser, Descent) or contract.is_bermudan.any()):
-        return _search_surface
-    return forward_fit.fit_forward
+    return (
+        type(objective.parameters.start) is SplineLocalVol
+        and contract.break_times() is None
+        and not contract.is_bermudan.any()
+        and (dividends is None or dividends.fractions is None)
+    )
 
 
 def _is_polished(objective: Objective) -> bool:
@@ -160,27 +171,6 @@ def _is_polished(objective: Objective) -> bool:
     return type(start) is not SplineLocalVol or (
         objective.quotes.bid is None and start.vols.size <= _SMALL_SURFACE
     )
-
-
-def _search_surface(
-    _: Minimiser, objective: Objective, max_steps: int, report: Progress
-) -> Minimum:
-    minimum = fit_surface(objective, max_steps, report, polish=_is_polished(objective))[0]
-    # The search interpolates what early exercise adds, and the values reported are `price`'s own.
-    early = objective.quotes.contract.is_american.any()
-    return minimum._replace(aux=objective.exact_values(minimum.x)) if early else minimum
-
-
-def _search(
-    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress, start: Any = None
-) -> Minimum:
-    function, unit = objective, 1.0
-    if isinstance(minimiser, Descent):
-        function, unit = eqx.Partial(Objective.loss, objective), float(objective.size)  # type: ignore[assignment]
-    start = objective.parameters.vector() if start is None else start
-    minimum = minimise(minimiser, function, start, max_steps, lambda k, x: report(k, unit * x))
-    minimum = verdict.checked(minimum, minimiser, function)
-    return minimum._replace(history=unit * minimum.history)
 
 
 def fit_of(objective: Objective, minimum: Minimum, method: Method | None = None) -> Fit:

@@ -37,9 +37,13 @@ class ForwardObjective(eqx.Module):
     offset: Numbers
 
     @staticmethod
-    def of(exact: Objective, offset: Numbers) -> "ForwardObjective":
+    def of(exact: Objective) -> "ForwardObjective":
         layout = Layout(exact.quotes.contract, exact.market, exact.parameters.start)  # type: ignore[arg-type]
-        return ForwardObjective(exact, layout, offset)
+        return ForwardObjective(exact, layout, exact.offset)
+
+    @property
+    def size(self) -> Numbers:
+        return self.exact.size
 
     @property
     def _options(self) -> tuple[Vanilla, Market]:
@@ -63,7 +67,3 @@ class ForwardObjective(eqx.Module):
         values = self._values(forward_prices(self.layout, *self._options, model))
         parts = self.exact.misses(values), model.penalty()
         return jnp.concatenate([jnp.ravel(part) for part in parts]), values
-
-    def loss(self, x: Array) -> tuple[Array, Array]:
-        residuals, values = self(x)
-        return residuals @ residuals / self.exact.size, values

@@ -136,11 +136,6 @@ class Objective(eqx.Module):
     def __call__(self, x: Array) -> tuple[Array, Array]:
         return _evaluate(self, x)
 
-    def loss(self, x: Array) -> tuple[Array, Array]:
-        """The sum of squares over `size`, so that an optimiser's settings suit any currency."""
-        residuals, values = self(x)
-        return residuals @ residuals / self.size, values
-
 
 @program("a fit's values")
 def _evaluate(objective: Objective, x: Array) -> tuple[Array, Array]:

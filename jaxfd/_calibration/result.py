@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfd._calibration.asking.askable import Askable
+from jaxfd._calibration.asking.calendar import Calendar
 from jaxfd._calibration.parameters import Parameters
 from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._methods.base import Method
@@ -41,8 +43,8 @@ class Joined(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Tabular):
-    """A fitted model, and how well it fits.
+class Fit(Tabular, Askable):
+    """A fitted model, and how well it fits. It gives its implied vols, and Greeks to hedge with.
 
     Attributes:
         model: The model with the lowest loss found, of the same type as the start.
@@ -70,6 +72,9 @@ class Fit(Tabular):
     quotes: Any = field(default=None, repr=False)
     market: Any = field(default=None, repr=False)
     _terms: Terms | Joined | None = field(default=None, repr=False, kw_only=True)
+
+    def _calendar(self) -> Calendar:
+        return Calendar.undated([] if self.quotes is None else self.quotes.contract.expiry)
 
     def _quoted_columns(self) -> Columns:
         contract = getattr(self.quotes, "contract", None)

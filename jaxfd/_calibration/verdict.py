@@ -1,11 +1,8 @@
 """Why a search ended, and what to change."""
 
-from typing import Any
-
 import numpy as np
 
-from jaxfd._calibration.bursts import minimise
-from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome
+from jaxfd._numerics.minimise.iteration import Minimum, Outcome
 
 _ADVICE = {
     Outcome.UNFINISHED: "the loss was still falling: raise max_steps, or go on from this result",
@@ -20,17 +17,6 @@ _ADVICE = {
     Outcome.FLAT: "the loss does not respond to the parameters here: start nearer the data",
 }
 _UNMOVED = "the loss has not yet fallen: raise max_steps, or check the optimizer's learning rate"
-
-
-def checked(minimum: Minimum, minimiser: Minimiser, function: Any) -> Minimum:
-    """Tell a start on a plateau from one at a minimum: both have no slope."""
-    first, last = minimum.history[[0, -1]]
-    if minimum.outcome == Outcome.UNFINISHED or not abs(first - last) < 1e-9 * abs(first):
-        return minimum
-    # An irregular direction, which no symmetry of the model is likely to share.
-    nearby = minimum.x + 0.01 * np.cos(np.arange(len(minimum.x)))
-    change = minimise(minimiser, function, nearby, 0).history[0] - last
-    return minimum._replace(outcome=Outcome.FLAT) if abs(change) < 1e-11 * abs(last) else minimum
 
 
 def message(minimum: Minimum) -> str:

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from jaxfd._chain_fits.fitting import MODELS, model_name
+from jaxfd._chains.fit import REPORT_EXTENSIONS
+from jaxfd._chains.fitting.by_name import MODELS, model_name
 from jaxfd._cli import chain_options, table_options
 from jaxfd._cli.terminal import deliver, say, tally
 from jaxfd._files.errors import InputError
 from jaxfd._files.writer import check_output, write_table
-from jaxfd._market_data.fit import REPORT_EXTENSIONS
 
 
 def calibrate(
@@ -35,6 +35,7 @@ def calibrate(
             "--earnings", metavar="DATE", help="When the variance jumps. May be repeated."
         ),
     ] = None,
+    min_expiry: chain_options.MinExpiry = None,
     spot: chain_options.Spot = None,
     date: chain_options.Date = None,
     rate: chain_options.Rate = None,
@@ -63,7 +64,9 @@ def calibrate(
     name = model_name(model)
     _check_outputs(path, output, residuals, report)
     smiles = chain_options.load_smiles(path, locals())
-    fit = smiles.calibrate(name, earnings=earnings or (), max_steps=max_steps)
+    fit = smiles.calibrate(
+        name, earnings=earnings or (), min_expiry=min_expiry or 0.0, max_steps=max_steps
+    )
     if output is not None:
         fit.save(output)
     if residuals is not None:
@@ -71,7 +74,7 @@ def calibrate(
     if report is not None:
         fit.report(report)
     say(fit.summary())
-    if reasons := Counter(fit._rows.status[~fit._rows.used].tolist()):
+    if reasons := Counter(fit._status[~fit._used].tolist()):
         say(f"left out: {tally(reasons)}")
     if output is None:
         deliver(fit._parameters(), None)

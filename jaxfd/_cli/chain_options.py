@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxfd._chains.smiles import Smiles, read_smiles
 from jaxfd._cli.table_options import column_roles
 from jaxfd._cli.terminal import say_notes
 from jaxfd._files.chain import read_chain
 from jaxfd._files.errors import InputError, quoted
 from jaxfd._files.stamps import find_stamp
-from jaxfd._market_data.smiles import Smiles, read_smiles
 
 _KEYWORDS = [*inspect.signature(read_chain).parameters, "rate", "accept_implausible"][1:]
 
@@ -59,6 +59,10 @@ StrikeScale = Annotated[
 ]
 AcceptImplausible = Annotated[
     bool, typer.Option("--accept-implausible", help="Go on from figures that suggest a misread.")
+]
+MinExpiry = Annotated[
+    str | None,
+    _option("--min-expiry", "TENOR", "Fit no option that expires sooner: 1W, 10D or a date."),
 ]
 Rate = Annotated[
     str | None, _option("--rate", "RATE", "The rate, as 0.05 or 5%, in place of what parity gives.")

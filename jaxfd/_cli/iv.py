@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
+from jaxfd._chains.table import ChainVols
 from jaxfd._cli import chain_options, table_options
 from jaxfd._cli.terminal import deliver, say, tally
 from jaxfd._files.errors import counted
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output
 from jaxfd._plots import PLOT_EXTENSIONS
-from jaxfd._smiles.result import ChainVols
 
 
 def iv(

@@ -18,8 +18,8 @@ from jaxfd._files.settings import TableSettings
 from jaxfd._files.spool import spooled
 from jaxfd._files.statuses import OK
 from jaxfd._files.writer import check_output, keeps_types
-from jaxfd._market_data.book import priced_parts
-from jaxfd._market_data.figures import GREEKS
+from jaxfd._portfolio.book import priced_parts
+from jaxfd._portfolio.figures import GREEKS
 
 _FAILURES_SHOWN = 5
 
@@ -29,6 +29,7 @@ def price(
         Path, typer.Argument(metavar="BOOK", help="A CSV, TSV, xlsx, Parquet or JSON file.")
     ],
     greeks: Annotated[bool, typer.Option("--greeks", help=f"Add {', '.join(GREEKS)}.")] = False,
+    sticky: options.Sticky = None,
     tolerance: Annotated[
         float | None,
         typer.Option(
@@ -92,7 +93,9 @@ def price(
         day_first=day_first,
     )
     given = {"date": date, "exercise": exercise, "rate": rate, "payoff": payoff, "spot": spot}
-    parts = priced_parts(path, greeks, tolerance, None, model, given, settings, notes := Notes())
+    parts = priced_parts(
+        path, greeks, sticky, tolerance, None, model, given, settings, notes := Notes()
+    )
     tally, totals, writes = _Tally(), Totals(), not process_id
     with (
         cluster.joined(coordinator, processes, process_id),

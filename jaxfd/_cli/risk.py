@@ -1,22 +1,39 @@
 """`jaxfd risk`: a book's vega to the quotes of a chain."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
+import polars as pl
 import typer
 
-from jaxfd._chain_fits.fitting import MODELS, model_name
+from jaxfd._calibration.asking.held_smile import check_sticky
+from jaxfd._calibration.risk.verb import quote_risk
+from jaxfd._chains.fit import REPORT_EXTENSIONS
+from jaxfd._chains.fitting.by_name import MODELS, model_name
 from jaxfd._cli import chain_options, table_options
 from jaxfd._cli.table_options import file
 from jaxfd._cli.terminal import deliver, say, say_notes
 from jaxfd._files.errors import InputError, Notes, counted
 from jaxfd._files.settings import TableSettings
 from jaxfd._files.writer import check_output, write_table
-from jaxfd._market_data.book_risk import positions_of, read_books, totals, write_risk_report
-from jaxfd._market_data.fit import REPORT_EXTENSIONS
-from jaxfd._risk.verb import quote_risk
+from jaxfd._portfolio.book_risk import (
+    delta_note,
+    positions_of,
+    read_books,
+    totals,
+    write_risk_report,
+)
 
 _FAILURES_SHOWN = 20
+
+
+def _per_vol_point(buckets: pl.DataFrame) -> pl.DataFrame:
+    """As text, with four digits in the largest figure."""
+    vega = 0.01 * buckets.drop("tenor").to_numpy()
+    decimals = max(3 - math.floor(math.log10(abs(vega).max() or 1.0)), 0)
+    texts = ([f"{x:z,.{decimals}f}" for x in column] for column in vega.T)
+    return pl.DataFrame(dict(zip(buckets.columns, [buckets["tenor"], *texts], strict=True)))
 
 
 def risk(
@@ -30,6 +47,8 @@ def risk(
         Path | None, file("--quotes", "Vega by quote: .csv, .parquet or .json.")
     ] = None,
     report: Annotated[Path | None, file("--report", "Totals, vega map and ladder: .html.")] = None,
+    sticky: table_options.Sticky = None,
+    min_expiry: chain_options.MinExpiry = None,
     book_columns: Annotated[
         list[str] | None,
         typer.Option("--book-column", metavar="ROLE=NAME", help="As --column, for the book."),
@@ -64,6 +83,7 @@ def risk(
     if a row of the book was left out; the files are still written.
     """
     name, sources = model_name(model), [book.expanduser(), chain.expanduser()]
+    sticky = None if sticky is None else check_sticky(sticky)
     for table in filter(None, (output, quotes)):
         check_output(table, sources)
     if output is not None and quotes is not None and output.resolve() == quotes.resolve():
@@ -83,20 +103,25 @@ def risk(
         ) from None
     say_notes(notes.all())
 
-    fit = smiles.calibrate(name)
+    fit = smiles.calibrate(name, min_expiry=min_expiry or 0.0)
     say(fit.summary())
     positions = positions_of(books, fit)
     found = quote_risk(positions.contracts, fit, positions.quantities)
+    sums = totals(found, positions, fit, sticky)
     if report is not None:
         title, said = (
             f"Risk of {book.name} to {chain.name}, under {name}",
             [*smiles.notes, *notes.all()],
         )
-        write_risk_report(report, title, found, positions, fit, said)
+        write_risk_report(report, title, found, positions, fit, sums, sticky, said)
     if quotes is not None:
         write_table(found.to_polars(), quotes)
-    deliver(found.buckets(), output)
-    sums = totals(found, positions, fit.market)
+    if output is None:
+        say("vega per vol point, by tenor and by strike over the spot:")
+        deliver(_per_vol_point(found.buckets(wide=True)), None)
+    else:
+        write_table(found.buckets(), output)
+    say(delta_note(sticky))
     figures = ", ".join(f"{what} {value:.8g}" for what, value in sums.items())
     say(f"totals of {counted(positions.count, 'row')} by quantity: {figures}")
     if lacking := positions.left_out:

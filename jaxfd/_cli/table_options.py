@@ -43,6 +43,14 @@ DayFirst = Annotated[
         "--day-first/--month-first", help="How to read a date like 01/02/2024.", show_default=False
     ),
 ]
+Sticky = Annotated[
+    str | None,
+    typer.Option(
+        "--sticky",
+        metavar="strike|moneyness|model",
+        help="What the Greeks hold as the spot moves: the implied vols, or the model.",
+    ),
+]
 
 
 def column_roles(pairs: list[str] | None) -> dict[str, str]:

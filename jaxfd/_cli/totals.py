@@ -8,7 +8,7 @@ import polars as pl
 from jaxfd._files.books.book import Book
 from jaxfd._files.errors import counted
 from jaxfd._files.statuses import OK
-from jaxfd._market_data.figures import GREEKS
+from jaxfd._portfolio.figures import GREEKS
 
 _MOST_SHOWN = 50
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from jaxfd import _warm as warming
 from jaxfd._cli.terminal import say
-from jaxfd._market_data import warm as warming
 
 
 def warm(

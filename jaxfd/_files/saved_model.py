@@ -5,8 +5,9 @@ import datetime as dt
 import inspect
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,6 +33,8 @@ from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._models.term_vol import TermVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._numerics.arrays import is_traced
+
+T = TypeVar("T")
 
 FORMAT, VERSION = "jaxfd-model", 1
 
@@ -61,23 +64,6 @@ _MARKET_TYPES: dict[str, type[Input]] = {
 _OPTIONAL = {"fractions": None, "escrowed": False}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class SavedModel:
-    """What a model file holds.
-
-    Attributes:
-        model: The model.
-        market: The market it was fitted in.
-        date: The day or moment from which their times count, if it was saved.
-        underlying: The ticker of what the market is of, if it was saved.
-    """
-
-    model: Any
-    market: Market
-    date: dt.date | None
-    underlying: str | None = None
-
-
 def save_model(
     path: str | os.PathLike[str],
     model: Model,
@@ -95,6 +81,18 @@ def save_model(
         date: The valuation date or moment, as an object or in ISO form.
         underlying: The ticker of what the market is of. A book's rows on any other get a status.
     """
+    write(path, model, market, date, underlying, None)
+
+
+def write(
+    path: str | os.PathLike[str],
+    model: Model,
+    market: Market,
+    date: dt.date | str | None,
+    underlying: str | None,
+    fit: dict[str, Any] | None,
+) -> None:
+    """`fit` is a record of the fit that made the model, ready for JSON."""
     if not (isinstance(model, Model) and isinstance(market, Market)):
         raise TypeError("save_model takes a path, a model and a market, in that order")
     if is_traced((model, market)):
@@ -108,19 +106,20 @@ def save_model(
         "version": VERSION,
         "date": moment and moment.isoformat(),
         **({} if _ticker(underlying) is None else {"underlying": underlying}),
-        "model": _encoded(model),
-        "market": _encoded(market),
+        "model": encoded(model),
+        "market": encoded(market),
+        **({} if fit is None else {"fit": fit}),
     }
     with replacing(Path(path).expanduser()) as file:
         file.write(f"{_layout(document)}\n".encode())
 
 
-def load_model(path: str | os.PathLike[str]) -> SavedModel:
-    """Read a file that `save_model` wrote. It holds only numbers, so nothing in it is run."""
+def read(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
+    """What `make` makes of a file's model, market, date, underlying and record of its fit."""
     try:
         source = Path(path).expanduser()
         limits.check(source.stat().st_size, limits.DOCUMENT_BYTES, "bytes")
-        return _saved(json.loads(source.read_bytes(), object_pairs_hook=_without_repeats))
+        return make(*_parts(json.loads(source.read_bytes(), object_pairs_hook=_without_repeats)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except json.JSONDecodeError as error:
@@ -147,7 +146,7 @@ def _ticker(name: Any) -> str | None:
     return name
 
 
-def _encoded(part: Any) -> Any:
+def encoded(part: Any) -> Any:
     if isinstance(part, Function):
         raise InputError(
             "a function cannot be saved: tabulate it as LocalVol(times=, spots=, vols=)"
@@ -155,7 +154,7 @@ def _encoded(part: Any) -> Any:
     if isinstance(part, bool):
         return part
     if isinstance(part, tuple):
-        return [_encoded(each) for each in part]
+        return [encoded(each) for each in part]
     if not isinstance(part, Input):
         # Python writes the shortest digits that read back as the same float.
         return None if part is None else np.asarray(part, float).tolist()
@@ -165,7 +164,7 @@ def _encoded(part: Any) -> Any:
             f"a {type(part).__name__} cannot be saved, as a file holds no code; "
             f"the models that can are {listed(list(MODEL_TYPES))}"
         )
-    fields = {name: _encoded(getattr(part, name)) for name in _fields(type(part))}
+    fields = {name: encoded(getattr(part, name)) for name in _fields(type(part))}
     fields = {name: x for name, x in fields.items() if x is not _OPTIONAL.get(name, ...)}
     return {"type": names[type(part)], **fields}
 
@@ -194,7 +193,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _saved(document: Any) -> SavedModel:
+def _parts(document: Any) -> tuple:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'it is not a saved model, which has "format": "{FORMAT}"')
     version: Any = document.get("version")
@@ -202,46 +201,49 @@ def _saved(document: Any) -> SavedModel:
         raise ValueError(f"its version is {quoted(version)}, which is not a version number")
     if version > VERSION:
         raise ValueError(f"it has version {version}, and this jaxfd reads {VERSION}: upgrade jaxfd")
-    optional = dict.fromkeys(["date", "underlying"])
-    _check_fields(
-        "the file", optional | document, ["format", "version", *optional, "model", "market"]
-    )
-    return SavedModel(
-        _decoded("model", document["model"], MODEL_TYPES),
-        _decoded(
-            "market", document["market"], {"Market": Market, "TwoAssetMarket": TwoAssetMarket}
-        ),
+    optional = dict.fromkeys(["date", "underlying", "fit"])
+    fields_of("the file", optional | document, ["format", "version", *optional, "model", "market"])
+    return (
+        decoded("model", document["model"], MODEL_TYPES),
+        decoded("market", document["market"], {"Market": Market, "TwoAssetMarket": TwoAssetMarket}),
         _moment(document.get("date")),
         _ticker(document.get("underlying")),
+        document.get("fit"),
     )
 
 
-def _check_fields(place: str, given: dict[str, Any], expected: list[str]) -> None:
-    """A default in place of a lost or misspelt field would price wrongly without a sign."""
+def fields_of(place: str, given: Any, expected: list[str]) -> dict[str, Any]:
+    """`given`, checked. A default for a lost or misspelt field would price wrongly with no sign."""
+    if not isinstance(given, dict):
+        raise ValueError(f"{place} must have the fields {listed(expected)}")
     if absent := [name for name in expected if name not in given]:
         raise ValueError(f"{place} lacks {listed(absent)}")
     if unknown := [quoted(name) for name in given if name not in expected]:
         raise ValueError(f"{place} has the unknown field {listed(unknown)}")
+    return given
 
 
-def _decoded(place: str, part: Any, types: dict[str, type[Input]]) -> Any:
+def decoded(place: str, part: Any, types: dict[str, type[Input]]) -> Any:
     name = part.get("type") if isinstance(part, dict) else None
     if not isinstance(name, str) or name not in types:
         raise ValueError(
             f"{place} has the type {quoted(name)}; this jaxfd knows {listed(list(types))}"
         )
     fields = [x for x in _fields(types[name]) if x in part or x not in _OPTIONAL]
-    _check_fields(place, part, ["type", *fields])
+    fields_of(place, part, ["type", *fields])
     return types[name](**{field: _value(f"{place}.{field}", part[field]) for field in fields})
 
 
 def _value(place: str, part: Any) -> Any:
     if isinstance(part, dict):
-        return _decoded(place, part, MODEL_TYPES if place.startswith("model") else _MARKET_TYPES)
+        return decoded(place, part, MODEL_TYPES if place.startswith("model") else _MARKET_TYPES)
     if isinstance(part, list) and any(isinstance(each, dict) for each in part):
-        return [_decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
-    if part is not None and not place.endswith(".escrowed"):
-        for item in np.array(part, object).flat:
-            if type(item) not in (int, float):
-                raise ValueError(f"{place} must be numbers in rows of one length, got {item!r:.60}")
-    return part
+        return [decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
+    return part if part is None or place.endswith(".escrowed") else numbers(place, part)
+
+
+def numbers(place: str, part: Any) -> np.ndarray:
+    for item in np.array(part, object).flat:
+        if type(item) not in (int, float):
+            raise ValueError(f"{place} must be numbers in rows of one length, got {item!r:.60}")
+    return np.array(part, float)

@@ -38,6 +38,9 @@ class ZeroCurve(Input):
                 f"got {nodes} times and {self.rates.shape[-1]} rates"
             )
 
+    def _zero_rate(self, time: Numbers) -> Numbers:
+        return piecewise_linear(time, self.times, self.rates)
+
     @standard_arithmetic
     def __call__(self, time: ArrayLike) -> Array:
         """The zero rate to `time`."""
@@ -67,7 +70,7 @@ def as_times(times: NumberLike) -> Numbers:
 
 def zero_rate(rate: Numbers | ZeroCurve, time: Numbers) -> Numbers:
     """The zero rate to `time` of a curve or a flat rate."""
-    return piecewise_linear(time, rate.times, rate.rates) if isinstance(rate, ZeroCurve) else rate
+    return rate._zero_rate(time) if isinstance(rate, ZeroCurve) else rate
 
 
 def shifted(rate: Numbers | ZeroCurve, shift: Numbers) -> Numbers | ZeroCurve:

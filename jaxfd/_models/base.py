@@ -67,6 +67,24 @@ class Model(Input):
         """The last time for which it has equations, if there is one."""
         return None
 
+    def _europeans_model(self) -> "Model":
+        """The simplest model known to have the same European prices."""
+        return self
+
+    def _event_periods(self) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and the ends of any short periods that stand for a jump in variance."""
+        return np.zeros(0), np.zeros(0)
+
+    def _rough_vols(self, spot: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The local vol with what any jumps add to it, as a guide to scale."""
+        jumps = self.jump_process()
+        extra = 0.0 if jumps is None else jumps.variance
+        return np.sqrt(np.asarray(self.local_vol(spot, time)) ** 2 + extra)
+
+    def _is_ruled_by_first_days(self, expiry: np.ndarray) -> np.ndarray:
+        """For which options its first days' local vol makes most of the gamma, if it is held."""
+        return np.False_
+
     def penalty(self) -> Numbers:
         """Extra residuals, such as roughness, whose squares `calibrate` adds to its loss."""
         return np.zeros(0)

@@ -22,11 +22,19 @@ USUAL_RANGES = {"intensity": (1e-4, 50.0), "jump_mean": (-3.0, 1.5), "jump_vol":
 
 
 class Jumps(NamedTuple):
-    """They come at `intensity` a year, and each adds a normal of this `mean` and `vol` to log S."""
+    """They come at `intensity` a year, and each adds a normal of this `mean` and `vol` to log S.
+
+    In a scenario in which days pass, the grid lets none come before `start`.
+    """
 
     intensity: Numbers
     mean: Numbers
     vol: Numbers
+    start: Numbers | None = None
+
+    def exposure(self, time: Numbers, length: Numbers) -> Numbers:
+        """How long they can come for, in a step of this `length` that begins at `time`."""
+        return length if self.start is None else jnp.where(time >= self.start, length, 0.0)
 
     @property
     def growth(self) -> Numbers:

@@ -6,6 +6,7 @@ from jax import Array, lax
 from jaxfd._inputs.conversions import DAYS_PER_YEAR, NumberLike, Numbers, as_events, as_numbers
 from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, POSITIVE, Padding, number
 from jaxfd._models.base import Model
+from jaxfd._models.first_days import added_gamma
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.interpolation import spline_weights
@@ -13,7 +14,8 @@ from jaxfd._numerics.interpolation import spline_weights
 _FIXED = POSITIVE._replace(bounds=None)
 # A change from one period to the next costs this much, against a bend within a period.
 _TIME_STIFFNESS = 0.3
-
+# The first days of a surface are those of the periods that end within this time.
+_FIRST_DAYS = 8 / DAYS_PER_YEAR
 
 LONGEST_JUMP = 2 / (24 * DAYS_PER_YEAR)
 """A period shorter than this stands for a jump in variance, as at an earnings date."""
@@ -114,6 +116,15 @@ class SplineLocalVol(Model):
     def _jumps(self) -> Numbers:
         """Which periods are short enough to stand for a jump."""
         return namespace(self).diff(self.times, prepend=0.0) < LONGEST_JUMP
+
+    def _event_periods(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.r_[0.0, self.times[:-1]][self._jumps()], self.times[self._jumps()]
+
+    def _is_ruled_by_first_days(self, expiry: np.ndarray) -> np.ndarray:
+        first = self.times <= _FIRST_DAYS
+        if not first.any() or not (later := expiry > 2 * _FIRST_DAYS).any():
+            return np.zeros((), bool)
+        return later & (added_gamma(self, self.times[first], self.spots[first, 1]) > 1)
 
     def _roughness(self, logs: Numbers) -> Numbers:
         """The bends and the changes in time of log vols on the last axis. It is linear in them."""

@@ -179,6 +179,12 @@ class StochasticLocalVol(StochasticVol):
     def break_times(self) -> Numbers:
         return self.surface.break_times()
 
+    def _europeans_model(self) -> Model:
+        return self.surface
+
+    def _is_ruled_by_first_days(self, expiry: np.ndarray) -> np.ndarray:
+        return self.surface._is_ruled_by_first_days(expiry)
+
     def lowest_vol(self, spot: np.ndarray, expiry: np.ndarray) -> np.ndarray:
         return self.surface.lowest_vol(spot, expiry)
 

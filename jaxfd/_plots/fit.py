@@ -1,6 +1,8 @@
 """Pictures of a fitted model against its quotes."""
 
 import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -12,11 +14,15 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
-from jaxfd._chain_fits.fitting import FittedRows
+from jaxfd._chains.fit import ChainFit
+from jaxfd._chains.quotes import evenly
 
 _QUOTE, _MODEL, _MISS = "#0072b2", "black", "#d55e00"
-_COLUMNS, _MOST_PANELS = 4, 80
-_PANEL_HEIGHT = 2.1
+_MOST_PANELS = 80
+# A sheet shows up to twelve expiries: those nearest to these days, and the last.
+_TENORS = np.array([1, 7, 14, 30, 61, 91, 182, 273, 365, 730, 1095]) / 365
+# Near the money is within this many deviations of the forward.
+_NEAR = 3.0
 
 
 def _count_days(axis: Axis) -> None:
@@ -26,47 +32,89 @@ def _count_days(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def smiles_figure(fitted: FittedRows) -> Figure:
-    chain = fitted.chain
-    times = np.unique(chain.time[fitted.used])
-    times = times[np.linspace(0, len(times) - 1, min(len(times), _MOST_PANELS)).round().astype(int)]
-    columns = min(len(times), _COLUMNS)
-    rows = -(-len(times) // columns)
-    height = max(_PANEL_HEIGHT * rows, 3.5) + 0.6
-    figure = Figure(figsize=(11, height))
-    margins = {"left": 0.06, "right": 0.99, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
-    grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.4, **margins)
-    for place, time in enumerate(times):
-        own = np.flatnonzero(fitted.used & (chain.time == time))
-        own = own[np.argsort(chain.strike[own])]
-        axes, strike = figure.add_subplot(grid[place]), chain.strike[own]
-        band = np.nan_to_num(chain.iv_bid[own]), chain.iv_ask[own]
-        axes.fill_between(strike, *band, color=_QUOTE, alpha=0.3, linewidth=0)
-        axes.plot(strike, chain.iv[own], ".", color=_QUOTE, markersize=3)
-        axes.plot(strike, fitted.fitted_iv[own], color=_MODEL, linewidth=0.9)
-        missed = own[np.isfinite(chain.bid[own]) & ~fitted.inside[own]]
-        axes.plot(chain.strike[missed], chain.iv[missed], ".", color=_MISS, markersize=3)
-        known = chain.iv[own]
-        axes.set_ylim(0.85 * known.min(), 1.1 * known.max())
-        date = f"{chain.expiry[own[0]]}, " if chain.expiry.dtype.kind == "M" else ""
-        axes.set_title(f"{date}{365 * time:.1f} days", fontsize=9, y=1)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+def near_tenors(times: np.ndarray) -> np.ndarray:
+    """The places, among the rising `times`, of the expiries that a sheet shows."""
+    if len(times) <= len(_TENORS) + 1:
+        return np.arange(len(times))
+    nearest = np.abs(np.log(times / _TENORS[:, None])).argmin(1)
+    return np.union1d(nearest, [len(times) - 1])
+
+
+def term_figure(terms: pl.DataFrame) -> Figure:
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    level, shape = figure.subplots(1, 2)
+    days = 365 * terms["time_to_expiry"].to_numpy()
+    level.step(days, terms["forward_vol"], where="pre", color="0.7", label="forward vol")
+    for axes, name, label, colour in [
+        (level, "atm_vol", "at the money", _QUOTE),
+        (level, "variance_vol", "variance vol", _MISS),
+        (shape, "risk_reversal", "risk reversal", _QUOTE),
+        (shape, "butterfly", "butterfly", _MISS),
+    ]:
+        axes.plot(days, terms[name], ".-", color=colour, label=label, markersize=4)
+    for axes in (level, shape):
+        # A flat vol would otherwise fill the axes with its rounding.
+        low, high = axes.get_ylim()
+        axes.set(xlabel="days to expiry", xscale="log", ylim=(low - 0.001, high + 0.001))
+        _count_days(axes.xaxis)
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-        axes.tick_params(labelsize=8)
+        axes.grid(color="0.92")
+        axes.legend(frameon=False)
     return figure
 
 
-def residuals_figure(fitted: FittedRows) -> Figure:
-    chain, used = fitted.chain, fitted.used
+def smiles_figure(fit: ChainFit, times: np.ndarray, near_the_money: bool) -> Figure:
+    """A panel for each of the `times`: a large one near the money, or a small one of it all."""
+    times = evenly(times, _MOST_PANELS)
+    most_columns, panel_height = (3, 2.9) if near_the_money else (4, 2.1)
+    columns = min(len(times), most_columns)
+    rows = -(-len(times) // columns)
+    height = max(panel_height * rows, 3.5) + 0.6
+    figure = Figure(figsize=(11, height))
+    margins = {"left": 0.06, "right": 0.99, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.8 / panel_height, **margins)
+    vols, chain = fit._vols, fit._vols.chain
+    for place, time in enumerate(times):
+        own = np.flatnonzero(fit._used & (chain.time_to_expiry == time))
+        own = own[np.argsort(chain.strike[own])]
+        if near_the_money:
+            distance = np.abs(np.log(chain.strike / vols.forward))[own]
+            deviation = vols.iv[own[np.argmin(distance)]] * np.sqrt(time)
+            own = own[distance <= max(_NEAR * deviation, np.sort(distance)[:5].max())]
+        _draw_smile(figure.add_subplot(grid[place]), fit, own)
+    return figure
+
+
+def _draw_smile(axes: Axes, fit: ChainFit, rows: np.ndarray) -> None:
+    vols, chain = fit._vols, fit._vols.chain
+    strike, quoted = chain.strike[rows], vols.iv[rows]
+    band = np.nan_to_num(vols.iv_bid[rows]), vols.iv_ask[rows]
+    axes.fill_between(strike, *band, color=_QUOTE, alpha=0.3, linewidth=0)
+    axes.plot(strike, quoted, ".", color=_QUOTE, markersize=3)
+    axes.plot(strike, fit._fitted_iv[rows], color=_MODEL, linewidth=0.9)
+    missed = (vols.banded & ~fit._inside)[rows]
+    axes.plot(strike[missed], quoted[missed], ".", color=_MISS, markersize=4)
+    axes.axvline(vols.forward[rows[0]], color="0.5", linestyle=":", linewidth=1)
+    margin = max(0.1 * np.ptp(quoted), 0.03 * quoted.max())
+    axes.set_ylim(max(quoted.min() - margin, 0.0), quoted.max() + margin)
+    date = f"{vols.expiry[rows[0]]}, " if vols.expiry.dtype.kind == "M" else ""
+    axes.set_title(f"{date}{365 * chain.time_to_expiry[rows[0]]:.1f} days", fontsize=9, y=1)
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
+    axes.tick_params(labelsize=8)
+
+
+def residuals_figure(fit: ChainFit) -> Figure:
+    vols, chain, used = fit._vols, fit._vols.chain, fit._used
     figure = Figure(figsize=(11, 4), layout="constrained")
     by_strike, by_time = figure.subplots(1, 2, sharey=True)
-    misses = 100 * (fitted.fitted_iv - chain.iv)[used]
-    colours = np.where((np.isfinite(chain.bid) & ~fitted.inside)[used], _MISS, _QUOTE)
-    moneyness = np.log(chain.strike / chain.forward)[used] / (
-        chain.iv[used] * np.sqrt(chain.time[used])
+    misses = 100 * (fit._fitted_iv - vols.iv)[used]
+    colours = np.where((np.isfinite(chain.bid) & ~fit._inside)[used], _MISS, _QUOTE)
+    moneyness = np.log(chain.strike / vols.forward)[used] / (
+        vols.iv[used] * np.sqrt(chain.time_to_expiry[used])
     )
-    for axes, x in [(by_strike, moneyness), (by_time, 365 * chain.time[used])]:
+    for axes, x in [(by_strike, moneyness), (by_time, 365 * chain.time_to_expiry[used])]:
         axes.scatter(x, misses, s=5, c=colours, linewidths=0)
         axes.axhline(0, color=_MODEL, linewidth=0.6)
     by_strike.set(
@@ -77,13 +125,13 @@ def residuals_figure(fitted: FittedRows) -> Figure:
     return figure
 
 
-def surface_figure(fitted: FittedRows) -> Figure:
+def surface_figure(fit: ChainFit) -> Figure:
     """The model's implied vols at the quotes, and its local vol if that is the whole model."""
-    chain, used, model = fitted.chain, fitted.used, fitted.fit.model
+    chain, used, model = fit._vols.chain, fit._used, fit.model
     figure = Figure(figsize=(11, 4), layout="constrained")
     panels = np.atleast_1d(figure.subplots(1, 1 + model.one_factor, sharex=True, sharey=True))
-    strike, days = chain.strike[used], 365 * chain.time[used]
-    pictures = [panels[0].scatter(strike, days, c=fitted.fitted_iv[used], s=12, norm=LogNorm())]
+    strike, days = chain.strike[used], 365 * chain.time_to_expiry[used]
+    pictures = [panels[0].scatter(strike, days, c=fit._fitted_iv[used], s=12, norm=LogNorm())]
     panels[0].set(title="implied vol of the model", xlabel="strike", ylabel="days", yscale="log")
     _count_days(panels[0].yaxis)
     if model.one_factor:
@@ -101,10 +149,10 @@ def surface_figure(fitted: FittedRows) -> Figure:
     return figure
 
 
-def loss_figure(fitted: FittedRows) -> Figure:
+def loss_figure(fit: ChainFit) -> Figure:
     figure = Figure(figsize=(11, 2.8), layout="constrained")
     axes = figure.subplots()
-    axes.plot(np.maximum(fitted.fit.history, 1e-300), ".-", color=_QUOTE)
+    axes.plot(np.maximum(fit.history, 1e-300), ".-", color=_QUOTE)
     axes.set(xlabel="step", ylabel="loss", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

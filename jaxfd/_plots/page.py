@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -16,6 +16,8 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto
 img { max-width: 100% }
 table { font-variant-numeric: tabular-nums; border-collapse: collapse; margin: 0.5em 0 }
 th, td { padding: 1px 12px; text-align: left; border-bottom: 1px solid #ddd }
+.figures th, .figures td { text-align: right; white-space: nowrap }
+div { overflow-x: auto }
 summary { cursor: pointer }
 .warning { background: #fde3d0; padding: 0.6em 1em; font-weight: bold }
 """
@@ -45,12 +47,23 @@ def bullets(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
-def table(columns: dict[str, Sequence]) -> str:
+def folded(heading: str, body: str) -> str:
+    """HTML that is hidden until its `heading` is clicked."""
+    return f"<details><summary>{escape(heading)}</summary>{body}</details>"
+
+
+def figures(values: Iterable[float | None], spec: str) -> list[str]:
+    return ["" if x is None or np.isnan(x) else format(x, f"z{spec}") for x in values]
+
+
+def table(columns: Mapping[str, Sequence], style: str = "") -> str:
+    """With the `style` `"figures"`, its cells are aligned to the right."""
+
     def row(tag: str, cells: Iterable) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(_text(cell))}" for cell in cells)
 
     body = (row("td", cells) for cells in zip(*columns.values(), strict=True))
-    return f"<table>{row('th', columns)}{''.join(body)}</table>"
+    return f'''<div><table class="{style}">{row("th", columns)}{"".join(body)}</table></div>'''
 
 
 def _text(cell: object) -> str:

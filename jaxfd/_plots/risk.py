@@ -5,18 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxfd._calibration.risk.result import QuoteRisk, tenor_of
 from jaxfd._plots.figure import Picture
-from jaxfd._risk.result import QuoteRisk
 from jaxfd._verbs.checks import check_types
 
 VOL_POINT = 0.01
-
-
-def _tenor(years: float) -> str:
-    for unit, length in (("y", 1.0), ("m", 1 / 12), ("w", 1 / 52)):
-        if years >= length and abs(years / length - round(years / length)) < 0.02:
-            return f"{round(years / length)}{unit}"
-    return f"{365 * years:.0f}d"
 
 
 def vega_map(risk: QuoteRisk, expiries: Any = None, moneyness: Any = None) -> Figure:
@@ -37,7 +30,7 @@ def vega_map(risk: QuoteRisk, expiries: Any = None, moneyness: Any = None) -> Fi
                 column, row, f"{value:,.{decimals}f}", ha="center", va="center", size=8, color=ink
             )
     axes.set_xticks(range(len(columns)), [f"{100 * x:g}%" for x in columns])
-    axes.set_yticks(range(len(rows)), list(map(_tenor, rows)))
+    axes.set_yticks(range(len(rows)), list(map(tenor_of, rows)))
     total = f"vega per vol point: {vega.sum():,.{decimals}f} in all"
     axes.set(xlabel="strike over spot", ylabel="expiry", title=total)
     figure.colorbar(shades, ax=axes)

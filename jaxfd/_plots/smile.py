@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from jaxfd._chains.quotes import evenly
+from jaxfd._chains.table import ChainVols
 from jaxfd._files.atomic import replacing
 from jaxfd._plots.figure import Picture
-from jaxfd._smiles.quotes import evenly
-from jaxfd._smiles.result import ChainVols
 from jaxfd._verbs.checks import check_types
 
 _COLOURS = {"put": "#0072b2", "call": "#d55e00"}

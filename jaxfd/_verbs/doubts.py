@@ -123,7 +123,7 @@ def describe(price: float, error: float) -> str:
     return f"{price:.6g} may be off by about {error:.1g}"
 
 
-def _callers_level() -> int:
+def callers_level() -> int:
     """The `stacklevel` of the first frame outside the package, for the caller of this."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxfd."):
@@ -148,4 +148,21 @@ def warn(checked: Checked | None, contract: Contract, model: Model, method: Meth
         + f". {advice}"
     )
     warning.doubtful, warning.error = doubtful, np.where(doubtful, checked.error, 0.0)
-    warnings.warn(warning, stacklevel=_callers_level())
+    warnings.warn(warning, stacklevel=callers_level())
+
+
+def first_days_note(of_what: str, instead: str) -> str:
+    """What to say if holding the model makes a hedge depend on the next few days' options."""
+    return (
+        "the surface is held still as the spot moves, and its steep first days then make most of "
+        f"the gamma of {of_what}. To hedge with the implied vols held, use {instead}"
+    )
+
+
+def warn_of_first_days(contract: Contract, market: Market, model: Model, instead: str) -> None:
+    if under_trace(contract, market, model):
+        return
+    if (ruled := model._is_ruled_by_first_days(contract.expiry)).any():
+        where = first_failure(~np.broadcast_to(ruled, contract.shape))[1]
+        note = first_days_note(f"the {type(contract).__name__}{where}", instead)
+        warnings.warn(note, stacklevel=callers_level())

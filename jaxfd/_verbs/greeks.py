@@ -26,7 +26,7 @@ from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.threads import postponed
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, checked_dispatch
-from jaxfd._verbs.doubts import warn
+from jaxfd._verbs.doubts import warn, warn_of_first_days
 from jaxfd._verbs.greeks_result import USUAL, Greeks, deferred
 from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
@@ -184,6 +184,14 @@ def _named_figures(
     return (wanted, found["checked"]) if checking else wanted
 
 
+def wanted_names(only: Collection[str] | None, known: Sequence[str]) -> tuple[str, ...]:
+    """The price, and the figures that `only` asks for."""
+    wanted = known if only is None else [only] if isinstance(only, str) else only
+    if unknown := [name for name in wanted if name not in known]:
+        raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
+    return tuple(sorted({"price", *wanted}))
+
+
 @standard_arithmetic
 def checked_greeks(
     contract: Contract,
@@ -201,10 +209,7 @@ def checked_greeks(
     """
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
     known = [field.name for field in dataclasses.fields(result)]
-    wanted = known if only is None else [only] if isinstance(only, str) else only
-    if unknown := [name for name in wanted if name not in known]:
-        raise ValueError(f"only names {unknown[0]!r}, which is none of {', '.join(known)}")
-    names = tuple(sorted({"price", *wanted}))
+    names = wanted_names(only, known)
     plain, checking = (
         Task(_named_figures, "Greeks", (names, x), runs_once=runs_once, takes_zero_spot=True)
         for x in (False, True)
@@ -232,7 +237,26 @@ def greeks(
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
             Without it, `dividend_rho` and `volga` are left until one of them is read.
+
+    Warns:
+        UserWarning: If the first days of a fitted local vol make most of the gamma. The model is
+            held here as the spot moves; `Fit.greeks` holds the implied vols.
     """
+    result = greeks_of_model(contract, market, model, method, only, devices)
+    if only is None or {"delta", "gamma", "theta"} & {*wanted_names(only, list(vars(result)))}:
+        warn_of_first_days(contract, market, model, "fit.greeks(contract)")
+    return result
+
+
+def greeks_of_model(
+    contract: Contract,
+    market: Market,
+    model: Model,
+    method: Method | None,
+    only: Collection[str] | None,
+    devices: Devices,
+) -> Greeks:
+    """As `greeks`, for a caller that has chosen to hold the model."""
 
     def found(inputs: tuple[Any, Any, Any, Any], names: Collection[str] | None) -> tuple:
         with spread_over(devices):

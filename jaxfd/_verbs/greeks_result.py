@@ -10,10 +10,10 @@ from jax import Array
 from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._numerics.arrays import is_traced
 
-_ALL = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+ALL = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
 DEFERRED = ("dividend_rho", "volga")
 """These cost more than all the others together, and are seldom read."""
-USUAL = tuple(name for name in _ALL if name not in DEFERRED)
+USUAL = tuple(name for name in ALL if name not in DEFERRED)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,26 +53,26 @@ class Greeks(Tabular):
             if is_traced(self.price):
                 known = vars(known["_work_out"](missing)) | known
             else:
-                found = known["_work_out"](DEFERRED)
-                known.update({name: getattr(found, name) for name in DEFERRED}, _work_out=None)
+                found = known["_work_out"](missing := [x for x in ALL if x not in known])
+                known.update({name: getattr(found, name) for name in missing}, _work_out=None)
         return {name: known[name] for name in names}
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Array:
-            if name not in DEFERRED:
+            if name not in ALL:
                 raise AttributeError(f"Greeks has no attribute {name!r}")
             return self._read([name])[name]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Greeks, tuple(self._read(_ALL).values())
+        return Greeks, tuple(self._read(ALL).values())
 
     def _columns(self) -> Columns:
-        return self._read(_ALL)
+        return self._read(ALL)
 
 
 def _flatten(greeks: Greeks) -> tuple[list[tuple[Any, Array]], None]:
-    fields = greeks._read(_ALL).items()
+    fields = greeks._read(ALL).items()
     return [(jax.tree_util.GetAttrKey(name), value) for name, value in fields], None
 
 
@@ -80,7 +80,8 @@ jax.tree_util.register_pytree_with_keys(Greeks, _flatten, lambda _, fields: Gree
 
 
 def deferred(usual: Greeks, work_out: Callable[[Sequence[str]], Greeks]) -> Greeks:
-    """`usual`, taking its `DEFERRED` fields from `work_out(names)` when they are read."""
+    """`usual`, taking its fields that are `None` from `work_out(names)` when they are read."""
     result = object.__new__(Greeks)
-    vars(result).update({name: getattr(usual, name) for name in USUAL}, _work_out=work_out)
+    known = {name: x for name, x in vars(usual).items() if x is not None}
+    vars(result).update(known, _work_out=work_out)
     return result

@@ -1,5 +1,7 @@
 """Prices over a grid of spot and vol shocks."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -26,7 +28,7 @@ from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
-from jaxfd._verbs.doubts import warn
+from jaxfd._verbs.doubts import warn, warn_of_first_days
 from jaxfd._verbs.price import checked_price
 
 _MOST_PRICES = 10**8
@@ -113,29 +115,63 @@ def scenarios(
 
     Returns:
         Prices, shaped `(*batch, spot_shocks, vol_shocks)`.
+
+    Warns:
+        UserWarning: As `greeks` does. `Fit.scenarios` holds the implied vols.
     """
+    with spread_over(devices):
+        prices = scenarios_of_model(contract, market, model, spot_shocks, vol_shocks, method)
+    if np.any(spot_shocks):
+        warn_of_first_days(contract, market, model, "fit.scenarios, or fit.greeks(contract)")
+    return prices
+
+
+def checked_shocks(
+    shape: tuple[int, ...], spot_shocks: Any, vol_shocks: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a batch of this `shape`."""
+    spots, vols = _shocks("spot_shocks", spot_shocks), _shocks("vol_shocks", vol_shocks)
+    if (count := math.prod(shape) * len(spots) * len(vols)) > _MOST_PRICES:
+        raise ValueError(f"{count:,} prices are over the limit of {_MOST_PRICES:,}: split the book")
+    return spots, vols
+
+
+def check_vol_shocks(lowest: np.ndarray, shifts: np.ndarray) -> None:
+    """`lowest` is the least vol that each option meets."""
+    if not (holds := lowest + shifts.min(initial=0.0) >= 0).all():
+        index, where = first_failure(holds)
+        raise ValueError(
+            f"vol must be zero or more, and a shock of {shifts.min():g} would make the vol "
+            f"negative: it is as low as {lowest[index]:.4g}{where}"
+        )
+
+
+def scenarios_of_model(
+    contract: Contract,
+    market: Market,
+    model: Model,
+    spot_shocks: Any,
+    vol_shocks: Any,
+    method: Method | None = None,
+    ageing: Callable[[Market, Model], tuple[Market, Model]] | None = None,
+) -> Array:
+    """As `scenarios`. `ageing` lets time pass in the market and in each shocked model."""
     batch, methods = prepare(contract, market, model, method)
     if under_trace(batch.values, spot_shocks, vol_shocks):
         raise ValueError(
             "scenarios cannot run under jit, grad or vmap: broadcast shocks into price"
         )
-    factors, shifts = 1 + _shocks("spot_shocks", spot_shocks), _shocks("vol_shocks", vol_shocks)
-    if (count := batch.size * len(factors) * len(shifts)) > _MOST_PRICES:
-        raise ValueError(f"{count:,} prices are over the limit of {_MOST_PRICES:,}: split the book")
-    fields = np.zeros((len(Checked._fields), batch.size, len(factors), len(shifts)))
+    moves, shifts = checked_shocks(batch.shape, spot_shocks, vol_shocks)
+    fields = np.zeros((len(Checked._fields), batch.size, len(moves), len(shifts)))
     contract, market, model = batch.inputs()
-    if count and shifts.min() < 0:
-        lowest = model.lowest_vol(market.spot, contract.expiry).reshape(batch.shape)
-        if not (holds := lowest + shifts.min() >= 0).all():
-            index, where = first_failure(holds)
-            raise ValueError(
-                f"vol must be zero or more, and a shock of {shifts.min():g} would make the vol "
-                f"negative: it is as low as {lowest[index]:.4g}{where}"
-            )
-    with spread_over(devices):
-        for k, shift in enumerate(shifts if count else ()):
-            shocked = model.with_vol_shift(np.full(batch.size, shift)) if shift else model
-            fields[..., k] = _row(Batch.of((contract, market, shocked)), methods, factors)
+    if fields.size and shifts.min() < 0:
+        check_vol_shocks(
+            model.lowest_vol(market.spot, contract.expiry).reshape(batch.shape), shifts
+        )
+    for k, shift in enumerate(shifts if fields.size else ()):
+        problem = market, model.with_vol_shift(np.full(batch.size, shift)) if shift else model
+        problem = problem if ageing is None else ageing(*problem)
+        fields[..., k] = _row(Batch.of((contract, *problem)), methods, 1 + moves)
     checked = Checked(*(x.reshape(*batch.shape, *x.shape[1:]) for x in fields))
     check_finite(checked.price)
     warn(checked, contract, model, method)

@@ -9,7 +9,7 @@ from whole_books import read_book
 
 import jaxfd as fd
 from jaxfd._files.books.lots import Setting
-from jaxfd._market_data.figures import figures_of
+from jaxfd._portfolio.figures import figures_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "exotics.csv"
 ROW = {"kind": "call", "exercise": "european", "spot": "100", "strike": "100", "days": "365"}

@@ -18,8 +18,8 @@ from scipy.stats import lognorm
 
 import jaxfd as fd
 import references
+from jaxfd import _warm as warm
 from jaxfd._cli.app import app, main
-from jaxfd._market_data import warm
 from jaxfd._runtime import programs
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]

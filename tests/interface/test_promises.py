@@ -13,9 +13,11 @@ PACKAGE = Path(fd.__file__).parent
 LAYERS = [
     {"_cli", "plot", "__main__"},
     {"__init__"},
-    {"_market_data"},
+    {"_warm"},
+    {"_portfolio"},
     {"_plots"},
-    {"_chain_fits", "_smiles", "_calibration", "_risk"},
+    {"_chains"},
+    {"_calibration"},
     {"_files"},
     {"_verbs"},
     {"_methods"},
@@ -60,8 +62,11 @@ def test_imports_point_down_the_layers():
         for part in imported(path)
         if depth[part] < depth[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
     ]
-    # The package names `plot` for type checkers, and loads it only when it is asked for.
-    assert upward == [(str(PACKAGE / "__init__.py"), "plot")]
+    # Pictures are loaded only when they are asked for: by `fd.plot`, or by a fit's `report`.
+    assert sorted(upward) == [
+        (str(PACKAGE / "__init__.py"), "plot"),
+        (str(PACKAGE / "_chains" / "fit.py"), "_plots"),
+    ]
 
 
 def test_the_support_table_is_current():

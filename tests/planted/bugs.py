@@ -210,14 +210,14 @@ RISK = [
     ),
     Bug(
         "the risk to the market leaves out the refit",
-        "_risk/verb.py",
+        "_calibration/risk/verb.py",
         "[book.market, *(market for *_, market in pulled)]",
         "[book.market]",
         "calibration/test_quote_risk.py",
     ),
     Bug(
         "the risk to a price is given as the risk to its vol",
-        "_risk/verb.py",
+        "_calibration/risk/verb.py",
         "0.0, by_quote * vegas)",
         "0.0, by_quote)",
         "calibration/test_quote_risk.py::test_a_fit_to_prices_gives_the_risk_to_each_vol",

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from made_up import SPOT, american, chain, day, moved, quotes, vol_errors
 
-from jaxfd._smiles.smiles import find_smiles
+from jaxfd._chains.find import find_smiles
 
 DAYS = (7, 30, 91, 182, 365)
 YEARS = np.array(DAYS) / 365

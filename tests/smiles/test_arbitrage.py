@@ -6,7 +6,7 @@ import pytest
 from made_up import chain, european, moved, quotes
 
 import references
-from jaxfd._smiles.smiles import find_smiles
+from jaxfd._chains.find import find_smiles
 
 CLEAN = quotes(european(), (30, 91, 182))
 

@@ -7,7 +7,7 @@ from made_up import SPOT, TODAY, chain, day, european, moved, quotes, smile, vol
 
 import jaxfd as fd
 import references
-from jaxfd._smiles.smiles import find_smiles
+from jaxfd._chains.find import find_smiles
 
 FLAT = quotes(european())
 YEARS = np.array([2, 30, 91, 182, 365]) / 365

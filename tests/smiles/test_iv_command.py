@@ -8,9 +8,9 @@ import pytest
 from made_up import TODAY, chain, european, quotes, smile
 from matplotlib.image import imread
 
+from jaxfd._chains.find import find_smiles
 from jaxfd._cli.app import main
 from jaxfd._plots.smile import smile_figure
-from jaxfd._smiles.smiles import find_smiles
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain.csv"
 

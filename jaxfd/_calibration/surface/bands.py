@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxfd._calibration.black import Black
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._calibration.surface.black import Black
 
 # A band has three errors: the distances from these shares of it, times these weights. The first is
 # a faint pull to the mid, and the last a wall just inside the bid and ask.

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxfd._calibration.surface.black import Black
+from jaxfd._calibration.black import Black
 from jaxfd._calibration.surface.intervals import Interval, Intervals
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market

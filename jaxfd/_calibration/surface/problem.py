@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfd._calibration.black import Black
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.surface.bands import Bands
-from jaxfd._calibration.surface.black import Black
 from jaxfd._calibration.surface.intervals import Intervals
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.dividends import Dividends

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfd._calibration.objective import Objective
+from jaxfd._calibration.rounds import fit_in_rounds
 from jaxfd._calibration.surface.bands import Bands
 from jaxfd._calibration.surface.premiums import premiums
 from jaxfd._calibration.surface.problem import Problem
@@ -32,7 +33,6 @@ _NEARLY = 0.8
 # That has settled when it moves the loss by less than this share, or no vol by more than the
 # backward grid's own error.
 _SETTLED, _GRID_ERROR = 0.1, 2e-5
-_MOST_STALLS = 5
 # Polishing ends with a step that promises less than this share of the loss.
 _POLISHED, _MOST_POLISHES = 1e-8, 25
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
@@ -195,34 +195,53 @@ def fit_surface(
         return _minimum(search, max_steps, report, polish)
 
 
+class _Rounds:
+    """The search at its latest `point`. It pauses whenever early exercise is worth measuring."""
+
+    def __init__(self, surface: _Search):
+        self.surface, self.early = surface, surface.problem.contract.is_american.any()
+        self.point = surface.at(np.r_[np.zeros(surface.count), np.log(surface.start.vols).ravel()])
+        self.measure(Outcome.UNFINISHED)
+        surface.walled |= surface.share_inside(self.point) > _WARM
+
+    def _loss(self) -> float:
+        return self.surface.loss(self.point, self.surface.problem.bands)
+
+    def search(self, max_steps: int, report: Progress) -> tuple[list[float], Outcome]:
+        surface, losses = self.surface, [self._loss()]
+        if not np.isfinite(losses[0]):
+            return losses, Outcome.NOT_FINITE
+        while len(losses) <= max_steps:
+            self.point, promised = surface.step(self.point)
+            losses.append(self._loss())
+            report(len(losses) - 1, losses[-1])
+            if surface.walled and not promised > _TOLERANCE:
+                return losses, Outcome.STALLED if np.isnan(promised) else Outcome.CONVERGED
+            if not (surface.walled or promised > _NEARLY):
+                surface.walled, surface.damping = True, min(surface.damping, _FIRST_DAMPING)
+            if self.early and promised <= _NEARLY:
+                break
+        return losses, Outcome.UNFINISHED
+
+    def measure(self, outcome: Outcome) -> tuple[float, bool]:
+        settled = True
+        if self.early:
+            self.point, settled = self.surface.measured(self.point)
+        return self._loss(), settled
+
+
 def _minimum(
     search: _Search, max_steps: int, report: Progress, polish: bool
 ) -> tuple[Minimum, Market]:
-    point = search.at(np.r_[np.zeros(search.count), np.log(search.start.vols).ravel()])
-    early, stalls = search.problem.contract.is_american.any(), 0
-    point, settled = search.measured(point) if early else (point, True)
-    search.walled |= search.share_inside(point) > _WARM
-    history, outcome = [search.loss(point, search.problem.bands)], Outcome.UNFINISHED
-    while outcome == Outcome.UNFINISHED and len(history) <= max_steps and np.isfinite(history[-1]):
-        point, promised = search.step(point)
-        if early and (promised <= _NEARLY or len(history) == max_steps):
-            point, settled = search.measured(point)
-        stalls += promised <= _TOLERANCE and search.walled
-        if search.walled and promised <= _TOLERANCE and settled:
-            outcome = Outcome.CONVERGED
-        elif search.walled and (np.isnan(promised) or stalls == _MOST_STALLS):
-            outcome = Outcome.STALLED
-        elif not (search.walled or promised > _NEARLY):
-            search.walled, search.damping = True, min(search.damping, _FIRST_DAMPING)
-        history.append(search.loss(point, search.problem.bands))
-        report(len(history) - 1, history[-1])
+    history, outcome = fit_in_rounds(fit := _Rounds(search), max_steps, report)
     for _ in range(min(_MOST_POLISHES, max_steps + 1 - len(history)) if polish else 0):
-        if outcome != Outcome.CONVERGED or (better := search.polished(point)) is None:
+        if outcome != Outcome.CONVERGED or (better := search.polished(fit.point)) is None:
             break
-        point = search.measured(better)[0] if early else better
-        history.append(search.loss(point))
+        fit.point = better
+        history = np.append(history, fit.measure(outcome)[0])
+    point = fit.point
     moves, market = point.x[: search.count], search.objective.market
     market = _moved(market, search.times, moves) if moves.any() else market
     values = search.problem.values(search.vols(point))[np.argsort(search.order)]
-    found = search.parameters(point.x), values.reshape(search.shape), np.array(history), outcome
+    found = search.parameters(point.x), values.reshape(search.shape), history, outcome
     return Minimum(*found, search.curvature), market

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxfd._calibration.black import Black
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._calibration.surface.black import Black
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import NumberLike, as_events, check_integer
 from jaxfd._inputs.fields import FINITE, Leaf

@@ -152,7 +152,9 @@ class OneFactor(NamedTuple):
         variance = claim.wide((share * self.model.local_vol(spots, step.inside)) ** 2 * step.length)
         drift, jumps = step.lag, self.model.jump_process()
         if jumps is not None:
-            drift = claim.wide(drift - share * jumps.compensator * step.length)
+            drift = claim.wide(
+                drift - share * jumps.compensator * jumps.exposure(step.inside, step.length)
+            )
         operator: Stencils = Operator(grid, variance, drift)
         if isinstance(grid, Steady):
             operator = grid._replace(factor=step.length)
@@ -170,7 +172,7 @@ class OneFactor(NamedTuple):
         implicit = BDF2(operator, step.memory, obstacle, two_sided, held, given)
         scheme: Scheme = implicit
         if jumps is not None and integral is not None:
-            count = jumps.intensity * step.length
+            count = jumps.intensity * jumps.exposure(step.inside, step.length)
             scheme = Explicit(implicit, lambda x: count * integral.apply(x), step.lengthening, 1.0)
         one_step, two_steps = (
             claim.traced_back(self.frame.growth((step.time + later) / 2) * nodes, step.time, later)

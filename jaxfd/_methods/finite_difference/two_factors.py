@@ -88,7 +88,7 @@ class TwoFactors(NamedTuple):
         spots, share = self.frame.exposure(nodes, time, self.frame.growth(time))
         vol = share * model.spot_vol(spots, self.factors[None, None], time)
         if (jumps := model.jump_process()) is not None:
-            drift -= share * jumps.compensator * step.length
+            drift -= share * jumps.compensator * jumps.exposure(time, step.length)
         return plane_operator(model, nodes, self.factors, spacing, vol, drift, time, step.length)
 
     def scheme(
@@ -116,5 +116,5 @@ class TwoFactors(NamedTuple):
         scheme = SplitStep(change, bound, step.stride.growth, held, given)
         if (jumps := self.model.jump_process()) is None or integral is None:
             return scheme
-        count = jumps.intensity * step.length
+        count = jumps.intensity * jumps.exposure(middle, step.length)
         return Explicit(scheme, lambda x: count * integral.apply(x), step.stride.growth, 0.5)

@@ -1,1 +1,0 @@
-"""A day of quotes from a file, and a named model fitted to it."""

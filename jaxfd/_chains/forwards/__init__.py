@@ -1,0 +1,1 @@
+"""The forward and the discount factor of each expiry."""

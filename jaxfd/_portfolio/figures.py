@@ -1,0 +1,123 @@
+"""The figures of a book's rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfd._calibration.asking.held_smile import STICKY, HeldSmile, check_sticky
+from jaxfd._files.books.book import Book
+from jaxfd._files.books.lots import Inputs, Setting, lots
+from jaxfd._files.errors import InputError, Notes, flag
+from jaxfd._files.statuses import OK, Statuses
+from jaxfd._methods.checked import Checked
+from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._verbs.doubts import describe, first_days_note
+from jaxfd._verbs.greeks import checked_greeks
+from jaxfd._verbs.greeks_result import ALL, Greeks
+from jaxfd._verbs.implied_vol.verb import implied_vol
+from jaxfd._verbs.price import price_of_many
+from jaxfd._verbs.tolerance import refine, shortfall
+
+GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+_OF_TWO_ASSETS = ("delta2", "gamma2", "cross_gamma", "vega2", "dividend_rho2", "correlation_vega")
+_STAND_IN_VOL, _HIGHEST_VOL = 0.2, 5.0
+
+
+class Hedging:
+    """How a book's Greeks are taken: with the smile of its one model held, or else the model.
+
+    Args:
+        sticky: As for `Fit.greeks`; `None` if the user has not said, which holds the model.
+    """
+
+    def __init__(self, setting: Setting, sticky: str | None, notes: Notes):
+        self._notes, self._is_stated = notes, sticky is not None
+        self._sticky, self._is_fitted = (
+            check_sticky("model" if sticky is None else sticky),
+            setting.model is not None,
+        )
+        self._smile = None
+        if self._sticky != "model":
+            if setting.market is None or setting.model is None:
+                raise InputError(
+                    f"to hold the smile by {self._sticky}, the book needs one market and one "
+                    "model: give --model, or market= and model="
+                )
+            self._smile = HeldSmile(setting.market, setting.model)
+
+    def greeks(self, inputs: Inputs) -> tuple[Greeks, Checked | None]:
+        if self._is_fitted or self._is_stated:
+            self._notes.add(f"the Greeks are sticky-{self._sticky}: {STICKY[self._sticky]}")
+        if self._smile is not None:
+            return self._smile.checked_greeks(inputs[0], self._sticky, ALL)
+        if not self._is_stated and np.any(inputs[2]._is_ruled_by_first_days(inputs[0].expiry)):
+            self._notes.add(first_days_note("some rows", flag("sticky", "strike")))
+        return checked_greeks(*inputs, runs_once=True)
+
+
+def figures_of(
+    book: Book, setting: Setting, hedging: Hedging, greeks: bool, tolerance: float | None
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The figures, masked where a row has none, and each row's status. No row stops the others."""
+    marked = book.mark is not None
+    greeks |= marked
+    names = (
+        "price",
+        *["vol"] * marked,
+        *GREEKS * greeks,
+        *_OF_TWO_ASSETS * (greeks and "spot2" in book.roles),
+    )
+    figures = {name: np.ma.masked_all(len(book.strike)) for name in names}
+    outcomes = Statuses(len(book.strike)).texts
+    if book.mark is not None:
+        book = replace(book, vol=_vols_of_marks(book, setting, book.mark, outcomes))
+        figures["vol"][:] = book.vol
+    for lot, given in lots(book, setting):
+        rows, inputs = priceable(lot, given, outcomes)
+        if not rows.size:
+            continue
+        found, checked = {}, None
+        if greeks:
+            result, checked = hedging.greeks(inputs)
+            found = result._table()
+        if tolerance is not None:
+            found["price"], errors = refine(tolerance, *inputs)
+            for row in np.flatnonzero(errors > tolerance):
+                outcomes[rows[row]] = shortfall(tolerance, errors[row])
+        elif not greeks:
+            found["price"] = (checked := price_of_many(*inputs)).price
+        if tolerance is None and checked is not None:
+            for row in np.flatnonzero(checked.is_doubtful):
+                doubt = describe(checked.price[row], checked.error[row])
+                outcomes[rows[row]] = f"doubtful: its price of {doubt}; give --tolerance"
+        for name, values in found.items():
+            figures[name][rows] = values
+    return dict(figures), outcomes
+
+
+def priceable(rows: np.ndarray, inputs: Inputs, outcomes: np.ndarray) -> tuple[np.ndarray, Inputs]:
+    """The part of a lot that some method takes. The other rows get the reason in `outcomes`."""
+    (contract, _, model), taken = inputs, np.ones(len(rows), bool)
+    tests = {x.words: x.holds(*inputs) for x in FiniteDifference.coverage[0].requirements}
+    if (horizon := model._horizon()) is not None:
+        tests["an expiry within the model's horizon"] = contract.expiry <= horizon
+    for words, holds in tests.items():
+        outcomes[rows[taken & ~np.asarray(holds)]] = f"no method prices it: it needs {words}"
+        taken &= holds
+    if taken.all():
+        return rows, inputs
+    return rows[taken], tuple(x[taken] if x.shape else x for x in inputs)  # type: ignore[return-value]
+
+
+def _vols_of_marks(
+    book: Book, setting: Setting, marks: np.ndarray, outcomes: np.ndarray
+) -> np.ndarray:
+    """A row whose mark gives no vol gets the reason in `outcomes`, and a stand-in."""
+    vols = np.full(len(marks), _STAND_IN_VOL)
+    for rows, (contract, market, _) in lots(replace(book, vol=vols), setting):
+        found = implied_vol(marks[rows], contract, market)
+        vol, status = np.asarray(found.vol), np.asarray(found.status).astype(object)
+        status[vol > _HIGHEST_VOL] = "implausible: is it for a whole contract?"
+        outcomes[rows] = np.where(status == OK, OK, "the mark's vol is " + status)
+        vols[rows] = np.where(status == OK, vol, _STAND_IN_VOL)
+    return vols

@@ -1,1 +1,0 @@
-"""From an option chain to its forwards, implied vols and arbitrage flags."""
