@@ -20,6 +20,7 @@ from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.risk.differentiable import NOT_TRACEABLE, differentiable
 from jaxfd._calibration.surface.search import fit_surface
+from jaxfd._calibration.surface.start import smoothed_for
 from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
 from jaxfd._inputs.fields import POSITIVE, leaves, on_host
 from jaxfd._markets.market import Market
@@ -108,6 +109,7 @@ def calibrate(
     if devices is None:
         devices = plain_mesh(placed_input(leaves((quotes, market))))
     starts, quotes, market = jax.tree.map(_in_doubles, (starts, quotes, market))
+    starts = [smoothed_for(x, quotes, market) if type(x) is SplineLocalVol else x for x in starts]
     with spread_over(devices):
         objectives = [
             Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)

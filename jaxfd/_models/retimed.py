@@ -32,7 +32,7 @@ class Timing(Input):
     markets: tuple[Market, Market] | None = None
 
 
-class _Retimed(Model):
+class Retimed(Model):
     model: Model
     timing: Timing
 
@@ -86,7 +86,7 @@ class _Retimed(Model):
         return self.model.known_to_escape(spot, expiry)
 
 
-class _RetimedWithFactor(_Retimed, StochasticVol):  # type: ignore[override]
+class _RetimedWithFactor(Retimed, StochasticVol):  # type: ignore[override]
     model: StochasticVol
 
     def factor_start(self) -> Numbers:
@@ -122,5 +122,5 @@ class _RetimedWithFactor(_Retimed, StochasticVol):  # type: ignore[override]
 
 
 def retimed(model: Model, timing: Timing) -> Model:
-    kind = _RetimedWithFactor if isinstance(model, StochasticVol) else _Retimed
+    kind = _RetimedWithFactor if isinstance(model, StochasticVol) else Retimed
     return kind(model, timing)  # type: ignore[arg-type]

@@ -13,6 +13,7 @@ from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
 from jaxfd._models.merton import Merton
+from jaxfd._models.retimed import Retimed
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
 
@@ -67,7 +68,8 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
     if (horizon := model._horizon()) is not None:
         within = "within the horizon to which the model was matched"
         require("expiry", contract.expiry, contract.expiry <= horizon, within)
-    if not (model.one_factor or isinstance(model, Merton | StochasticVol | TwoAssetBlackScholes)):
+    known = Merton | StochasticVol | TwoAssetBlackScholes | Retimed
+    if not (model.one_factor or isinstance(model, known)):
         raise ValueError(
             f"jaxfd cannot price under {type(model).__name__}, which has a second factor and no "
             "equation for it: write it as a StochasticVol"

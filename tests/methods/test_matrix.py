@@ -64,6 +64,8 @@ def cases(all_of_them, quick, in_ci=()):
 STYLES = ["european", "bermudan", "american"]
 # A grid of three axes can be refined only by half, which leaves these doubtful.
 DOUBTED = {("dated asian", "heston"): ["bermudan"]}
+# An American on an average is refined once, which does not settle one with a cap.
+DOUBTED |= {("asian payoff", model): ["american"] for model in MODELS}
 
 
 def of_each_style(name):
@@ -71,8 +73,13 @@ def of_each_style(name):
 
 
 @functools.cache
-def under_a_flat_vol(name):
-    return fd.price(of_each_style(name), MARKET, MODELS["flat"](0.0), method=GRID)
+def on_the_grid(name, model, x):
+    """The price of each style, and the styles that are warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fd.AccuracyWarning)
+        prices = fd.price(of_each_style(name), MARKET, MODELS[model](x), method=GRID)
+    doubts = [each.message for each in caught if each.category is fd.AccuracyWarning]
+    return prices, [STYLES[k] for each in doubts for k in np.flatnonzero(each.doubtful)]
 
 
 IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
@@ -83,21 +90,17 @@ IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
     cases([(c, m) for c in CONTRACTS for m in MODELS], [("own note", "flat")], IN_CI),
 )
 def test_the_grid_agrees_with_simulation(name, model):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", fd.AccuracyWarning)
-        prices = fd.price(of_each_style(name), MARKET, MODELS[model](1.0), method=GRID)
-    doubts = [x.message for x in caught if x.category is fd.AccuracyWarning]
-    assert [STYLES[k] for x in doubts for k in np.flatnonzero(x.doubtful)] == DOUBTED.get(
-        (name, model), []
-    )
+    prices, doubted = on_the_grid(name, model, 1.0)
+    assert doubted == DOUBTED.get((name, model), [])
     paths = fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=48)
     sampled = fd.sample_price(CONTRACTS[name](expiry=1.0), MARKET, MODELS[model](1.0), method=paths)
     assert abs(prices[0] - sampled.price + sampled.bias) < 4 * sampled.standard_error
     assert (np.diff(prices) > -2e-3).all()
     # No simulation gives early exercise so closely, but the same numbers must come out of every
     # model's code.
-    disguised = fd.price(of_each_style(name), MARKET, MODELS[model](0.0), method=GRID)
-    np.testing.assert_allclose(disguised, under_a_flat_vol(name), rtol=1e-3)
+    disguised, doubted = on_the_grid(name, model, 0.0)
+    assert set(doubted) <= set(DOUBTED.get((name, model), []))
+    np.testing.assert_allclose(disguised, on_the_grid(name, "flat", 0.0)[0], rtol=1e-3)
 
 
 WORDS = ("style", "sign", "inward", "geometric", "floats")

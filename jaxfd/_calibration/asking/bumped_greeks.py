@@ -6,33 +6,41 @@ import numpy as np
 
 from jaxfd._calibration.asking.lots import Lot
 from jaxfd._calibration.asking.sticky import Move, moved_prices
+from jaxfd._inputs.conversions import DAYS_PER_YEAR
 from jaxfd._models.base import Model
 
 # The bumps: of the spot, in deviations over a lot's time scale; of the vol and of time, as shares
 # of the vol and of that scale; and of a rate.
-_SPOT_BUMP, _VOL_BUMP, _TIME_BUMP, _RATE_BUMP = 0.04, 0.02, 2e-4, 5e-4
+_SPOT_BUMP, _VOL_BUMP, _TIME_BUMP, _RATE_BUMP = 0.045, 0.02, 2e-3, 5e-4
+# Vega takes this share of its bump on one side, which saves a price.
+_VEGA_SHARE = 0.1
+# No more time than this passes, so that theta has today's rates and meets no dividend.
+_LONGEST_PAUSE = 0.5 / DAYS_PER_YEAR
 
 Stencil = dict[Move, float]
 """The weight of the price after each move."""
 
-# By the number of bumps: the weights of a first and a second derivative. Next to a barrier they are
-# taken on one side, and are still of second order.
+# By the number of bumps: the weights of a first and a second derivative. In the spot, gamma takes a
+# wide step, which is less sensitive to the grid's error, and the nearer prices raise delta's order
+# to four. Next to a barrier both are taken on one side, and are of second order.
 _CENTRAL = {-1: -0.5, 1: 0.5}, {-1: 1.0, 0: -2.0, 1: 1.0}
+_WIDE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}, {-2: 0.25, 0: -0.5, 2: 0.25}
 _ONE_SIDED = {0: -1.5, 1: 2.0, 2: -0.5}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}
 
 
-def _stencils(lot: Lot, side: int) -> dict[str, Stencil]:
+def stencils(lot: Lot, side: int) -> dict[str, Stencil]:
     """`side` is the direction in which the spot may move, or zero for both."""
     step, spot = (side or 1) * _spot_bump(lot), float(lot.table.market.spot)
-    slope, bend = _ONE_SIDED if side else _CENTRAL
-    lift, years = _VOL_BUMP * _vol(lot), _TIME_BUMP * lot.scale
+    slope, bend = _ONE_SIDED if side else _WIDE
+    lift, years = _VOL_BUMP * _vol(lot), _pause(lot)
     delta = {Move(spot=k * step): x / (step * spot) for k, x in slope.items()}
     vega = {Move(vol=k * lift): x / lift for k, x in _CENTRAL[0].items()}
+    nudge = _VEGA_SHARE * lift
     return {
         "delta": delta,
         "gamma": {Move(spot=k * step): x / (step * spot) ** 2 for k, x in bend.items()},
         "theta": {Move(): -1 / years, Move(years=years): 1 / years},
-        "vega": vega,
+        "vega": {Move(): -1 / nudge, Move(vol=nudge): 1 / nudge},
         "rho": {Move(rate=k * _RATE_BUMP): x / _RATE_BUMP for k, x in _CENTRAL[0].items()},
         "dividend_rho": {
             Move(dividend_yield=k * _RATE_BUMP): x / _RATE_BUMP for k, x in _CENTRAL[0].items()
@@ -46,6 +54,10 @@ def _vol(lot: Lot) -> float:
     return float(lot.table.at_the_money(np.asarray(lot.scale / 2)))
 
 
+def _pause(lot: Lot) -> float:
+    return min(_TIME_BUMP * lot.scale, _LONGEST_PAUSE)
+
+
 def _spot_bump(lot: Lot) -> float:
     return _SPOT_BUMP * min(_vol(lot) * lot.scale**0.5, 1.0)
 
@@ -54,7 +66,7 @@ def _sides(lot: Lot) -> np.ndarray:
     """For each contract, the direction away from a barrier that a bump would cross, or zero."""
     if (knock := lot.contract.barriers()) is None:
         return np.zeros(len(lot.rows), int)
-    spots = lot.table.market.spot * (1 + _spot_bump(lot) * np.array([[-1.0], [0.0], [1.0]]))
+    spots = lot.table.market.spot * (1 + _spot_bump(lot) * np.array([[-2.0], [0.0], [2.0]]))
     below, here, above = np.broadcast_to(knock.is_touched(spots), (3, len(lot.rows)))
     return 1 * (below != here) - 1 * (above != here)
 
@@ -65,9 +77,9 @@ def bumped_greeks(
     found, sides = {name: np.zeros(len(lot.rows)) for name in names}, _sides(lot)
     for side in np.unique(sides) if names else ():
         own = np.flatnonzero(sides == side)
-        part, stencils = lot._replace(rows=own, contract=lot.contract[own]), _stencils(lot, side)
-        moves = list(dict.fromkeys(move for name in names for move in stencils[name]))
-        prices = moved_prices(part, model, by_strike, moves, _TIME_BUMP * lot.scale, pays=False)
+        part, weights = lot._replace(rows=own, contract=lot.contract[own]), stencils(lot, side)
+        moves = list(dict.fromkeys(move for name in names for move in weights[name]))
+        prices = moved_prices(part, model, by_strike, moves, _pause(lot), pays=False)
         for name in names:
-            found[name][own] = np.array([stencils[name].get(x, 0.0) for x in moves]) @ prices
+            found[name][own] = np.array([weights[name].get(x, 0.0) for x in moves]) @ prices
     return found

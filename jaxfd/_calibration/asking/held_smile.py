@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxfd._calibration.asking.bumped_greeks import bumped_greeks
+from jaxfd._calibration.asking.doubts import warn_of_jumps
 from jaxfd._calibration.asking.lots import Lot, lots
-from jaxfd._calibration.asking.smile_table import SmileTable
+from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._calibration.asking.sticky import Move, aged_problem, moved_prices
 from jaxfd._contracts.base import Contract
 from jaxfd._files.errors import InputError
@@ -51,12 +52,12 @@ class HeldSmile:
 
     def __init__(self, market: Market, model: Model):
         self.market, self.model = market, model
-        self._tables: dict[tuple[float, float], SmileTable] = {}
+        self._tables: dict[Span, SmileTable] = {}
 
-    def _table(self, first: float, last: float) -> SmileTable:
-        if (first, last) not in self._tables:
-            self._tables[first, last] = SmileTable.of(self.market, self.model, first, last)
-        return self._tables[first, last]
+    def _table(self, span: Span) -> SmileTable:
+        if span not in self._tables:
+            self._tables[span] = SmileTable.of(self.market, self.model, span)
+        return self._tables[span]
 
     def _lots(self, contract: Contract) -> list[Lot]:
         if is_escrowed(self.market):
@@ -64,7 +65,8 @@ class HeldSmile:
                 "with escrowed dividends no one local vol has every expiry's smile, so the smile "
                 "cannot be held: give sticky='model'"
             )
-        return list(lots(Batch.of(contract).inputs(), self._table))
+        jumps = self.model.jump_process() is not None
+        return list(lots(Batch.of(contract).inputs(), jumps, self._table))
 
     def _figures(self, contract: Contract, sticky: str, names: Collection[str]) -> dict[str, Any]:
         """Greeks by name. Those of a contract that has expired are the same under any model."""
@@ -86,6 +88,8 @@ class HeldSmile:
         prices, checked = checked_price(contract, self.market, self.model)
         check_finite(prices)
         found = self._figures(contract, sticky, names) | {"price": prices}
+        if len(found) > 1:
+            warn_of_jumps(self._lots(contract), self.model, contract.shape)
         return Greeks(*map(found.get, ALL)), checked  # type: ignore[arg-type]
 
     def greeks(self, contract: Contract, sticky: str, only: Collection[str] | None) -> Greeks:
@@ -121,6 +125,7 @@ class HeldSmile:
             lowest[lot.rows] = lot.table.lowest_vol(lot.contract.expiry)
         check_vol_shocks(lowest.reshape(contract.shape), vols)
 
+        warn_of_jumps(parts, self.model, contract.shape)
         today = np.ravel(price(contract, self.market, self.model))
         prices = np.zeros((len(today), len(spots), len(vols)))
         for lot in parts if moves else ():

@@ -72,6 +72,23 @@ def _cash(market: Market, times: np.ndarray) -> np.ndarray:
     return np.minimum(paid(market, times) / market.spot, 0.95)[:, None]
 
 
+class Span(NamedTuple):
+    """The times for which a table follows its model.
+
+    The smiles of the next few days bend within a fraction of a percent of the spot, so holding
+    them as the spot moves would call for wild local vols, or none.
+
+    Attributes:
+        earliest: Before this, the variance grows evenly.
+        first: Before this, the model gives only the variance at the money, and the smile has the
+            shape that it has here.
+    """
+
+    earliest: float
+    first: float
+    last: float
+
+
 class SmileTable(NamedTuple):
     """Smiles in the frame of `ImpliedSurface`, where a cash dividend leaves no jump in them.
 
@@ -88,19 +105,13 @@ class SmileTable(NamedTuple):
     pitch: float
 
     @staticmethod
-    def of(market: Market, model: Model, first: float, last: float) -> "SmileTable":
-        """The model's smiles from the time `first` until `last`.
-
-        Before `first`, the model gives only the variance at the money, and the smile has the shape
-        that it has at `first`. The smiles of the next few days bend within a fraction of a percent
-        of the spot, so holding them as the spot moves would call for wild local vols, or none.
-        """
-        times = _times(market, model._europeans_model(), first, last)
+    def of(market: Market, model: Model, span: Span) -> "SmileTable":
+        times = _times(market, model._europeans_model(), span)
         strips, cash = Strips.of(times, market, model), _cash(market, times)
         y = _in_frame(strips.moneyness, cash)[0]
         values = strips.values / strips.forward * (1 - cash)
         totals = black_vols(values, np.exp(y), np.ones(1), np.ones(1)) ** 2
-        at_money, start = totals[:, y.shape[1] // 2], np.searchsorted(times, first)
+        at_money, start = totals[:, y.shape[1] // 2], np.searchsorted(times, span.first)
         if not np.all(at_money[start:] > 0):
             raise ValueError("the model has no vol, and so no smile to hold: give sticky='model'")
 
@@ -171,11 +182,11 @@ class SmileTable(NamedTuple):
         return ImpliedSurface(np.r_[0.0, times], controls, np.vstack([frames, frames[-1]]), mesh)
 
 
-def _times(market: Market, model: Model, first: float, last: float) -> np.ndarray:
-    """Those two, the model's breaks and the ex-dates, with more wherever they are far apart."""
-    dates = np.r_[
-        first, last, model.break_times(), () if market.dividends is None else market.dividends.times
-    ]
+def _times(market: Market, model: Model, span: Span) -> np.ndarray:
+    """The span's ends, the model's breaks and the ex-dates, with more where they are far apart."""
+    (earliest, first, last), breaks = span, np.ravel(model.break_times())
+    ex_dates = () if market.dividends is None else market.dividends.times
+    dates = np.r_[first, last, breaks[breaks >= earliest], ex_dates]
     dates = np.unique(dates[(dates > 0) & (dates <= last)])
     later = dates[dates >= first]
     counts = np.ceil(np.diff(np.log(later)) / math.log(_LONGEST_RATIO)).astype(int)

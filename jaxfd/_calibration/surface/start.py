@@ -1,5 +1,7 @@
 """A local-vol surface laid out for given quotes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxfd._calibration.black import Black
@@ -18,6 +20,8 @@ _SHORTEST_PERIOD = 1e-6
 # A bend of one in the log vol costs as much as missing one quote by this many half-spreads, or,
 # where there is no spread, by this much vol.
 _BAND_SMOOTHING, _VOL_SMOOTHING = 1.5, 2e-4
+FOR_TABLES = 0.1
+"""A table of vols has been smoothed already, so it takes this share of that smoothing."""
 # A jump starts from at least this share of the variance between the expiries around it.
 _LEAST_JUMP = 0.02
 # A first local vol is at most this many times the implied vol.
@@ -48,19 +52,7 @@ def starting_surface(
     Leaf("jump_times", jumps := as_events("jump_times", jump_times).ravel(), FINITE).check()
     if type(quotes.contract) is not Vanilla or market.shape != ():
         raise ValueError("a surface needs vanilla quotes and one market: give rates as a ZeroCurve")
-    flat = Batch.of(quotes).inputs()
-    flat = flat[(flat.weights > 0) & (flat.contract.expiry > 0) & (flat.contract.strike > 0)]
-    black = Black.of(flat.contract, market)
-    used = black.forward > 1e-9 * market.spot
-    if flat.vol is None:
-        used &= np.isclose(
-            black.time_values(flat.target), flat.target / black.discount - black.intrinsic, atol=0
-        )
-    if not used.any():
-        raise ValueError("no quote with a positive weight has an implied vol to start from")
-    flat, black = flat[used], Black(*(x[used] for x in black))
-    vols = black.vols(flat.target) if flat.vol is None else flat.vol
-
+    flat, black, vols = _with_vols(quotes, market)
     dates = np.unique(black.expiry)
     times = dates[np.diff(dates, append=np.inf) > _SHORTEST_PERIOD]
     periods = np.searchsorted(times, black.expiry)
@@ -79,6 +71,32 @@ def starting_surface(
     level = np.sqrt(np.clip(forward_variance / levels**2, 0.3, 10.0))
     surface = SplineLocalVol(*layout, guess * level[:, None], _smoothing(flat, black, vols))
     return _with_jumps(surface, jumps[(jumps >= 0) & (jumps < times[-1])])
+
+
+def smoothed_for(surface: SplineLocalVol, quotes: Quotes, market: Market) -> SplineLocalVol:
+    """A smoothing is in the units of the quotes. One that was set for vols would hardly smooth
+    prices, and the fit would jump about as they move, so it is set anew. Any other stays."""
+    for_vols = np.isclose(surface.smoothing, np.r_[1.0, FOR_TABLES] * _VOL_SMOOTHING, 1e-12, 0)
+    takes_layout = type(quotes.contract) is Vanilla and market.shape == ()
+    if quotes.vol is not None or not (for_vols.any() and takes_layout):
+        return surface
+    return replace(surface, smoothing=_smoothing(*_with_vols(quotes, market)))
+
+
+def _with_vols(quotes: Quotes, market: Market) -> tuple[Quotes, Black, np.ndarray]:
+    """The quotes that count and have a Black vol, in a row; their terms; and those vols."""
+    flat = Batch.of(quotes).inputs()
+    flat = flat[(flat.weights > 0) & (flat.contract.expiry > 0) & (flat.contract.strike > 0)]
+    black = Black.of(flat.contract, market)
+    used = black.forward > 1e-9 * market.spot
+    if flat.vol is None:
+        used &= np.isclose(
+            black.time_values(flat.target), flat.target / black.discount - black.intrinsic, atol=0
+        )
+    if not used.any():
+        raise ValueError("no quote with a positive weight has an implied vol to start from")
+    flat, black = flat[used], Black(*(x[used] for x in black))
+    return flat, black, black.vols(flat.target) if flat.vol is None else flat.vol
 
 
 def _smile(black: Black, vols: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

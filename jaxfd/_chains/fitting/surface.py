@@ -10,15 +10,14 @@ from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.surface.search import fit_surface
-from jaxfd._calibration.surface.start import starting_surface
+from jaxfd._calibration.surface.start import FOR_TABLES, starting_surface
 from jaxfd._chains.table import ChainVols
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
 from jaxfd._numerics.minimise.iteration import Progress
 
 _KNOTS = 28
-# A table of vols has been smoothed already, so it is followed this much more closely than prices
-# are. A vol that would miss by more than this holds an arbitrage, and is left to miss alone.
-_FOR_VOLS, _VOL_MISS = 0.1, 3e-5
+# A vol in a table that would miss by more than this holds an arbitrage, and is left to miss alone.
+_VOL_MISS = 3e-5
 # An American forward may be out by this many of its errors, and by this yield over its life.
 _ERRORS, _YIELD_DOUBT = 2.0, 0.003
 
@@ -64,7 +63,10 @@ def fit_local_vol(
         quotes = Quotes(contract, vol=table.iv[rows])
     start = starting_surface(quotes, table.market, knots=_KNOTS, jump_times=jump_times)
     if table.chain.in_vols and robust is None:
-        start, robust = replace(start, smoothing=_FOR_VOLS * start.smoothing), np.asarray(_VOL_MISS)
+        start, robust = (
+            replace(start, smoothing=FOR_TABLES * start.smoothing),
+            np.asarray(_VOL_MISS),
+        )
     start = start if previous is None else _carried_over(previous, start)
     objective = Objective(Parameters(start), quotes, table.market, None, robust, None)
     minimum, market = fit_surface(objective, max_steps, report, doubts)

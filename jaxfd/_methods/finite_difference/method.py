@@ -228,7 +228,9 @@ class FiniteDifference(Method):
         axes = self._plan.axes
         lanes = axes.strip or (axes.resets and not model.scale_free)
         dimensions = 1 + axes.extra + axes.jumps + lanes
-        return [self._scaled(x, contract, model) for x in _REFINEMENTS[min(dimensions, 3)]]
+        # Americans on a state start twice as fine, and a second refinement would take many minutes.
+        factors = _REFINEMENTS[min(dimensions, 3)][: 1 if self._plan.finer else None]
+        return [self._scaled(x, contract, model) for x in factors]
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
         return self._priced(False, contract, market, model).price
