@@ -41,6 +41,7 @@ nav:
       - checking.md
       - calibration.md
       - local-vol.md
+      - asking.md
       - risk.md
       - Your own contracts and models: extending.md
       - devices.md

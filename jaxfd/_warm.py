@@ -21,7 +21,7 @@ from jaxfd._markets.market import Market
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._portfolio.book import price_book
 from jaxfd._runtime import store, threads
-from jaxfd._verbs.greeks import greeks
+from jaxfd._verbs.greeks import greeks, greeks_of_model
 from jaxfd._verbs.implied_vol.verb import implied_vol
 from jaxfd._verbs.price import price
 
@@ -90,7 +90,8 @@ def _smiles(exercise: str, expiries: int, strikes: int) -> Smiles:
 
 
 def _fit(*chain: Any) -> None:
-    _smiles(*chain).calibrate("local-vol").to_polars()
+    (fit := _smiles(*chain).calibrate("local-vol")).to_polars()
+    fit.term_structure()
 
 
 def _chains() -> Iterator[Job]:
@@ -99,7 +100,8 @@ def _chains() -> Iterator[Job]:
 
 def _hedge(contract: Any, *chain: Any) -> None:
     fit = _smiles(*chain).calibrate("local-vol")
-    greeks(contract, fit.market, fit.model)
+    greeks_of_model(contract, fit.market, fit.model, None, None, None)
+    fit.greeks(contract)
     quote_risk(contract, fit)
 
 

@@ -64,7 +64,6 @@ MARKS = {"term": (), "heston": pytest.mark.thorough, "local vol": pytest.mark.th
 def test_it_agrees_with_bumping_and_refitting(name):
     start, book, vols, settings, terms = CASES[name]
     market = (terms := dict(terms)).pop("market", MARKET)
-    # A surface's smoothing is in the units of the quotes that it was laid out for.
     start = start or fd.starting_surface(quotes_at(vols, market, **terms), market, knots=10)
 
     def fitted(vols, market):
@@ -196,7 +195,8 @@ def test_the_command_writes_its_tables_and_report_and_names_rows_left_out(tmp_pa
     )
     with pytest.raises(SystemExit) as stop:
         main(list(map(str, ("risk", book, "--chain", chain, "--model", "term", *files))))
-    assert stop.value.code == 1 and "line 4: kind '<b>'" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert stop.value.code == 1 and "line 4: kind '<b>'" in said and "sticky-strike" in said
 
     def vega(life, vol):
         prices = references.black_scholes(
@@ -209,5 +209,10 @@ def test_the_command_writes_its_tables_and_report_and_names_rows_left_out(tmp_pa
     assert pl.read_csv(tmp_path / "vega.csv")["vega"].sum() == pytest.approx(
         sum(expected), rel=1e-5
     )
+    with pytest.raises(SystemExit):
+        main(["risk", str(book), "--chain", str(chain), "--model", "term"])
+    heading, *rows = (line.split() for line in capsys.readouterr().out.splitlines())
+    assert heading == ["tenor", "100%"] and [row[0] for row in rows] == ["1M", "3M", "6M", "1Y"]
+    assert float(rows[-1][1]) == pytest.approx(expected[1] / 100, abs=1e-3)
     page = (tmp_path / "risk.html").read_text()
     assert "&lt;b&gt;" in page and "<b>" not in page and f"{sum(expected) / 100:.2f}" in page
