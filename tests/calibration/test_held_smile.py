@@ -154,7 +154,9 @@ def test_dividends_age_with_the_contract(ask, sticky):
     found = fit.scenarios(put(0.0), days=36.5, sticky=sticky)
     # With the smile held, it is Black's vol that stays, and that differs a little from the model's.
     tolerance = 1e-3 if sticky == "model" else 0.05
-    assert found[0, 0] == pytest.approx(fd.price(put(0.1), market(0.1), model), abs=tolerance)
+    assert found[0, 0] == pytest.approx(
+        float(fd.price(put(0.1), market(0.1), model)), abs=tolerance
+    )
 
 
 @pytest.mark.slow

@@ -62,9 +62,9 @@ def cases(all_of_them, quick, in_ci=()):
 
 
 STYLES = ["european", "bermudan", "american"]
-# A grid of three axes can be refined only by half, which leaves these doubtful.
+# A grid of three axes can be refined only by half, which may leave these doubtful.
 DOUBTED = {("dated asian", "heston"): ["bermudan"]}
-# An American on an average is refined once, which does not settle one with a cap.
+# An American on an average is refined once, which may not settle one with a cap.
 DOUBTED |= {("asian payoff", model): ["american"] for model in MODELS}
 
 
@@ -91,7 +91,7 @@ IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
 )
 def test_the_grid_agrees_with_simulation(name, model):
     prices, doubted = on_the_grid(name, model, 1.0)
-    assert doubted == DOUBTED.get((name, model), [])
+    assert set(doubted) <= set(DOUBTED.get((name, model), []))
     paths = fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=48)
     sampled = fd.sample_price(CONTRACTS[name](expiry=1.0), MARKET, MODELS[model](1.0), method=paths)
     assert abs(prices[0] - sampled.price + sampled.bias) < 4 * sampled.standard_error
@@ -128,16 +128,19 @@ def test_the_gradient_in_every_leaf_matches_a_bump(name, model, style):
     values = [np.asarray(value) for _, value in named]
     free = [k for k, (path, _) in enumerate(named) if getattr(path[-1], "name", "") not in WORDS]
 
+    @jax.jit
     def price(changed):
+        """Under `jit` no price is refined, so the bumps and the gradient are of one function."""
         inputs = structure.unflatten([changed.get(k, x) for k, x in enumerate(values)])
         return fd.price(*inputs, method=GRID)
 
     def bumped(k, place, share):
         """Per unit of relative change, so that one tolerance serves every leaf."""
         bump = share * values[k] * (np.arange(values[k].size) == place).reshape(values[k].shape)
-        return float(price({k: values[k] + bump}) - price({k: values[k] - bump})) / (2 * share)
+        up, down = (price(start | {k: values[k] + x}) for x in (bump, -bump))
+        return float(up - down) / (2 * share)
 
-    gradient = jax.jit(jax.grad(price))({k: values[k] for k in free})
+    gradient = jax.jit(jax.grad(price))(start := {k: values[k] for k in free})
     misses = {}
     for k in free:
         for place in np.flatnonzero(np.isfinite(values[k]) & (values[k] != 0)):

@@ -204,8 +204,8 @@ RISK = [
     Bug(
         "a spot shock is in logs",
         "_verbs/scenarios.py",
-        '1 + _shocks("spot_shocks", spot_shocks)',
-        'np.exp(_shocks("spot_shocks", spot_shocks))',
+        "methods, 1 + moves)",
+        "methods, np.exp(moves))",
         "verbs/test_scenarios.py",
     ),
     Bug(

@@ -1,4 +1,8 @@
-"""Whether a local vol can hold the smile of a model with jumps, as a European shows."""
+"""Whether a local vol can hold a smile, as Europeans show.
+
+Jumps, or a day with wild vols, give an early smile a second hump of density. Held as the spot
+moves, such a smile has an arbitrage, and Dupire's formula has no local vol for it.
+"""
 
 import warnings
 
@@ -7,20 +11,40 @@ import numpy as np
 from jaxfd._calibration.asking.bumped_greeks import stencils
 from jaxfd._calibration.asking.europeans import black_vols, european_prices, out_of_the_money
 from jaxfd._calibration.asking.lots import Lot
+from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._calibration.asking.sticky import moved_prices
 from jaxfd._calibration.black import Black
+from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import first_failure
+from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._verbs.doubts import AccuracyWarning, callers_level
 
 # A gamma is doubtful if it is off by this share of itself. One that is under the second share of
 # the gamma at the money counts as that large.
 _MOST_MISS, _LEAST_GAMMA = 0.05, 0.01
+# A table is tried on Europeans at this share of its time scale and at these deviations from the
+# forward. It passes if none misses by more than this.
+_TRIAL_SHARE, _TRIAL_STRIKES, _TRIAL_MISS = 0.55, np.array([-2.0, -1.0, 0.0, 1.0]), 0.03
+
+
+def tried_table(market: Market, model: Model, span: Span, scale: float) -> SmileTable:
+    """If the table for `span` fails its trial, one whose first smile is as late as can be."""
+    expiry = np.asarray(_TRIAL_SHARE * scale)
+    for first in dict.fromkeys([span.first, max(span.first, scale / 2)]):
+        table = SmileTable.of(market, model, span._replace(first=first))
+        deviation = table.at_the_money(expiry) * np.sqrt(expiry)
+        strikes = market.forward(expiry) * np.exp(_TRIAL_STRIKES * deviation)
+        trial = Lot(np.arange(len(strikes)), Vanilla(strikes, expiry + 0 * strikes), scale, table)
+        if _gamma_misses(trial, model).max() <= _TRIAL_MISS:
+            return table
+    return table._replace(is_doubtful=True)
 
 
 def _gamma_misses(lot: Lot, model: Model) -> np.ndarray:
     """Against Black's, for a European with each contract's expiry and strike, or at the money."""
-    market, expiry, level = lot.table.market, lot.contract.expiry, lot.contract.level()
+    market, level = lot.table.market, lot.contract.level()
+    expiry = np.minimum(lot.contract.expiry, lot.scale)
     forward = market.forward(expiry)
     strike = forward if level is None else np.where(level > 0, level, forward)
     european = out_of_the_money(strike, expiry, market)
@@ -35,19 +59,18 @@ def _gamma_misses(lot: Lot, model: Model) -> np.ndarray:
     return np.abs(gamma - black) / np.maximum(black, _LEAST_GAMMA * at_the_money)
 
 
-def warn_of_jumps(lots: list[Lot], model: Model, shape: tuple[int, ...]) -> None:
+def warn_of_misses(lots: list[Lot], model: Model, shape: tuple[int, ...]) -> None:
     """`shape` is that of the whole batch."""
-    if model.jump_process() is None:
-        return
     misses = np.zeros(shape)
     for lot in lots:
-        misses.flat[lot.rows] = _gamma_misses(lot, model)
+        if lot.table.is_doubtful:
+            misses.flat[lot.rows] = _gamma_misses(lot, model)
     if (doubtful := np.asarray(misses > _MOST_MISS)).any():
         index, where = first_failure(~doubtful)
         warning = AccuracyWarning(
-            f"the jumps of this {type(model).__name__} make a smile that cannot be held accurately "
-            f"for the contract{where}: a European like it has a gamma that is {misses[index]:.0%} "
-            "off. Give sticky='model', or fit a local vol"
+            f"the smile of this {type(model).__name__} cannot be held accurately for the "
+            f"contract{where}: a European like it has a gamma that is {misses[index]:.0%} off. "
+            "Fit a smoother model, or give sticky='model'"
         )
         warning.doubtful, warning.error = doubtful, np.where(doubtful, np.nan, 0.0)
         warnings.warn(warning, stacklevel=callers_level())

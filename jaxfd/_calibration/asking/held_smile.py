@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxfd._calibration.asking.bumped_greeks import bumped_greeks
-from jaxfd._calibration.asking.doubts import warn_of_jumps
+from jaxfd._calibration.asking.doubts import tried_table, warn_of_misses
 from jaxfd._calibration.asking.lots import Lot, lots
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._calibration.asking.sticky import Move, aged_problem, moved_prices
@@ -52,12 +52,12 @@ class HeldSmile:
 
     def __init__(self, market: Market, model: Model):
         self.market, self.model = market, model
-        self._tables: dict[Span, SmileTable] = {}
+        self._tables: dict[tuple[Span, float], SmileTable] = {}
 
-    def _table(self, span: Span) -> SmileTable:
-        if span not in self._tables:
-            self._tables[span] = SmileTable.of(self.market, self.model, span)
-        return self._tables[span]
+    def _table(self, span: Span, scale: float) -> SmileTable:
+        if (span, scale) not in self._tables:
+            self._tables[span, scale] = tried_table(self.market, self.model, span, scale)
+        return self._tables[span, scale]
 
     def _lots(self, contract: Contract) -> list[Lot]:
         if is_escrowed(self.market):
@@ -65,8 +65,7 @@ class HeldSmile:
                 "with escrowed dividends no one local vol has every expiry's smile, so the smile "
                 "cannot be held: give sticky='model'"
             )
-        jumps = self.model.jump_process() is not None
-        return list(lots(Batch.of(contract).inputs(), jumps, self._table))
+        return list(lots(Batch.of(contract).inputs(), self._table))
 
     def _figures(self, contract: Contract, sticky: str, names: Collection[str]) -> dict[str, Any]:
         """Greeks by name. Those of a contract that has expired are the same under any model."""
@@ -89,7 +88,7 @@ class HeldSmile:
         check_finite(prices)
         found = self._figures(contract, sticky, names) | {"price": prices}
         if len(found) > 1:
-            warn_of_jumps(self._lots(contract), self.model, contract.shape)
+            warn_of_misses(self._lots(contract), self.model, contract.shape)
         return Greeks(*map(found.get, ALL)), checked  # type: ignore[arg-type]
 
     def greeks(self, contract: Contract, sticky: str, only: Collection[str] | None) -> Greeks:
@@ -125,7 +124,7 @@ class HeldSmile:
             lowest[lot.rows] = lot.table.lowest_vol(lot.contract.expiry)
         check_vol_shocks(lowest.reshape(contract.shape), vols)
 
-        warn_of_jumps(parts, self.model, contract.shape)
+        warn_of_misses(parts, self.model, contract.shape)
         today = np.ravel(price(contract, self.market, self.model))
         prices = np.zeros((len(today), len(spots), len(vols)))
         for lot in parts if moves else ():

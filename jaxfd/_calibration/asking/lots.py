@@ -17,9 +17,6 @@ from jaxfd._inputs.conversions import DAYS_PER_YEAR
 # The first smile that is held is at this share of a lot's time scale. It is after the first week
 # too, unless the contracts have under four times as long to run.
 _FIRST_SHARE, _WEEK = 1 / 16, 8 / DAYS_PER_YEAR
-# Jumps give an early smile a second hump of density, which no local vol keeps as the spot moves. So
-# their first smile is at this share.
-_FIRST_SHARE_WITH_JUMPS = 1 / 2
 # However soon its next date, a contract's time scale is at least this share of its life.
 _LEAST_SHARE = 1 / 64
 _SHORTEST = 1e-6
@@ -56,15 +53,14 @@ def _rounded_up(time: np.ndarray) -> np.ndarray:
     return _WEEK * 2 ** np.ceil(np.log2(np.maximum(time, _SHORTEST) / _WEEK))
 
 
-def lots(contract: Contract, jumps: bool, table: Callable[[Span], SmileTable]) -> Iterator[Lot]:
-    """Of a flat batch, less those that have expired."""
+def lots(contract: Contract, table: Callable[[Span, float], SmileTable]) -> Iterator[Lot]:
+    """Of a flat batch, less those that have expired. `table` takes a span and a time scale."""
     life, live = contract.expiry, contract.expiry > 0
     scale = np.clip(_next_jump(contract) / _FIRST_SHARE, _LEAST_SHARE * life, life)
     keys = _rounded_up(np.stack([life, scale], axis=1))
     for key in np.unique(keys[live], axis=0):
         rows, (last, scale) = np.flatnonzero(live & (keys == key).all(1)), key.tolist()
-        share = _FIRST_SHARE_WITH_JUMPS if jumps else _FIRST_SHARE
-        first = max(share * scale, min(_WEEK, last / 4))
+        first = max(_FIRST_SHARE * scale, min(_WEEK, last / 4))
         # Rounding has at most doubled the scale, so no contract has a date before this.
         earliest = _FIRST_SHARE * scale / 2 * (scale > 2 * _LEAST_SHARE * last)
-        yield Lot(rows, contract[rows], scale, table(Span(earliest, first, last)))
+        yield Lot(rows, contract[rows], scale, table(Span(earliest, first, last), scale))
