@@ -46,7 +46,7 @@ def test_the_euro_stoxx_table_end_to_end(tmp_path):
     )
     assert (anywhere > 0.05).all() and (anywhere < 5).all()
     page = report.read_text()
-    assert page.count("data:image/png") == 4 and not re.search("https?:|<script", page)
+    assert page.count("data:image/png") == 6 and not re.search("https?:|<script", page)
 
 
 @pytest.mark.slow

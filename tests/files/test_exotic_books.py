@@ -8,8 +8,6 @@ import pytest
 from whole_books import read_book
 
 import jaxfd as fd
-from jaxfd._files.books.lots import Setting
-from jaxfd._portfolio.figures import figures_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "exotics.csv"
 ROW = {"kind": "call", "exercise": "european", "spot": "100", "strike": "100", "days": "365"}
@@ -31,7 +29,7 @@ def test_each_row_is_priced_as_what_it_is():
         fd.price(fd.TwoAsset(5, 1, payoff="spread"), *pair),
         fd.price(fd.Vanilla(100, 1, "put"), flat[0], fd.Heston(0.05, 1.5, 0.06, 0.7, -0.7)),
     ]
-    figures, _ = figures_of(read_book(EXAMPLE), Setting(), False, None)
+    figures = fd.price_book(EXAMPLE)
     np.testing.assert_allclose(figures["price"].filled(np.nan), expected, rtol=1e-9)
 
 
