@@ -30,7 +30,7 @@ def test_each_row_is_priced_as_what_it_is():
         fd.price(fd.Vanilla(100, 1, "put"), flat[0], fd.Heston(0.05, 1.5, 0.06, 0.7, -0.7)),
     ]
     figures = fd.price_book(EXAMPLE)
-    np.testing.assert_allclose(figures["price"].filled(np.nan), expected, rtol=1e-9)
+    np.testing.assert_allclose(figures["price"], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
