@@ -92,9 +92,7 @@ def test_the_notebook_runs_and_shows_its_tables_and_its_picture(tmp_path):
     assert ["image/png" if "image/png" in x else "<table" in x["text/html"] for x in shown] == [
         True,
         "image/png",
-        True,
-        True,
-        True,
+        *[True] * 5,
     ]
 
 
