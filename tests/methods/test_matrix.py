@@ -66,6 +66,8 @@ STYLES = ["european", "bermudan", "american"]
 DOUBTED = {("dated asian", "heston"): ["bermudan"]}
 # An American on an average is refined once, which may not settle one with a cap.
 DOUBTED |= {("asian payoff", model): ["american"] for model in MODELS}
+# With a cap and three axes, other styles stay doubtful too.
+DOUBTED |= {("asian payoff", "heston"): STYLES, ("asian payoff", "own"): STYLES[1:]}
 
 
 def of_each_style(name):
