@@ -123,7 +123,7 @@ def describe(price: float, error: float) -> str:
     return f"{price:.6g} may be off by about {error:.1g}"
 
 
-def callers_level() -> int:
+def _callers_level() -> int:
     """The `stacklevel` of the first frame outside the package, for the caller of this."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxfd."):
@@ -141,14 +141,20 @@ def warn(checked: Checked | None, contract: Contract, model: Model, method: Meth
     advice = "Give tolerance= to refine it further, or check it with method=MonteCarlo(key)"
     if method is not None and not method._checks_itself:
         advice = f"{type(method).__name__} cannot be refined: leave method= unset"
-    warning = AccuracyWarning(
+    message = (
         f"the price of the {type(contract).__name__}{where} under {type(model).__name__} is "
         f"doubtful: {describe(checked.price[index], checked.error[index])}"
         + f" (and {others:,} more, by less)" * (others > 0)
         + f". {advice}"
     )
-    warning.doubtful, warning.error = doubtful, np.where(doubtful, checked.error, 0.0)
-    warnings.warn(warning, stacklevel=callers_level())
+    warn_of_doubt(message, doubtful, checked.error)
+
+
+def warn_of_doubt(message: str, doubtful: np.ndarray, error: Any) -> None:
+    """Give an `AccuracyWarning` that holds which figures are `doubtful`, and the error of those."""
+    warning = AccuracyWarning(message)
+    warning.doubtful, warning.error = doubtful, np.where(doubtful, error, 0.0)
+    warnings.warn(warning, stacklevel=_callers_level())
 
 
 def first_days_note(of_what: str, instead: str) -> str:
@@ -165,4 +171,4 @@ def warn_of_first_days(contract: Contract, market: Market, model: Model, instead
     if (ruled := model._is_ruled_by_first_days(contract.expiry)).any():
         where = first_failure(~np.broadcast_to(ruled, contract.shape))[1]
         note = first_days_note(f"the {type(contract).__name__}{where}", instead)
-        warnings.warn(note, stacklevel=callers_level())
+        warnings.warn(note, stacklevel=_callers_level())

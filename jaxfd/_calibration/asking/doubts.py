@@ -4,8 +4,6 @@ Jumps, or a day with wild vols, give an early smile a second hump of density. He
 moves, such a smile has an arbitrage, and Dupire's formula has no local vol for it.
 """
 
-import warnings
-
 import numpy as np
 
 from jaxfd._calibration.asking.bumped_greeks import stencils
@@ -18,7 +16,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import first_failure
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
-from jaxfd._verbs.doubts import AccuracyWarning, callers_level
+from jaxfd._verbs.doubts import warn_of_doubt
 
 # A gamma is doubtful if it is off by this share of itself. One that is under the second share of
 # the gamma at the money counts as that large.
@@ -67,10 +65,9 @@ def warn_of_misses(lots: list[Lot], model: Model, shape: tuple[int, ...]) -> Non
             misses.flat[lot.rows] = _gamma_misses(lot, model)
     if (doubtful := np.asarray(misses > _MOST_MISS)).any():
         index, where = first_failure(~doubtful)
-        warning = AccuracyWarning(
+        message = (
             f"the smile of this {type(model).__name__} cannot be held accurately for the "
             f"contract{where}: a European like it has a gamma that is {misses[index]:.0%} off. "
             "Fit a smoother model, or give sticky='model'"
         )
-        warning.doubtful, warning.error = doubtful, np.where(doubtful, np.nan, 0.0)
-        warnings.warn(warning, stacklevel=callers_level())
+        warn_of_doubt(message, doubtful, np.nan)

@@ -1,7 +1,5 @@
 """The vols, variance swaps and densities that a model implies in its market."""
 
-import warnings
-
 import numpy as np
 
 from jaxfd._calibration.asking.calendar import Calendar
@@ -20,7 +18,7 @@ from jaxfd._inputs.conversions import first_failure
 from jaxfd._inputs.tabular import Columns
 from jaxfd._markets.market import Market, growth, is_escrowed, paid
 from jaxfd._models.base import Model
-from jaxfd._verbs.doubts import AccuracyWarning, callers_level
+from jaxfd._verbs.doubts import warn_of_doubt
 
 # A density is a butterfly over strikes this many deviations apart.
 _BUTTERFLY_WIDTH = 0.03
@@ -28,17 +26,11 @@ _BUTTERFLY_WIDTH = 0.03
 _LONG_TAIL = 0.01
 
 
-def _warn_where(doubtful: np.ndarray, error: np.ndarray, message: str) -> None:
-    """`message` may have a place for the index of the first."""
-    if doubtful.any():
-        warning = AccuracyWarning(message.format(first_failure(~doubtful)[1]))
-        warning.doubtful, warning.error = doubtful, np.where(doubtful, error, 0.0)
-        warnings.warn(warning, stacklevel=callers_level())
-
-
 def _flagged(vols: np.ndarray) -> np.ndarray:
-    small = f"the option{{}} is worth under {LEAST_VALUE:g} of the forward, so its vol is NaN"
-    _warn_where(np.isnan(vols), np.asarray(np.inf), small)
+    if (unknown := np.isnan(vols)).any():
+        where = first_failure(~unknown)[1]
+        small = f"the option{where} is worth under {LEAST_VALUE:g} of the forward"
+        warn_of_doubt(f"{small}, so its vol is NaN", unknown, np.inf)
     return vols
 
 
@@ -110,12 +102,12 @@ def _variance_vols(
     vols = np.sqrt(total / strips.expiry[rows, 0])
     if (doubtful := np.asarray(tail > _LONG_TAIL * total)).any():
         errors, first = vols * tail / total / 2, strips.expiry[rows, 0][doubtful].min()
-        _warn_where(
-            doubtful,
-            errors,
+        warn_of_doubt(
             f"from {first:.3g} years on, the model can take the spot below a thousandth of the "
             f"forward, where a variance vol's strikes end: lower ones would add "
             f"{100 * errors.max():.2g} points or more",
+            doubtful,
+            errors,
         )
     return vols
 
