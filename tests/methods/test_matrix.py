@@ -62,12 +62,12 @@ def cases(all_of_them, quick, in_ci=()):
 
 
 STYLES = ["european", "bermudan", "american"]
-# A grid of three axes can be refined only by half, which may leave these doubtful.
+# A grid of three axes can be refined only by half, which leaves these doubtful.
 DOUBTED = {("dated asian", "heston"): ["bermudan"]}
 # An American on an average is refined once, which may not settle one with a cap.
-DOUBTED |= {("asian payoff", model): ["american"] for model in MODELS}
+MAY_BE_DOUBTED = {("asian payoff", model): ["american"] for model in MODELS}
 # With a cap and three axes, other styles stay doubtful too.
-DOUBTED |= {("asian payoff", "heston"): STYLES, ("asian payoff", "own"): STYLES[1:]}
+MAY_BE_DOUBTED |= {("asian payoff", "heston"): STYLES, ("asian payoff", "own"): STYLES[1:]}
 
 
 def of_each_style(name):
@@ -93,7 +93,8 @@ IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
 )
 def test_the_grid_agrees_with_simulation(name, model):
     prices, doubted = on_the_grid(name, model, 1.0)
-    assert set(doubted) <= set(DOUBTED.get((name, model), []))
+    excused = set(MAY_BE_DOUBTED.get((name, model), []))
+    assert [x for x in doubted if x not in excused] == DOUBTED.get((name, model), [])
     paths = fd.MonteCarlo(jax.random.key(1), paths=100_000, steps=48)
     sampled = fd.sample_price(CONTRACTS[name](expiry=1.0), MARKET, MODELS[model](1.0), method=paths)
     assert abs(prices[0] - sampled.price + sampled.bias) < 4 * sampled.standard_error
@@ -101,7 +102,7 @@ def test_the_grid_agrees_with_simulation(name, model):
     # No simulation gives early exercise so closely, but the same numbers must come out of every
     # model's code.
     disguised, doubted = on_the_grid(name, model, 0.0)
-    assert set(doubted) <= set(DOUBTED.get((name, model), []))
+    assert set(doubted) <= excused
     np.testing.assert_allclose(disguised, on_the_grid(name, "flat", 0.0)[0], rtol=1e-3)
 
 
