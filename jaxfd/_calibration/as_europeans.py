@@ -12,11 +12,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxfd._calibration.bursts import search
 from jaxfd._calibration.forward_objective import ForwardObjective
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.padding import padded_objective
 from jaxfd._calibration.rounds import fit_in_rounds
+from jaxfd._calibration.search import search
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._inputs.subclasses import behaves_as
@@ -26,7 +26,8 @@ from jaxfd._methods.fourier.method import Fourier
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.merton import Merton
 from jaxfd._models.spline_local_vol import SplineLocalVol
-from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome, Progress
+from jaxfd._numerics.minimise.descent import Descent
+from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.programs import program
 
@@ -90,8 +91,8 @@ def _evaluate(europeans: Objective | ForwardObjective, x: Any) -> tuple[jax.Arra
 class _Rounds:
     """`europeans` stands in for `exact`, with the premiums as its `offset`. It is padded."""
 
-    def __init__(self, minimiser: Minimiser, exact: Objective):
-        self.minimiser, self.exact, self.x = minimiser, exact, exact.parameters.vector()
+    def __init__(self, descent: Descent | None, exact: Objective):
+        self.descent, self.exact, self.x = descent, exact, exact.parameters.vector()
         self.shape = batch_shape(leaves((exact.quotes, exact.market)))
         self.count, in_vols = math.prod(self.shape), exact.quotes.vol is not None
         self.europeans: Objective | ForwardObjective
@@ -125,7 +126,7 @@ class _Rounds:
         return float(np.sum(self.exact.quotes.weights * change**2)), rough
 
     def search(self, max_steps: int, report: Progress) -> tuple[Sequence[float], Outcome]:
-        self.found = found = search(self.minimiser, self.europeans, self.x, max_steps, report)
+        self.found = found = search(self.descent, self.europeans, self.x, max_steps, report)
         self.x, self.values = found.x, found.aux[: self.count].reshape(self.shape)
         return found.history.tolist(), found.outcome
 
@@ -140,8 +141,8 @@ class _Rounds:
 
 
 def fit_as_europeans(
-    minimiser: Minimiser, objective: Objective, max_steps: int, report: Progress
+    descent: Descent | None, objective: Objective, max_steps: int, report: Progress
 ) -> Minimum:
     """As `search`, with the loss and the values those of the quotes' own prices."""
-    history, outcome = fit_in_rounds(fit := _Rounds(minimiser, objective), max_steps, report)
+    history, outcome = fit_in_rounds(fit := _Rounds(descent, objective), max_steps, report)
     return Minimum(fit.x, fit.values, history, outcome, fit.found.curvature)

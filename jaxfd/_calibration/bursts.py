@@ -1,17 +1,16 @@
-"""Running a minimiser in compiled bursts, so that the host can report and be interrupted."""
+"""Running an Optax optimiser in compiled bursts, so that the host can report and be interrupted."""
 
 import time
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.iteration import Best, Minimiser, Minimum, Outcome, Progress, State
+from jaxfd._numerics.minimise.descent import Best, Descent, State
+from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.programs import program
 
 _LONGEST_BURST = 256
@@ -19,14 +18,14 @@ _BURST_SECONDS = 0.25
 
 
 @program("the start of a fit")
-def _blanks(minimiser: Minimiser, function: Any, start: Array) -> tuple[Any, Any]:
+def _blanks(minimiser: Descent, function: Any, start: Array) -> tuple[Any, Any]:
     """Zeros for what the function returns beside its value, and the minimiser's first memory."""
     aux = jax.eval_shape(lambda x: function(x)[1], start)
     return jax.tree.map(jnp.zeros_like, aux), minimiser.memory(start)
 
 
 @program("the steps of a fit")
-def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) -> tuple:
+def _burst(minimiser: Descent, function: Any, state: State, steps: ArrayLike) -> tuple:
     def unfinished(carry: tuple[State, Array, Array]) -> Array:
         return (carry[2] < steps) & (carry[0].outcome == Outcome.UNFINISHED)
 
@@ -41,7 +40,7 @@ def _burst(minimiser: Minimiser, function: Any, state: State, steps: ArrayLike) 
 
 
 def minimise(
-    minimiser: Minimiser,
+    minimiser: Descent,
     function: Any,
     start: np.ndarray,
     max_steps: int,
@@ -61,33 +60,4 @@ def minimise(
             progress(len(history) - 1, float(history[-1]))
         pace = steps / (time.perf_counter() - began)
         steps = int(np.clip(pace * _BURST_SECONDS, 1, _LONGEST_BURST))
-    outcome, curvature = Outcome(int(state.outcome)), getattr(state.memory, "curvature", None)
-    return Minimum(state.best.x, state.best.aux, np.array(history), outcome, curvature)
-
-
-def _scaled_loss(objective: Any, x: Array) -> tuple[Array, Array]:
-    """The sum of squares over `size`, so that an optimiser's settings suit any currency."""
-    residuals, values = objective(x)
-    return residuals @ residuals / objective.size, values
-
-
-def search(
-    minimiser: Minimiser, objective: Any, start: np.ndarray, max_steps: int, report: Progress
-) -> Minimum:
-    """`minimise` an objective's sum of squares, with the loss in its quotes' units."""
-    function, unit = objective, 1.0
-    if isinstance(minimiser, Descent):
-        function, unit = eqx.Partial(_scaled_loss, objective), float(objective.size)
-    minimum = minimise(minimiser, function, start, max_steps, lambda k, x: report(k, unit * x))
-    return unless_flat(minimum, minimiser, function)._replace(history=unit * minimum.history)
-
-
-def unless_flat(minimum: Minimum, minimiser: Minimiser, function: Any) -> Minimum:
-    """Tell a start on a plateau from one at a minimum: both have no slope."""
-    first, last = minimum.history[[0, -1]]
-    if minimum.outcome == Outcome.UNFINISHED or not abs(first - last) < 1e-9 * abs(first):
-        return minimum
-    # An irregular direction, which no symmetry of the model is likely to share.
-    nearby = minimum.x + 0.01 * np.cos(np.arange(len(minimum.x)))
-    change = minimise(minimiser, function, nearby, 0).history[0] - last
-    return minimum._replace(outcome=Outcome.FLAT) if abs(change) < 1e-11 * abs(last) else minimum
+    return Minimum(state.best.x, state.best.aux, np.array(history), Outcome(int(state.outcome)))

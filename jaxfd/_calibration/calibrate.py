@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxfd._calibration import verdict
 from jaxfd._calibration.as_europeans import by_formula, by_forward_equation, fit_as_europeans
-from jaxfd._calibration.bursts import search
 from jaxfd._calibration.doubts import doubts
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Frozen, Parameters
@@ -19,6 +18,7 @@ from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._calibration.result import Fit, Terms
 from jaxfd._calibration.risk.differentiable import NOT_TRACEABLE, differentiable
+from jaxfd._calibration.search import search
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._calibration.surface.start import smoothed_for
 from jaxfd._inputs.conversions import as_numbers, check_integer, first_failure
@@ -30,8 +30,7 @@ from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.iteration import Minimiser, Minimum, Outcome, Progress
-from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_over
 from jaxfd._verbs.checks import check_types
 
@@ -72,7 +71,7 @@ def calibrate(
         penalty: A function from the model to extra residuals, whose squares join the loss.
         max_steps: When to give up: by default after 200 steps, or 5000 of an Optax optimiser.
         progress: Whether to show a line on stderr (by default, on a terminal after two seconds),
-            or a function to call with the step and the loss a few times a second.
+            or a function to call with the step and the loss as the fit goes on.
 
     Raises:
         ValueError: If an input is bad, or no start can price every quote.
@@ -115,10 +114,10 @@ def calibrate(
             Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
             for start in starts
         ]
-    minimiser = Descent(optimizer) if optimizer is not None else LevenbergMarquardt()
+    descent = None if optimizer is None else Descent(optimizer)
     with reporting(progress) as report, spread_over(devices):
         fits = [
-            fit_of(objective, _minimum(objective, method, minimiser, max_steps, report), method)
+            fit_of(objective, _minimum(objective, method, descent, max_steps, report), method)
             for objective in objectives
         ]
     # Among starts that reach the same minimum, one that is known to be there is the best.
@@ -141,20 +140,20 @@ def _in_doubles(value: Any) -> Any:
 def _minimum(
     objective: Objective,
     method: Method | None,
-    minimiser: Minimiser,
+    descent: Descent | None,
     max_steps: int,
     report: Progress,
 ) -> Minimum:
     """By the quickest search that suits the model and the quotes."""
     forwards = method is None and by_forward_equation(objective)
-    if forwards and _suits_surface_search(objective) and not isinstance(minimiser, Descent):
+    if forwards and _suits_surface_search(objective) and descent is None:
         minimum = fit_surface(objective, max_steps, report, polish=_is_polished(objective))[0]
         # It interpolates what early exercise adds, and the values reported are `price`'s own.
         early = objective.quotes.contract.is_american.any()
         return minimum._replace(aux=objective.exact_values(minimum.x)) if early else minimum
     if forwards or (method is None and by_formula(objective)):
-        return fit_as_europeans(minimiser, objective, max_steps, report)
-    return search(minimiser, objective, objective.parameters.vector(), max_steps, report)
+        return fit_as_europeans(descent, objective, max_steps, report)
+    return search(descent, objective, objective.parameters.vector(), max_steps, report)
 
 
 def _suits_surface_search(objective: Objective) -> bool:

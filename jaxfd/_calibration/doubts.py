@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from jaxfd._calibration.levenberg_marquardt import parabola
 from jaxfd._calibration.objective import Objective
-from jaxfd._numerics.minimise.iteration import Minimum
-from jaxfd._numerics.minimise.jacobian import linearised
-from jaxfd._runtime.programs import Program
+from jaxfd._numerics.minimise.outcome import Minimum
 
 UNDETERMINED = "is not determined by the quotes"
 
@@ -38,8 +37,7 @@ def doubts(objective: Objective, minimum: Minimum) -> tuple[str, ...]:
 def _standard_errors(objective: Objective, minimum: Minimum) -> np.ndarray:
     """Of the free parameters, as in a regression whose noise is what the fit leaves."""
     if (curvature := minimum.curvature) is None:
-        slopes = np.asarray(Program(linearised, "a fit's Jacobian")(objective, minimum.x)[1])
-        curvature = slopes @ slopes.T
+        curvature = parabola(objective, minimum.x).curvature
     quotes = np.count_nonzero(np.broadcast_to(objective.quotes.weights, np.shape(minimum.aux)))
     variance = max(minimum.history[-1], _LEAST_NOISE**2 * objective.size) / max(
         quotes - len(curvature), 1

@@ -21,7 +21,7 @@ from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.minimise.descent import Descent
-from jaxfd._numerics.minimise.iteration import Outcome
+from jaxfd._numerics.minimise.outcome import Outcome
 from jaxfd._runtime.programs import program
 from jaxfd._verbs.checks import check_types
 

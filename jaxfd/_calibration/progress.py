@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 
 _QUIET_SECONDS = 2.0
 

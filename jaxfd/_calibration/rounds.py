@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from jaxfd._numerics.minimise.iteration import Outcome, Progress
+from jaxfd._numerics.minimise.outcome import Outcome, Progress
 
 # The fit gives up once this many searches have converged and the premiums have still not settled.
 _MOST_UNSETTLED = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfd._numerics.minimise.iteration import Minimum, Outcome
+from jaxfd._numerics.minimise.outcome import Minimum, Outcome
 
 _ADVICE = {
     Outcome.UNFINISHED: "the loss was still falling: raise max_steps, or go on from this result",

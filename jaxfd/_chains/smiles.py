@@ -27,7 +27,7 @@ from jaxfd._files.statuses import OK
 from jaxfd._inputs.tabular import Columns
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 from jaxfd._runtime import forks
 
 

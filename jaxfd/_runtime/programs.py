@@ -180,6 +180,19 @@ class Program(Generic[T]):
         """Its bare code for such arguments, from their arrays to those of its results."""
         return self._in_memory(*_Kind.of(examples)).code
 
+    def bound(self, *examples: Any) -> Callable[[np.ndarray], T]:
+        """As a function of its last argument, an array like the one given, with the rest held.
+
+        It spares a loop the cost of looking through those others at every call.
+        """
+        *held, _ = examples
+        if is_debugging() or not jax.sharding.get_abstract_mesh().empty:
+            return functools.partial(self, *held)
+        forks.claim_process()
+        kind, arrays = _Kind.of(examples)
+        code, results = self._in_memory(kind, arrays)
+        return lambda last: results.unflatten(map(np.asarray, code(*arrays[:-1], last)))
+
     def _in_memory(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
         if (slot := _slot(self, kind)).executable is None:
             with slot.lock:

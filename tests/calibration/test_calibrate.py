@@ -11,9 +11,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import jaxfd as fd
-from jaxfd._calibration.bursts import minimise
-from jaxfd._numerics.minimise.iteration import Outcome
-from jaxfd._numerics.minimise.levenberg_marquardt import LevenbergMarquardt
+from jaxfd._calibration.levenberg_marquardt import least_squares
+from jaxfd._numerics.minimise.outcome import Outcome
 from references import black_scholes
 
 MARKET = fd.Market(100.0, 0.03)
@@ -232,7 +231,7 @@ def test_levenberg_marquardt_with_more_parameters_than_one_pass_takes():
     def rosenbrock(x):
         return jnp.concatenate([10 * (x[1:] - x[:-1] ** 2), 1 - x]), x.sum()
 
-    found = minimise(LevenbergMarquardt(), rosenbrock, np.zeros(41), 200)
+    found = least_squares(rosenbrock, np.zeros(41), 200, lambda *_: None)
     assert found.outcome == Outcome.CONVERGED and found.aux == pytest.approx(41)
     np.testing.assert_allclose(found.x, 1, atol=1e-7)
 

@@ -5,6 +5,8 @@ the surface's log vols.
 """
 
 import functools
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from jaxfd._calibration.surface.problem import Problem
 from jaxfd._calibration.surface.step import Linearised
 from jaxfd._markets.curves import ZeroCurve, zero_rate
 from jaxfd._markets.market import Market
-from jaxfd._numerics.minimise.iteration import Minimum, Outcome, Progress
+from jaxfd._numerics.minimise.gauss_newton import FIRST_DAMPING, TRUSTED, GaussNewton, Step
+from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.batch import Batch
 
 # The slopes are rough, so the steps end with one that promises less than this share of the loss.
@@ -35,7 +38,6 @@ _NEARLY = 0.8
 _SETTLED, _GRID_ERROR = 0.1, 2e-5
 # Polishing ends with a step that promises less than this share of the loss.
 _POLISHED, _MOST_POLISHES = 1e-8, 25
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e3
 # No log vol moves further than this in a step, and slopes serve until one has moved this far.
 _LONGEST, _NEAR = 1.0, 0.1
 # With fewer unknowns, the linear algebra's idle threads would cost the solver more than they save.
@@ -79,7 +81,7 @@ class _Search:
         )
         self.free = np.r_[: self.count, self.count + np.concatenate(objective.parameters.positions)]
         self.offsets, self.leans = np.zeros(batch.size), np.zeros((batch.size, self.count))
-        self.damping, self.walled = _FIRST_DAMPING, len(self.problem.bands.scale) == 1
+        self.left, self.walled = 1.0, len(self.problem.bands.scale) == 1
         self.sloped_at: np.ndarray | float = np.inf
         self.curvature: np.ndarray | None = None
 
@@ -125,46 +127,51 @@ class _Search:
         still = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
         return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
 
-    def step(self, point: _Point) -> tuple[_Point, float]:
-        """A lower point, and the share of the loss that was left to gain; NaN if none is found."""
+    def step(self, point: _Point, damping: float) -> Step[_Point]:
+        """On rough slopes. It notes the share of the loss that was `left` to gain."""
         *_, black, _, intervals = self.problem
         if not np.abs(point.x - self.sloped_at).max() < _NEAR:
-            self.slopes, self.sloped_at = intervals.slopes(self.logs(point.x), point.calls), point.x
-            self.slopes /= black.vegas(point.european)[:, None]
+            slopes = intervals.slopes(self.logs(point.x), point.calls)
+            slopes /= black.vegas(point.european)[:, None]
+            self.slopes, self.sloped_at = slopes, point.x
         slopes = np.hstack([self.leans, self.slopes]) if self.count else self.slopes
-        loss = self.loss(point)
-        reach = self.count + intervals.reach
+        loss, reach = self.loss(point), self.count + intervals.reach
         linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
-        while self.damping < _MOST_DAMPING:
-            move, promised, curvature = linear.step(self.bands, self.free, self.damping)
-            self.curvature = curvature[self.count :, self.count :]
-            for length in (1.0, 0.4)[: 1 + (promised > _TOLERANCE * loss)]:
-                trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
-                if (gain := loss - self.loss(trial)) > 0:
-                    break
-            good = length == 1 and gain > promised / 4
-            self.damping = max(self.damping * (0.15 if good else 10), _LEAST_DAMPING)
-            # With every band met, a short step that keeps its promise leaves nothing to find.
-            met = self.walled and self.share_inside(trial) > _MET
-            if met and _KEPT * promised <= gain <= _SHORT * loss:
-                promised = max(promised - gain, 0.0)
-            if gain > 0 or promised <= _TOLERANCE * loss:
-                return trial if gain > 0 else point, promised / (loss or 1.0)
-        return point, np.nan
+        move, promised, curvature = linear.step(self.bands, self.free, damping)
+        self.curvature = curvature[self.count :, self.count :]
+        lengths = (1.0, 0.4) if promised > _TOLERANCE * loss else (1.0,)
+        trial, gain, length = self._line_search(point, move, lengths)
+        kept = gain / promised if promised > 0 else 0.0
+        # With every band met, a short step that keeps its promise leaves nothing to find.
+        met = self.walled and self.share_inside(trial) > _MET
+        if met and _KEPT * promised <= gain <= _SHORT * loss:
+            promised = max(promised - gain, 0.0)
+        self.left = promised / (loss or 1.0)
+        # A step that had to be shortened is taken, but earns no trust.
+        return Step(trial, self.left <= _TOLERANCE, kept if length == 1 else min(kept, TRUSTED))
 
-    def polished(self, point: _Point) -> _Point | None:
-        """A lower point by an undamped step on exact slopes, unless nothing is left to gain."""
+    def polish(self, point: _Point, damping: float) -> Step[_Point]:
+        """An undamped step on exact slopes, which is the last if it gains nothing."""
         *_, black, _, intervals = self.problem
         slopes = intervals.exact_slopes(self.logs(point.x)) / black.vegas(point.european)[:, None]
         linear = Linearised(point.x, self.vols(point), slopes, intervals.reach, self.stiffness)
-        (move, promised, _), loss = linear.step(self.bands, self.free, 0.0), self.loss(point)
-        for length in (1.0, 0.4, 0.1) if promised > _POLISHED * loss else ():
-            if (
-                self.loss(trial := self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST)))
-                < loss
-            ):
-                return trial
-        return None
+        move, promised, _ = linear.step(self.bands, self.free, 0.0)
+        if promised > _POLISHED * self.loss(point):
+            trial, gain, _ = self._line_search(point, move, (1.0, 0.4, 0.1))
+            if gain > 0:
+                return Step(trial)
+        return Step(point, is_last=True, kept=0.0)
+
+    def _line_search(
+        self, point: _Point, move: np.ndarray, lengths: Sequence[float]
+    ) -> tuple[_Point, float, float]:
+        """The point, its gain and its share of the move: the first that gains, or else the last."""
+        loss = self.loss(point)
+        for length in lengths:
+            trial = self.at(point.x + length * np.clip(move, -_LONGEST, _LONGEST))
+            if (gain := loss - self.loss(trial)) > 0:
+                break
+        return trial, gain, length
 
 
 @functools.cache
@@ -182,7 +189,7 @@ def fit_surface(
     forward_doubts: np.ndarray | None = None,
     polish: bool = False,
 ) -> tuple[Minimum, Market]:
-    """As `minimise`, with the model's values as `aux`; and the market that those hold in.
+    """The minimum, with the model's values as `aux`; and the market that those hold in.
 
     Args:
         forward_doubts: For American prices, the share by which each expiry's forward may be out.
@@ -196,37 +203,39 @@ def fit_surface(
 
 
 class _Rounds:
-    """The search at its latest `point`. It pauses whenever early exercise is worth measuring."""
+    """The search in progress. It pauses whenever early exercise is worth measuring."""
 
     def __init__(self, surface: _Search):
         self.surface, self.early = surface, surface.problem.contract.is_american.any()
-        self.point = surface.at(np.r_[np.zeros(surface.count), np.log(surface.start.vols).ravel()])
+        start = surface.at(np.r_[np.zeros(surface.count), np.log(surface.start.vols).ravel()])
+        self.solver = GaussNewton(surface.step, start)
         self.measure(Outcome.UNFINISHED)
-        surface.walled |= surface.share_inside(self.point) > _WARM
+        surface.walled |= surface.share_inside(self.solver.point) > _WARM
 
     def _loss(self) -> float:
-        return self.surface.loss(self.point, self.surface.problem.bands)
+        return self.surface.loss(self.solver.point, self.surface.problem.bands)
 
     def search(self, max_steps: int, report: Progress) -> tuple[list[float], Outcome]:
-        surface, losses = self.surface, [self._loss()]
+        surface, solver, losses = self.surface, self.solver, [self._loss()]
         if not np.isfinite(losses[0]):
             return losses, Outcome.NOT_FINITE
         while len(losses) <= max_steps:
-            self.point, promised = surface.step(self.point)
+            solver.run(1)
             losses.append(self._loss())
             report(len(losses) - 1, losses[-1])
-            if surface.walled and not promised > _TOLERANCE:
-                return losses, Outcome.STALLED if np.isnan(promised) else Outcome.CONVERGED
-            if not (surface.walled or promised > _NEARLY):
-                surface.walled, surface.damping = True, min(surface.damping, _FIRST_DAMPING)
-            if self.early and promised <= _NEARLY:
+            if surface.walled and solver.outcome != Outcome.UNFINISHED:
+                return losses, solver.outcome
+            is_near = surface.left <= _NEARLY or solver.outcome == Outcome.STALLED
+            if is_near and not surface.walled:
+                surface.walled, solver.damping = True, min(solver.damping, FIRST_DAMPING)
+            if is_near and self.early:
                 break
         return losses, Outcome.UNFINISHED
 
     def measure(self, outcome: Outcome) -> tuple[float, bool]:
         settled = True
         if self.early:
-            self.point, settled = self.surface.measured(self.point)
+            self.solver.point, settled = self.surface.measured(self.solver.point)
         return self._loss(), settled
 
 
@@ -234,12 +243,12 @@ def _minimum(
     search: _Search, max_steps: int, report: Progress, polish: bool
 ) -> tuple[Minimum, Market]:
     history, outcome = fit_in_rounds(fit := _Rounds(search), max_steps, report)
-    for _ in range(min(_MOST_POLISHES, max_steps + 1 - len(history)) if polish else 0):
-        if outcome != Outcome.CONVERGED or (better := search.polished(fit.point)) is None:
-            break
-        fit.point = better
-        history = np.append(history, fit.measure(outcome)[0])
-    point = fit.point
+    if polish and outcome == Outcome.CONVERGED:
+        fit.solver = GaussNewton(search.polish, fit.solver.point)
+        most = min(_MOST_POLISHES, max_steps + 1 - len(history))
+        for _ in itertools.islice(fit.solver.steps(), most):
+            history = np.append(history, fit.measure(outcome)[0])
+    point = fit.solver.point
     moves, market = point.x[: search.count], search.objective.market
     market = _moved(market, search.times, moves) if moves.any() else market
     values = search.problem.values(search.vols(point))[np.argsort(search.order)]

@@ -14,6 +14,7 @@ from jaxfd._chains.forwards.carry import LEAST_DROP, matching_spot, prepaid
 from jaxfd._chains.forwards.find import FILE, PARITY, Forwards
 from jaxfd._chains.forwards.parity import Known
 from jaxfd._chains.quotes import Pairs
+from jaxfd._numerics.minimise.gauss_newton import GaussNewton, Step
 
 # A new dividend may appear in the first few steps. Later, one on the edge would come and go.
 _OPEN_STEPS, _MOST_STEPS = 4, 8
@@ -27,6 +28,22 @@ _PREMIUM_DOUBT = 0.1
 _CAUTION, _SHRINKING, _CLOSEST = 1.5, 0.4, 0.03
 # A yield of this much may be dividends in disguise.
 _LEAST_YIELD = 0.005
+
+
+class _Guess(NamedTuple):
+    """The unknowns after some `steps`.
+
+    Attributes:
+        vols: The flat vol of each pair of a call and a put.
+        possible: The gaps between expiries that may still hold a dividend.
+        loss: Minus twice the log of the evidence for these unknowns.
+    """
+
+    x: Unknowns
+    vols: np.ndarray
+    possible: np.ndarray
+    steps: int = 0
+    loss: float = np.inf
 
 
 class _Search(NamedTuple):
@@ -50,35 +67,39 @@ class _Search(NamedTuple):
             left = found.misses * scale
         return found, scale
 
-    def peak(self, x: Unknowns, late: bool) -> tuple[float, Unknowns]:
-        """The likeliest unknowns near `x`, after minus twice the log of the evidence for them."""
-        pricer, time, pairs, search = self.pricer, self.pricer.time, self.pricer.pairs, self
-        options, quoted = pricer.options(), np.sort([pairs.call, pairs.put], axis=0)
-        x, spot = x._replace(when=pricer.dividends(x)[0].when), np.exp(x.log_spot[0])
-        vols = Black.of(options[0], pricer.market(x)[pairs.expiry]).vols(quoted[0])
-        for step in range(_MOST_STEPS):
-            (prices, vegas, rows), market = pricer.linearised(x, vols, late), pricer.market(x)
-            # Each pair's vol is whatever prices its cheaper option, which leaves one equation.
-            misses, vega = quoted - prices, np.maximum(vegas[0], 1e-6 * spot)
-            ratio = vegas[1] / vega
-            miss, row = misses[1] - ratio * misses[0], rows[1] - ratio[:, None] * rows[0]
-            premiums = np.abs(prices - Black.of(options, market[pairs.expiry]).prices(vols)).sum(0)
-            errors = np.hypot(pairs.width / 2, _PREMIUM_DOUBT * premiums)
-            if step == _OPEN_STEPS:
-                search = self._replace(possible=self.possible & (x.cash > 0))
-            (loss, _, after), scale = search._regressed(x, row, miss, errors, step)
+    def _step(self, last: _Guess, late: bool) -> Step[_Guess]:
+        pricer, time, pairs = self.pricer, self.pricer.time, self.pricer.pairs
+        x, vols, step = last.x, last.vols, last.steps
+        (prices, vegas, rows), market = pricer.linearised(x, vols, late), pricer.market(x)
+        # Each pair's vol is whatever prices its cheaper option, which leaves one equation.
+        misses = np.sort([pairs.call, pairs.put], axis=0) - prices
+        vega = np.maximum(vegas[0], 1e-6 * np.exp(x.log_spot[0]))
+        ratio = vegas[1] / vega
+        miss, row = misses[1] - ratio * misses[0], rows[1] - ratio[:, None] * rows[0]
+        europeans = Black.of(pricer.options(), market[pairs.expiry]).prices(vols)
+        errors = np.hypot(pairs.width / 2, _PREMIUM_DOUBT * np.abs(prices - europeans).sum(0))
+        possible = last.possible & (x.cash > 0) if step == _OPEN_STEPS else last.possible
+        search = self._replace(possible=possible)
+        (loss, _, after), scale = search._regressed(x, row, miss, errors, step)
 
-            limit = _LONGEST_MOVE * np.minimum(np.diff(time, prepend=0.0), PERIODS[0]) * 0.85**step
-            when = x.when + np.clip(after.when - x.when, -limit, limit)
-            first = np.where(late & (after.when > time - PERIODS[0]), time - _MORNING, after.when)
-            after = after._replace(when=np.where(x.cash > 0, when, first))
-            after = after._replace(when=pricer.dividends(after)[0].when)
-            move, x = after.vector() - x.vector(), after
-            vols = np.clip(vols + (misses[0] - rows[0] @ move) / vega, vols / 1.5, vols * 1.5)
-            # A step of less than one standard error is the last.
-            if step > 1 and np.sum((row @ move / scale) ** 2) < 1:
-                break
-        return loss + 2 * np.log(scale).sum(), x
+        limit = _LONGEST_MOVE * np.minimum(np.diff(time, prepend=0.0), PERIODS[0]) * 0.85**step
+        when = x.when + np.clip(after.when - x.when, -limit, limit)
+        first = np.where(late & (after.when > time - PERIODS[0]), time - _MORNING, after.when)
+        after = after._replace(when=np.where(x.cash > 0, when, first))
+        after = after._replace(when=pricer.dividends(after)[0].when)
+        move = after.vector() - x.vector()
+        vols = np.clip(vols + (misses[0] - rows[0] @ move) / vega, vols / 1.5, vols * 1.5)
+        guess = _Guess(after, vols, possible, step + 1, loss + 2 * np.log(scale).sum())
+        # A step of less than one standard error is the last.
+        return Step(guess, is_last=step > 1 and np.sum((row @ move / scale) ** 2) < 1)
+
+    def peak(self, x: Unknowns, late: bool) -> _Guess:
+        """The likeliest unknowns near `x`."""
+        pricer, pairs = self.pricer, self.pricer.pairs
+        x = x._replace(when=pricer.dividends(x)[0].when)
+        black = Black.of(pricer.options()[0], pricer.market(x)[pairs.expiry])
+        start = _Guess(x, black.vols(np.minimum(pairs.call, pairs.put)), self.possible)
+        return GaussNewton(lambda last, _: self._step(last, late), start).run(_MOST_STEPS)
 
 
 def with_dividends(forwards: Forwards, pairs: Pairs, known: Known, dates: list[float]) -> Forwards:
@@ -114,7 +135,7 @@ def with_dividends(forwards: Forwards, pairs: Pairs, known: Known, dates: list[f
     # hides the step in the forwards, so it is tried from a start of its own.
     peaks = [search.peak(stepped._replace(when=plain.when), late=False)]
     peaks += [search.peak(plain, late=True)] if possible.any() else []
-    x = min(peaks, key=lambda peak: peak[0])[1]
+    x = min(peaks, key=lambda peak: peak.loss).x
     found = np.where(forwards.source == FILE, forwards.forward, pricer.market(x).forward(time))
     if not (x.cash.any() and (found > 0).all()):
         return forwards

@@ -19,7 +19,7 @@ from jaxfd._models.base import Model
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 from jaxfd._verbs.checks import check_types
 
 LOCAL_VOL, STOCHASTIC_LOCAL_VOL = "local-vol", "stochastic-local-vol"

@@ -19,7 +19,7 @@ from jaxfd._models.heston import Heston
 from jaxfd._models.merton import Merton
 from jaxfd._models.sabr import SABR
 from jaxfd._models.term_vol import TermVol
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 from jaxfd._runtime.padding import padded
 
 # Such a model misses by about this much vol however tight the spread, and is not made to chase

@@ -11,7 +11,7 @@ from jaxfd._chains.table import ChainVols
 from jaxfd._files.statuses import OK
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_local_vol import NoLeverage, StochasticLocalVol
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 
 # The shares of Heston's vol of vol that are tried, until a leverage is found for one.
 _MIXING = (1.0, 0.7, 0.5, 0.25)

@@ -13,7 +13,7 @@ from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._calibration.surface.start import FOR_TABLES, starting_surface
 from jaxfd._chains.table import ChainVols
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
-from jaxfd._numerics.minimise.iteration import Progress
+from jaxfd._numerics.minimise.outcome import Progress
 
 _KNOTS = 28
 # A vol in a table that would miss by more than this holds an arbitrage, and is left to miss alone.

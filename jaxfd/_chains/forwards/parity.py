@@ -17,6 +17,7 @@ from jaxfd._chains.forwards.gaps import Gaps, american_gaps, european_gaps
 from jaxfd._chains.forwards.rates import smooth_rates
 from jaxfd._chains.quotes import Pairs, evenly, groups
 from jaxfd._markets.dividends import Dividends
+from jaxfd._numerics.minimise.gauss_newton import GaussNewton, Step
 
 _MOST_STEPS = 8
 # A step is not worth taking once it is below this share of the estimate's error.
@@ -133,16 +134,18 @@ def _carry(
 
 def _refined(fit: Fit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], known: Known) -> Fit:
     drops = np.zeros(len(fit.carry.time) - 1)
-    for _ in range(_MOST_STEPS):
+
+    def step(fit: Fit, _: float) -> Step[Fit]:
         before = fit.carry
         if model is american_gaps and not known.futures:
             # A drop once seen is kept, or the steps would swing between two readings.
-            drops = np.maximum(drops, unexplained_drops(before, fit.forward_error))
+            drops[:] = np.maximum(drops, unexplained_drops(before, fit.forward_error))
         fit = _step(before, pairs, model(pairs, before), known, drops)
         moves = np.log(fit.carry.forward / before.forward), fit.carry.rate - before.rate
-        if (np.abs(moves) <= _SETTLED * np.stack([fit.forward_error, fit.rate_error])).all():
-            break
-    return fit
+        errors = np.stack([fit.forward_error, fit.rate_error])
+        return Step(fit, is_last=bool(np.all(np.abs(moves) <= _SETTLED * errors)))
+
+    return GaussNewton(step, fit).run(_MOST_STEPS)
 
 
 def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarray) -> Fit:

@@ -1,1 +1,1 @@
-"""Minimisers that run in compiled bursts."""
+"""Searches for the minimum of a loss."""

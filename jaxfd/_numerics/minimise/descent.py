@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from jaxfd._numerics.minimise.iteration import Best, Minimiser, Outcome, State, Vector, choose
 from jaxfd._numerics.minimise.jacobian import linearised
 from jaxfd._numerics.minimise.optimizer import Optimizer
+from jaxfd._numerics.minimise.outcome import Outcome
 
 # Up to this many parameters, forward mode gives a gradient sooner than reverse mode.
 _FEW_PARAMETERS = 8
@@ -20,6 +21,23 @@ _FEW_PARAMETERS = 8
 _STILL, _SETTLED, _PATIENCE = 5, 100, 500
 # Noise in the loss can keep the gradient this many times above the tolerance.
 _NEAR = 100.0
+
+
+Vector = Float[Array, " parameters"]
+
+
+class Best(NamedTuple):
+    """The lowest point so far, and what the function returned there beside its value."""
+
+    x: Any
+    loss: Any
+    aux: Any
+
+
+class State(NamedTuple):
+    best: Best
+    outcome: Any
+    memory: Any
 
 
 class _Memory(NamedTuple):
@@ -48,7 +66,7 @@ def _evaluate(function: Any, x: Vector) -> tuple[Array, Any]:
     return _in_forward_mode(x, function) if len(x) <= _FEW_PARAMETERS else function(x)
 
 
-class Descent(Minimiser):
+class Descent(eqx.Module):
     """Minimises `function(x) -> (loss, aux)`, scaled so that its curvature is of order one.
 
     Args:
@@ -69,9 +87,11 @@ class Descent(Minimiser):
         self.exact = None if exact is None else np.asarray(exact)
 
     def memory(self, start: Vector) -> Any:
+        """What is carried from step to step."""
         return _Memory(start, self.optimizer.start(start), 0, False, False)  # type: ignore[arg-type]
 
     def step(self, function: Any, state: State) -> State:
+        """Evaluate one point. The first step finds `state.best` with an infinite loss."""
         x, inner, idle, near, begun = state.memory
         function = functools.partial(_evaluate, function)
         (loss, aux), gradient = jax.value_and_grad(function, has_aux=True)(x)
@@ -96,6 +116,8 @@ class Descent(Minimiser):
             [Outcome.CONVERGED, Outcome.NOT_FINITE, Outcome.STALLED],
             Outcome.UNFINISHED,
         )
-        best = choose(better | first, Best(x, loss, aux), state.best)
+        best = jax.tree.map(
+            functools.partial(jnp.where, better | first), Best(x, loss, aux), state.best
+        )
         begun |= jnp.any(x + updates != x)
         return State(best, outcome, _Memory(x + updates, inner, idle, near, begun))
