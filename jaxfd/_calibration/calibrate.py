@@ -108,11 +108,11 @@ def calibrate(
     if devices is None:
         devices = plain_mesh(placed_input(leaves((quotes, market))))
     starts, quotes, market = jax.tree.map(_in_doubles, (starts, quotes, market))
-    starts = [smoothed_for(x, quotes, market) if type(x) is SplineLocalVol else x for x in starts]
+    smoothed = [smoothed_for(start, quotes, market) for start in starts]
     with spread_over(devices):
         objectives = [
             Objective(Parameters(start, frozen), quotes, market, method, robust, penalty)
-            for start in starts
+            for start, _ in smoothed
         ]
     descent = None if optimizer is None else Descent(optimizer)
     with reporting(progress) as report, spread_over(devices):
@@ -120,6 +120,9 @@ def calibrate(
             fit_of(objective, _minimum(objective, method, descent, max_steps, report), method)
             for objective in objectives
         ]
+    fits = [
+        replace(x, message=x.message + note) for x, (_, note) in zip(fits, smoothed, strict=True)
+    ]
     # Among starts that reach the same minimum, one that is known to be there is the best.
     best, *others = sorted(
         fits, key=lambda fit: np.nan_to_num(fit.loss, nan=np.inf) * (1 - 1e-6 * fit.converged)

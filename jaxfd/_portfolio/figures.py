@@ -45,14 +45,20 @@ class Hedging:
                 )
             self._smile = HeldSmile(setting.market, setting.model)
 
-    def greeks(self, inputs: Inputs) -> tuple[Greeks, Checked | None]:
+    def greeks(self, inputs: Inputs) -> tuple[Greeks, Checked | None, dict[int, str]]:
+        """With the doubts about their prices, and the status of any whose smile cannot be held."""
         if self._is_fitted or self._is_stated:
             self._notes.add(f"the Greeks are sticky-{self._sticky}: {STICKY[self._sticky]}")
         if self._smile is not None:
-            return self._smile.checked_greeks(inputs[0], self._sticky, ALL)
+            result, checked, misses = self._smile.checked_greeks(inputs[0], self._sticky, ALL)
+            statuses = {
+                row: f"doubtful: the smile cannot be held, as {misses.describe(row)}"
+                for row in np.flatnonzero(misses.is_doubtful).tolist()
+            }
+            return result, checked, statuses
         if not self._is_stated and np.any(inputs[2]._is_ruled_by_first_days(inputs[0].expiry)):
             self._notes.add(first_days_note("some rows", flag("sticky", "strike")))
-        return checked_greeks(*inputs, runs_once=True)
+        return *checked_greeks(*inputs, runs_once=True), {}
 
 
 def figures_of(
@@ -78,7 +84,8 @@ def figures_of(
             continue
         found, checked = {}, None
         if greeks:
-            result, checked = hedging.greeks(inputs)
+            result, checked, statuses = hedging.greeks(inputs)
+            outcomes[rows[list(statuses)]] = list(statuses.values())
             found = result._table()
         if tolerance is not None:
             found["price"], errors = refine(tolerance, *inputs)

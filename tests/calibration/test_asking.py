@@ -148,11 +148,12 @@ def test_a_surface_laid_out_for_vols_is_smoothed_as_prices_need(fit):
     contract, market = fit.quotes.contract, fit.market
     vols = fd.Quotes(contract, vol=fit.vol(contract.expiry, contract.strike))
     prices = fd.Quotes(contract, price=fit.values)
-    own, other = (
-        fd.calibrate(fd.starting_surface(x, market, knots=28), prices, market, max_steps=0).model
-        for x in (prices, vols)
-    )
-    assert other.smoothing == own.smoothing > 5 * fd.starting_surface(vols, market).smoothing
+    weighted = fd.Quotes(contract, vol=vols.vol, weights=2.0)
+    starts = [fd.starting_surface(x, market, knots=28) for x in (prices, vols, weighted)]
+    own, other, kept = (fd.calibrate(x, prices, market, max_steps=0) for x in starts)
+    assert other.model.smoothing == own.model.smoothing > 5 * starts[1].smoothing
+    assert "smoothing" not in own.message and "was for vols" in other.message
+    assert kept.model.smoothing == starts[2].smoothing and "is light" in kept.message
 
 
 def test_the_report_opens_as_a_morning_sheet(fit, tmp_path):

@@ -135,8 +135,13 @@ def test_europeans_have_blacks_greeks_under_any_model(ask, model):
 
 @pytest.mark.slow
 def test_jumps_whose_smile_cannot_be_held_are_warned_of(ask):
+    fit = ask(fd.Merton(0.24, 0.02, -1.9, 0.55))
     with pytest.warns(fd.AccuracyWarning, match="cannot be held"):
-        ask(fd.Merton(0.24, 0.02, -1.9, 0.55)).greeks(fd.Vanilla(65.0, 0.5, "put"), only=["gamma"])
+        fit.greeks(fd.Vanilla(65.0, 0.5, "put"), only=["gamma"])
+    book = pl.DataFrame({"kind": "put", "strike": [65, 100], "expiry": 0.5, "exercise": "european"})
+    rows = fd.price_book(book, greeks=True, sticky="strike", market=fit.market, model=fit.model)
+    assert rows["status"][0].startswith("doubtful: the smile cannot be held")
+    assert rows["status"][1] == "ok"
 
 
 @pytest.mark.slow

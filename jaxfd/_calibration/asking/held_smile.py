@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxfd._calibration.asking.bumped_greeks import bumped_greeks
-from jaxfd._calibration.asking.doubts import tried_table, warn_of_misses
+from jaxfd._calibration.asking.doubts import Misses, tried_table
 from jaxfd._calibration.asking.lots import Lot, lots
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._calibration.asking.sticky import Move, aged_problem, moved_prices
@@ -67,10 +67,13 @@ class HeldSmile:
             )
         return list(lots(Batch.of(contract).inputs(), self._table))
 
-    def _figures(self, contract: Contract, sticky: str, names: Collection[str]) -> dict[str, Any]:
+    def _figures(
+        self, contract: Contract, sticky: str, names: Collection[str]
+    ) -> tuple[dict[str, Any], Misses]:
         """Greeks by name. Those of a contract that has expired are the same under any model."""
         found = {name: np.zeros(contract.shape) for name in names if name != "price"}
-        for lot in self._lots(contract) if found else ():
+        parts = self._lots(contract) if found else []
+        for lot in parts:
             for name, values in bumped_greeks(lot, self.model, sticky == "strike", found).items():
                 found[name].flat[lot.rows] = values
         flat = Batch.of(contract).inputs()
@@ -78,29 +81,30 @@ class HeldSmile:
             ended = checked_greeks(flat[rows], self.market, self.model, only=list(found))[0]
             for name, values in found.items():
                 values.flat[rows] = getattr(ended, name)
-        return jax.device_put(found)
+        # A delta comes from the same prices as a gamma, and is doubted with it.
+        doubted = [*found, *["gamma"] * ("delta" in found)]
+        return jax.device_put(found), Misses.of(parts, self.model, contract.shape, doubted)
 
     def checked_greeks(
         self, contract: Contract, sticky: str, names: Collection[str]
-    ) -> tuple[Greeks, Checked | None]:
-        """As the function of this name does with the model held."""
+    ) -> tuple[Greeks, Checked | None, Misses]:
+        """The Greeks, with the doubts about their prices and about the held smile."""
         prices, checked = checked_price(contract, self.market, self.model)
         check_finite(prices)
-        found = self._figures(contract, sticky, names) | {"price": prices}
-        if len(found) > 1:
-            warn_of_misses(self._lots(contract), self.model, contract.shape)
-        return Greeks(*map(found.get, ALL)), checked  # type: ignore[arg-type]
+        found, misses = self._figures(contract, sticky, names)
+        return Greeks(*map((found | {"price": prices}).get, ALL)), checked, misses  # type: ignore[arg-type]
 
     def greeks(self, contract: Contract, sticky: str, only: Collection[str] | None) -> Greeks:
         if sticky == "model":
             return greeks_of_model(contract, self.market, self.model, None, only, None)
 
         def others(contract: Contract, names: Sequence[str]) -> Greeks:
-            return Greeks(*map(self._figures(contract, sticky, names).get, ALL))  # type: ignore[arg-type]
+            return Greeks(*map(self._figures(contract, sticky, names)[0].get, ALL))  # type: ignore[arg-type]
 
         later = postponed(others, contract) if only is None else None
         names = wanted_names(only, ALL) if later is None else _FIRST
-        result, checked = self.checked_greeks(contract, sticky, names)
+        result, checked, misses = self.checked_greeks(contract, sticky, names)
+        misses.warn(self.model)
         warn(checked, contract, self.model, None)
         return result if later is None else deferred(result, later)
 
@@ -124,7 +128,9 @@ class HeldSmile:
             lowest[lot.rows] = lot.table.lowest_vol(lot.contract.expiry)
         check_vol_shocks(lowest.reshape(contract.shape), vols)
 
-        warn_of_misses(parts, self.model, contract.shape)
+        shocked = {"gamma": spots.any(), "vega": vols.any(), "theta": years > 0}
+        doubted = [name for name, matters in shocked.items() if matters]
+        Misses.of(parts, self.model, contract.shape, doubted).warn(self.model)
         today = np.ravel(price(contract, self.market, self.model))
         prices = np.zeros((len(today), len(spots), len(vols)))
         for lot in parts if moves else ():

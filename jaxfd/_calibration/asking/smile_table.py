@@ -96,7 +96,7 @@ class SmileTable(NamedTuple):
         times: The time of each, after today.
         variances: A row for each: its total variances at the knots.
         width, pitch: The knots are at `width sinh(pitch k)`, for whole `k` either side of zero.
-        is_doubtful: Whether its local vols have been seen to miss Black's gammas.
+        doubted: The Greeks in which its local vols have been seen to miss Black's.
     """
 
     market: Market
@@ -104,7 +104,7 @@ class SmileTable(NamedTuple):
     variances: np.ndarray
     width: float
     pitch: float
-    is_doubtful: bool = False
+    doubted: tuple[str, ...] = ()
 
     @staticmethod
     def of(market: Market, model: Model, span: Span) -> "SmileTable":

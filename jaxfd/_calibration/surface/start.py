@@ -10,6 +10,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import NumberLike, as_events, check_integer
 from jaxfd._inputs.fields import FINITE, Leaf
 from jaxfd._markets.market import Market
+from jaxfd._models.base import Model
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._runtime.batch import Batch
@@ -22,6 +23,8 @@ _SHORTEST_PERIOD = 1e-6
 _BAND_SMOOTHING, _VOL_SMOOTHING = 1.5, 2e-4
 FOR_TABLES = 0.1
 """A table of vols has been smoothed already, so it takes this share of that smoothing."""
+# A smoothing under this share of the usual one is remarked on.
+_LIGHT = 0.2
 # A jump starts from at least this share of the variance between the expiries around it.
 _LEAST_JUMP = 0.02
 # A first local vol is at most this many times the implied vol.
@@ -73,14 +76,27 @@ def starting_surface(
     return _with_jumps(surface, jumps[(jumps >= 0) & (jumps < times[-1])])
 
 
-def smoothed_for(surface: SplineLocalVol, quotes: Quotes, market: Market) -> SplineLocalVol:
-    """A smoothing is in the units of the quotes. One that was set for vols would hardly smooth
-    prices, and the fit would jump about as they move, so it is set anew. Any other stays."""
-    for_vols = np.isclose(surface.smoothing, np.r_[1.0, FOR_TABLES] * _VOL_SMOOTHING, 1e-12, 0)
+def smoothed_for(model: Model, quotes: Quotes, market: Market) -> tuple[Model, str]:
+    """The model to start from, and what the fit's message must say of its smoothing.
+
+    A smoothing is in the units of the quotes, so one that suits vols hardly smooths prices, and
+    the fit then jumps about as they move. The usual one for vols is set anew. Any other may be the
+    user's own, and stays.
+    """
     takes_layout = type(quotes.contract) is Vanilla and market.shape == ()
-    if quotes.vol is not None or not (for_vols.any() and takes_layout):
-        return surface
-    return replace(surface, smoothing=_smoothing(*_with_vols(quotes, market)))
+    if type(model) is not SplineLocalVol or quotes.vol is not None or not takes_layout:
+        return model, ""
+    if (given := float(model.smoothing)) == 0:
+        return model, ""
+    usual = _smoothing(*_with_vols(quotes, market))
+    if np.isclose(given, np.r_[1.0, FOR_TABLES] * _VOL_SMOOTHING, 1e-12, 0).any():
+        note = f"; the smoothing of {given:.2g} was for vols, and is {usual:.2g} for these prices"
+        return replace(model, smoothing=usual), note
+    note = (
+        f"; the smoothing of {given:.2g} is light for these prices, so the fit may jump about as "
+        f"they move: starting_surface would give them {usual:.2g}"
+    )
+    return model, note * (given < _LIGHT * usual)
 
 
 def _with_vols(quotes: Quotes, market: Market) -> tuple[Quotes, Black, np.ndarray]:
