@@ -43,6 +43,9 @@ from jaxfd._runtime.programs import program
 _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
 # Steps need be no shorter before this share of the first expiry.
 _YOUNGEST = 0.05
+# The mesh resolves the vol from this share of the first expiry on, if the model changes so soon. A
+# surface that is fitted to next week's options has a narrow valley then, which every price feels.
+_FINEST = 1 / 32
 _FARTHEST = 12.0
 # The mesh grows from the first size in steps of the second, so that few sizes are compiled.
 _FEWEST_NODES, _MORE_NODES = 320, 192
@@ -93,7 +96,8 @@ class Layout(eqx.Module):
         intervals = intervals or _FEWEST_NODES + _MORE_NODES * math.ceil(
             (needed - _FEWEST_NODES) / _MORE_NODES
         )
-        self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(variances[first]), reach, reach)
+        finest = xp.interp(_FINEST * expiry.min(), knots[1:], variances)
+        self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(finest), reach, reach)
 
 
 def _strike(contract: Vanilla, market: Market) -> Numbers:

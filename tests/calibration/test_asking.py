@@ -148,7 +148,7 @@ def test_a_surface_laid_out_for_vols_is_smoothed_as_prices_need(fit):
     contract, market = fit.quotes.contract, fit.market
     vols = fd.Quotes(contract, vol=fit.vol(contract.expiry, contract.strike))
     prices = fd.Quotes(contract, price=fit.values)
-    weighted = fd.Quotes(contract, vol=vols.vol, weights=2.0)
+    weighted = fd.Quotes(contract, vol=vols.vol, weights=0.25)
     starts = [fd.starting_surface(x, market, knots=28) for x in (prices, vols, weighted)]
     own, other, kept = (fd.calibrate(x, prices, market, max_steps=0) for x in starts)
     assert other.model.smoothing == own.model.smoothing > 5 * starts[1].smoothing

@@ -100,6 +100,20 @@ def steep_for_a_day(wings):
     return fd.SplineLocalVol([1 / 365, 2.0], [[90, 100, 111], [50, 100, 200]], [0.05, 0.3], vols)
 
 
+def test_a_long_vol_feels_steep_first_days_when_asked_for_alone(ask):
+    calls, model = fd.Vanilla([100.0, 150.0, 200.0], 2.0), steep_for_a_day(9.0)
+    prices = fd.price(calls, MARKET, model, method=fd.FiniteDifference(nodes=3000, steps=1000))
+    expected = fd.implied_vol(prices, calls, MARKET).vol
+    np.testing.assert_allclose(ask(model).vol(2.0, calls.strike), expected, atol=1e-5)
+
+
+def test_a_vol_that_the_grid_cannot_resolve_is_warned_of(ask):
+    rough = np.tile([0.02, 0.9], (2, 100))
+    model = fd.SplineLocalVol([1.0, 2.0], [[50, 100, 200]] * 2, [0.3, 0.3], rough)
+    with pytest.warns(fd.AccuracyWarning, match="the vol of the option may be off"):
+        ask(model).vol(2.0, 150.0)
+
+
 def test_holding_a_surface_with_steep_first_days_is_warned_of(recwarn):
     put = fd.Vanilla(90.0, 0.5, "put")
     ladder = {"spot_shocks": [-0.005, 0, 0.005], "method": fd.FiniteDifference(nodes=400)}

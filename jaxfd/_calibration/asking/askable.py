@@ -75,7 +75,8 @@ class Askable:
             delta: In place of a strike: Black's forward delta, negative for a put, as -0.25.
 
         Warns:
-            AccuracyWarning: If an option is worth too little to tell its vol, which is then NaN.
+            AccuracyWarning: If an option is worth too little to tell its vol, which is then NaN;
+                or if the vol at a strike may be off by a tenth of a point.
         """
         market, model = self._problem(expiry, strike, delta)
         if delta is None:

@@ -12,7 +12,7 @@ from jaxfd._methods.forward_equation import Dupire
 from jaxfd._models.base import Model
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
-from jaxfd._verbs.price import unchecked_price
+from jaxfd._verbs.price import checked_price, unchecked_price
 
 LEAST_VALUE = 1e-10
 """A time value under this share of the forward is too small for its vol to be known."""
@@ -45,14 +45,23 @@ def _without_cash_dividends(contract: Vanilla, market: Market) -> tuple[Vanilla,
 
 def european_prices(contract: Vanilla, market: Market, model: Model) -> np.ndarray:
     """By a formula if the model has one, or else by the forward equation if that takes it."""
-    model, method, options = model._europeans_model(), None, Batch.of(contract)
+    return prices_and_errors(contract, market, model)[0]
+
+
+def prices_and_errors(
+    contract: Vanilla, market: Market, model: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """`european_prices`, and the likely error of any that the forward equation gave."""
+    model, options, checked = model._europeans_model(), Batch.of(contract), None
     if options.size and _needs_grid(contract := options.inputs(), market, model):
         if np.all(Dupire().supports(contract, market, model)):
-            method = Dupire()
+            checked = checked_price(contract, market, model, Dupire())[1]
         elif market.dividends is not None and options.size > _MOST_GRIDS:
             contract, market = _without_cash_dividends(contract, market)
-    check_finite(prices := np.asarray(unchecked_price(contract, market, model, method)))
-    return prices.reshape(options.shape)
+    found = checked[:2] if checked else (unchecked_price(contract, market, model), 0.0)
+    prices, errors = (x.reshape(options.shape) for x in np.broadcast_arrays(*found))
+    check_finite(prices)
+    return prices, errors
 
 
 def out_of_the_money(strike: np.ndarray, expiry: np.ndarray, market: Market) -> Vanilla:

@@ -10,6 +10,7 @@ from jaxfd._calibration.asking.europeans import (
     black_vols,
     european_prices,
     out_of_the_money,
+    prices_and_errors,
     rough_deviations,
 )
 from jaxfd._calibration.black import Black
@@ -24,6 +25,8 @@ from jaxfd._verbs.doubts import warn_of_doubt
 _BUTTERFLY_WIDTH = 0.03
 # A variance is doubtful if another factor of e in strike would add this share to it.
 _LONG_TAIL = 0.01
+# A vol is doubtful if its likely error is over this.
+_MOST_VOL_ERROR = 1e-3
 
 
 def _flagged(vols: np.ndarray) -> np.ndarray:
@@ -37,9 +40,15 @@ def _flagged(vols: np.ndarray) -> np.ndarray:
 def vols_at_strikes(
     expiry: np.ndarray, strike: np.ndarray, market: Market, model: Model
 ) -> np.ndarray:
-    prices = european_prices(out_of_the_money(strike, expiry, market), market, model)
-    values = prices / market.discount(expiry)
-    return _flagged(black_vols(values, strike, market.forward(expiry), expiry))
+    contract = out_of_the_money(strike, expiry, market)
+    prices, errors = prices_and_errors(contract, market, model)
+    vols = black_vols(prices / market.discount(expiry), strike, market.forward(expiry), expiry)
+    errors = errors / np.maximum(Black.of(contract, market).vegas(vols), np.finfo(float).tiny)
+    if (doubtful := np.asarray(errors > _MOST_VOL_ERROR)).any():
+        index, where = first_failure(~doubtful)
+        miss = f"the vol of the option{where} may be off by about {errors[index]:.1g}"
+        warn_of_doubt(f"{miss}: take implied_vol of a price with tolerance=", doubtful, errors)
+    return _flagged(vols)
 
 
 def _at_deltas(strips: Strips, vols: np.ndarray, row: int, delta: np.ndarray) -> np.ndarray:
