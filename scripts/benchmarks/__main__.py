@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     agreement,
+    asking,
     chains,
     exotics,
     heston,
@@ -25,7 +26,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     part.__name__.rpartition(".")[2]: part
     for part in (
-        *(pricing, implied, heston, local_vol, chains, two_factor, exotics, risk, scale),
+        *(pricing, implied, heston, local_vol, chains, asking, two_factor, exotics, risk, scale),
         *(morning, internals),
     )
 }

@@ -238,6 +238,37 @@ RISK = [
     ),
 ]
 
+ASKING = [
+    Bug(
+        "a smile held by strike moves with the forward",
+        "_calibration/asking/smile_table.py",
+        "_in_frame(moneyness + moved,",
+        "_in_frame(moneyness,",
+        "calibration/test_held_smile.py::test_europeans_have_blacks_greeks",
+    ),
+    Bug(
+        "days pass, and a smile keeps its whole life",
+        "_calibration/asking/smile_table.py",
+        "np.maximum(times - years, _TRACE * times)",
+        "np.maximum(times, _TRACE * times)",
+        "calibration/test_held_smile.py::test_a_ladder_is_blacks_as_days_pass",
+    ),
+    Bug(
+        "a delta is N(d2)",
+        "_calibration/asking/questions.py",
+        "/ deviation - deviation / 2",
+        "/ deviation + deviation / 2",
+        "calibration/test_asking.py::test_vols_by_strike_and_by_delta",
+    ),
+    Bug(
+        "a density is discounted",
+        "_calibration/asking/questions.py",
+        "(width**2 * market.discount(expiry))",
+        "width**2",
+        "calibration/test_asking.py::test_the_density_is_that_of_the_mixture",
+    ),
+]
+
 READERS = [
     Bug(
         "a short position written with a minus is long",
@@ -276,4 +307,4 @@ READERS = [
     ),
 ]
 
-BUGS = [*CONTRACTS, *MODELS, *MARKETS, *RISK, *READERS]
+BUGS = [*CONTRACTS, *MODELS, *MARKETS, *RISK, *ASKING, *READERS]
