@@ -41,6 +41,10 @@ def _smile(exercise: str, market: Market, count: int) -> None:
     implied_vol(price(*inputs), *inputs[:2])
 
 
+def _prices(exercise: str, market: Market, count: int) -> None:
+    price(Vanilla(np.linspace(90, 110, count), 1.0, "put", exercise), market, BlackScholes(_VOL))
+
+
 def _book(exercise: str, market: Market, count: int) -> None:
     terms = {"strike": np.linspace(90, 110, count), "days": 365, "kind": "put", "vol": _VOL}
     price_book(pl.DataFrame(terms), market=market, exercise=exercise, greeks=True)
@@ -72,7 +76,10 @@ def _vanillas() -> Iterator[Job]:
         many = 10_000 if kind[0] == "european" else 600
         yield from (functools.partial(_smile, *kind, count) for count in (1, 3, many))
         yield from (functools.partial(_book, *kind, count) for count in (3, many))
-    listed = ("european", "american")
+    listed, carries = ("european", "american"), [(0.05, 0.01), (_RATES, 0.01), (_RATES, _BORROW)]
+    for exercise, carry, dividends in itertools.product(listed, carries, (None, _DIVIDENDS)):
+        market = Market(_SPOT, *carry, dividends)
+        yield from (functools.partial(_prices, exercise, market, count) for count in (3, 600))
     for styles, copies in [(listed, 1), (listed, 600), ((*listed, "bermudan"), 1)]:
         yield functools.partial(_mixed_book, styles, copies)
 
