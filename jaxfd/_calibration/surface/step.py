@@ -12,6 +12,7 @@ Matrix = Float[np.ndarray, "unknowns unknowns"]
 
 _ROWS = 1024
 # This share is added to the diagonal, or rounding could leave the matrix without a factorisation.
+# An unknown that nothing feels gets a one there, and stays where it is.
 _ROUNDING = 1e-11
 _MOST_ROUNDS = 8
 # The rounds end when one gains less than this share of what all have.
@@ -60,7 +61,8 @@ class Linearised(NamedTuple):
             slope, _, pressing = bands.derivatives(vols)
             spring = self.stiffness @ (self.unknowns + move) + drag * move
             matrix = self._gram(pressing) + curvature
-            matrix.flat[:: len(matrix) + 1] += drag + _ROUNDING * np.diag(matrix)
+            diagonal = np.diag(matrix)
+            matrix.flat[:: len(matrix) + 1] += drag + np.where(diagonal, _ROUNDING * diagonal, 1.0)
             if len(free) < len(move):
                 matrix = matrix[np.ix_(free, free)]
             direction, factors = np.zeros_like(move), (np.linalg.cholesky(matrix).T, False)
