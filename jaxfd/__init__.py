@@ -23,6 +23,7 @@ with uncollected():
     from jaxfd._contracts.autocallable import Autocallable
     from jaxfd._contracts.barrier import Barrier
     from jaxfd._contracts.base import Contract
+    from jaxfd._contracts.choices import Choice
     from jaxfd._contracts.cliquet import Cliquet
     from jaxfd._contracts.digital import Digital
     from jaxfd._contracts.forward_start import ForwardStart
@@ -101,6 +102,7 @@ __all__ = [
     "BoundaryIntegral",
     "Chain",
     "ChainFit",
+    "Choice",
     "Cliquet",
     "Clock",
     "ClosedForm",

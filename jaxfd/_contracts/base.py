@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -11,8 +11,10 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxfd._contracts.bumps import BUMP, breaks_of
+from jaxfd._contracts.choices import Choice
 from jaxfd._contracts.exercise import SAME_DATE, Exercisable
 from jaxfd._contracts.knock import Knock
+from jaxfd._contracts.states import States
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words
 from jaxfd._inputs.fields import Input
 from jaxfd._inputs.subclasses import declare_fields
@@ -25,7 +27,8 @@ from jaxfd._pde.conditions.sampling import Cells
 Spots = Float[Array, "... options"]
 """Any number of axes, and then the options, so as to broadcast against the fields."""
 
-_PATH_MEMBERS = ("dates", "state_start", "barriers")
+_CHOICES = ("holder_choices", "issuer_choices")
+_PATH_MEMBERS = ("dates", "state_start", "barriers", *_CHOICES)
 # A payoff of unknown size is sampled at these multiples of the spot.
 _MOVES = np.array([0.1, 0.5, 0.8, 1.0, 1.25, 2.0, 10.0])[:, None]
 
@@ -65,6 +68,8 @@ class Contract(Exercisable):
     has_corners: ClassVar[bool] = True
     """Whether exercise can be optimal at a jump or corner of the payoff, where a node must stay."""
 
+    _declares_choices: ClassVar[bool] = False
+
     def __init__(
         self,
         *,
@@ -85,6 +90,7 @@ class Contract(Exercisable):
         declare_fields(cls)
         if vars(cls).keys() & _PATH_MEMBERS:
             cls.plain = False
+        cls._declares_choices = any(getattr(cls, x) is not getattr(Contract, x) for x in _CHOICES)
         if "path_payoff" in vars(cls) and cls.payoff is Contract.payoff:
             setattr(cls, "payoff", Contract._payoff_today)  # noqa: B010
 
@@ -106,7 +112,8 @@ class Contract(Exercisable):
         """Whether a holder who has the right to exercise may use it at `time`."""
         return np.True_
 
-    # The state: one number carried along the path.
+    # The state: one number, or a tuple of them, carried along the path. For a tuple, each of
+    # these members gives a tuple too.
 
     def state_start(self, spot: Spots) -> Numbers | None:
         """The state today, if there is one."""
@@ -142,8 +149,8 @@ class Contract(Exercisable):
         """The state as `solve` reports it."""
         return state
 
-    # Conditions. On a date the barriers are watched, `cash` is paid, it may end, and then the state
-    # is fixed.
+    # Conditions. On a date the barriers are watched, `cash` is paid, it may end, the state is
+    # fixed, and then each side makes its choice.
 
     def barriers(self) -> Knock | None:
         """Its barriers, if it has any."""
@@ -175,6 +182,14 @@ class Contract(Exercisable):
     def fix(self, spot: Spots, state: Spots, time: Spots) -> Spots:
         """The state after a date."""
         return state
+
+    def holder_choices(self, spot: Spots, state: Spots, time: Spots) -> Sequence[Choice]:
+        """What the holder may do on a date, once its state is fixed. The best is taken."""
+        return ()
+
+    def issuer_choices(self, spot: Spots, state: Spots, time: Spots) -> Sequence[Choice]:
+        """What the issuer may do after that. What leaves the holder least is taken."""
+        return ()
 
     def date_index(self, time: Spots) -> Int[Array, "... options"]:
         """Which of `dates` is at `time`, for terms that change from date to date."""
@@ -232,9 +247,8 @@ class Contract(Exercisable):
     def _notional(self, spot: Spots) -> Numbers:
         """The sum of money against which errors are measured: about the most that it pays."""
         spots, knock = _MOVES * spot, self.barriers()
-        start: Numbers = self.state_start(spot)
-        state = 0.0 if start is None else start
-        at: tuple = spots, state + 0 * spots, self.expiry
+        states = States(self)
+        at = spots, states.joined([x + 0 * spots for x in states.start(spot)]), self.expiry
         paid = jnp.abs(self.payoff(spots)) + jnp.abs(self.path_payoff(*at) + self.cash(*at))
         most = jnp.max(paid / np.maximum(_MOVES, 1.0), axis=0) / 2
         most = most if knock is None else jnp.maximum(most, jnp.abs(knock.rebate))
@@ -249,7 +263,7 @@ class Contract(Exercisable):
         return breaks_of(_Payoff(self), spots)
 
     def date_breaks(self, state: Spots, time: Spots) -> list[Numbers] | None:
-        """The spots at which `cash`, `ends` and `fix` have kinks or jumps, if they are known."""
+        """The spots at which `cash`, `ends`, `fix` and choices have kinks or jumps, if known."""
         return None
 
     def payoff_breaks(self) -> list[Numbers] | None:

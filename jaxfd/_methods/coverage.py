@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.choices import has_choices
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
@@ -25,6 +26,9 @@ class Requirement(NamedTuple):
 
 EUROPEAN = Requirement("European exercise", lambda contract, *_: contract.is_european)
 AMERICAN = Requirement("American exercise", lambda contract, *_: contract.is_american)
+NO_CHOICES = Requirement(
+    "no choice for the holder or the issuer", lambda contract, *_: not has_choices(contract)
+)
 PLAIN = Requirement("no dependence on the path", lambda contract, *_: contract.plain)
 ONE_FACTOR = Requirement("one factor without jumps", lambda _, __, model: model.one_factor)
 FLAT = Requirement("a flat rate and yield", lambda _, market, __: is_flat(market))

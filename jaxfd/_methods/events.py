@@ -7,10 +7,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, PyTree
+from jaxtyping import Bool, Float
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.choices import Decision, has_choices
 from jaxfd._contracts.exercise import SAME_DATE
+from jaxfd._contracts.states import Parts, States
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
@@ -94,7 +96,8 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
     2. The spot drops, by any proportional dividend and then by any cash.
     3. Barriers are watched, at the lower spot.
     4. The contract pays its cash, may end, and fixes its state.
-    5. A Bermudan holder may exercise, or the option expires.
+    5. A Bermudan holder may exercise; the holder makes any choice, and then the issuer does.
+    6. The option expires.
     """
     expiry = contract.expiry
 
@@ -176,29 +179,32 @@ def _latest_first(times: Array, *others: Array) -> list[Array]:
     return [jnp.take_along_axis(x, order, 0) for x in (times, *others)]
 
 
-def accrues(contract: Contract) -> bool:
-    """Whether the contract has a state that moves between dates."""
-    one = jnp.ones_like(contract.expiry)
-    return contract.accrue(one, one, one / 2, one) is not None
+def first_breaks(contract: Contract, spot: Array, time: Array) -> list[Numbers] | None:
+    """The spots at which a date at `time` breaks the value in today's state, if they are known."""
+    states = States(contract)
+    return contract.date_breaks(states.joined(states.start(spot)), time)
 
 
-def fixed(contract: Contract, applies: Array, spot: Array, state: PyTree, time: Array) -> PyTree:
-    """The state after a date, where one `applies`."""
-    return jax.tree.map(
-        functools.partial(jnp.where, applies), contract.fix(spot, state, time), state
+def breaks_on_dates(contract: Contract) -> bool:
+    """Whether its dates may leave a jump or a kink in its value."""
+    expiry = contract.expiry
+    return (
+        has_choices(contract)
+        or jax.eval_shape(lambda: first_breaks(contract, expiry, expiry)) != []
     )
 
 
-def at_expiry(
-    contract: Contract, spot: Array, state: PyTree, final: Numbers | None = None
-) -> Array:
+def at_expiry(contract: Contract, spot: Array, parts: Parts, final: Numbers | None = None) -> Array:
     """What is paid at expiry, any date then included. `final` stands in for the payoff."""
-    time, dates = contract.expiry, contract.dates()
-    applies, at = is_among(time, dates), (spot, state, time)
-    if final is None:
-        final = contract.path_payoff(
-            spot, state if dates is None else fixed(contract, applies, *at), time
-        )
+    time, dates, states = contract.expiry, contract.dates(), States(contract)
+
+    def pays(parts: Parts) -> Array:
+        return contract.path_payoff(spot, states.joined(parts), time) if final is None else final
+
     if dates is None:
-        return final
-    return jnp.where(applies, contract.cash(*at) + jnp.where(contract.ends(*at), 0.0, final), final)
+        return pays(parts)
+    applies, at = is_among(time, dates), (spot, states.joined(parts), time)
+    after = states.fixed(spot, parts, time, applies)
+    decided = Decision.of(contract, spot, after, time).worth(pays)
+    on_date = contract.cash(*at) + jnp.where(contract.ends(*at), 0.0, decided)
+    return jnp.where(applies, on_date, pays(after))

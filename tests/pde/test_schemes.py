@@ -12,6 +12,7 @@ from jaxfd._pde.diffusion import Diffusion
 from jaxfd._pde.march import march
 from jaxfd._pde.meshers.levels import Levels
 from jaxfd._pde.meshers.sinh import sinh_grid
+from jaxfd._pde.meshers.state_grid import StateGrid
 from jaxfd._pde.meshers.time import graded_timeline
 from jaxfd._pde.operators.nine_point import Axis, PlaneOperator
 from jaxfd._pde.operators.three_point import Operator, Spacing
@@ -110,9 +111,9 @@ def test_levels_are_read_at_fourth_order_and_keep_their_centre(low):
         coarse = levels.coarser(factor)
         assert coarse.nodes[int(coarse.centre[0]), 0] == 1.0
         np.testing.assert_allclose(coarse.nodes[:: len(coarse.nodes) - 1, 0], [low, 4.0])
-        np.testing.assert_allclose(
-            coarse.read(3 * coarse.row, 2 * points - 3), 6 * points - 9, atol=1e-11
-        )
-        return np.abs(coarse.read(jnp.exp(coarse.row), points) - np.exp(points)).max()
+        grid = StateGrid((coarse,))
+        straight = grid.read(3 * grid.nodes[0], [2 * points - 3])
+        np.testing.assert_allclose(straight, 6 * points - 9, atol=1e-11)
+        return np.abs(grid.read(jnp.exp(grid.nodes[0]), [points]) - np.exp(points)).max()
 
     assert order(error, 1) == pytest.approx(-4.0, abs=0.5)

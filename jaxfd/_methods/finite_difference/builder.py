@@ -9,12 +9,13 @@ from jax import Array, lax
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.lookback import Lookback
 from jaxfd._contracts.resetting import Resetting
+from jaxfd._contracts.states import States
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
-from jaxfd._methods.events import Events, accrues, events_of
-from jaxfd._methods.finite_difference.claim import Claim, levels_of
+from jaxfd._methods.events import Events, events_of
+from jaxfd._methods.finite_difference.claim import Claim, state_grid
 from jaxfd._methods.finite_difference.frame import Frame, frame_of
 from jaxfd._methods.finite_difference.jumps import MOST_JUMP_BLOCKS, for_jumps
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
@@ -48,7 +49,7 @@ class Axes(NamedTuple):
 
     Attributes:
         barriers: Nodes on barriers.
-        state, ranged: An axis for a state; and whether that takes any value in a range.
+        state, ranged: Axes for a state; and how many of those take any value in a range.
         factor, second_asset: An axis that diffuses.
         jumps: A weight for each pair of spots.
         strip, resets: Lanes for the levels of an extreme, or for fixings.
@@ -56,7 +57,7 @@ class Axes(NamedTuple):
 
     barriers: bool = False
     state: bool = False
-    ranged: bool = False
+    ranged: int = 0
     factor: bool = False
     second_asset: bool = False
     jumps: bool = False
@@ -72,14 +73,14 @@ class Axes(NamedTuple):
             return axes._replace(barriers=True, strip=True)
         if isinstance(contract, Resetting):
             return axes._replace(state=contract.has_limits, resets=True)
-        state = contract.state_start(contract.expiry) is not None
-        ranged = state and contract.state_values() is None
+        values = States(contract).values()
+        state, ranged = bool(values), sum(x is None for x in values)
         return axes._replace(barriers=contract.barriers() is not None, state=state, ranged=ranged)
 
     @property
     def extra(self) -> int:
-        """How many axes there are beside the spot's."""
-        return self.state + self.factor + self.second_asset
+        """How many axes there are beside the spot's. States that list their values count as one."""
+        return max(self.state, self.ranged) + self.factor + self.second_asset
 
     @property
     def fill_lanes(self) -> bool:
@@ -154,6 +155,9 @@ def _default_size(contract: Contract, model: Model, plan: Plan) -> Size:
         return (single if model.scale_free else several)[not axes.factor]
     if axes.resets:
         return Size(128, 24, 0, 48, 28) if axes.factor else Size(192, 48, 0, 0, 48)
+    if axes.ranged > 1:
+        usual = Size(64, 8, 24, 20) if axes.factor else Size(96, 12 + 6 * plan.finer, 48)
+        return usual._replace(spot=max(usual.spot, (96 if axes.factor else 192) * axes.barriers))
     if axes.ranged:
         usual = Size(96, 8, 96, 24) if axes.factor else Size(128, 12, 128)
         if plan.finer:
@@ -218,7 +222,7 @@ def assemble(
     """The problem for options on one asset that have not expired."""
     axes = Axes.of(contract, model)
     events, guide, timeline, dynamics = foundations(contract, market, model, size, plan)
-    if plan.american and accrues(contract):
+    if plan.american and States(contract).accrues:
         timeline = for_accrual(contract, timeline, _ACCRUAL_STEPS // (1 + axes.factor))
 
     axis: MovingAxis | StillAxis
@@ -229,8 +233,8 @@ def assemble(
     else:
         frame = frame_of(contract, market, model)
         axis = MovingAxis.of(contract, guide, frame, events, timeline.knots, size.spot, size.width)
-    levels = levels_of(contract, market, guide, events, timeline.knots, size.state, size.width)
-    claim, any_in = Claim(contract, levels, axes.extra > 0), axes.barriers and plan.knock_in
+    grid = state_grid(contract, market, guide, events, timeline.knots, size.state, size.width)
+    claim, any_in = Claim(contract, grid, axes.extra > 0), axes.barriers and plan.knock_in
     return PricingProblem(
         claim, axis, dynamics(axis.frame), events, timeline, plan.american, any_in, plan.touches
     )

@@ -48,10 +48,10 @@ from jaxfd._models.base import Model
 from jaxfd._pde.march import march
 from jaxfd._runtime.singly import singly
 
-MOST_NODES = (6144, 768, 192)
-"""A tolerance refines no further than this, on one, two and three axes."""
+MOST_NODES = (6144, 768, 192, 96)
+"""A tolerance refines no further than this, on one to four axes."""
 
-_LIMITS = (20_000, 2048, 512)
+_LIMITS = (20_000, 2048, 512, 128)
 
 Solver = Callable[[int, bool], Solved]
 """From how many times coarser than the finest a grid is, and whether to keep it, to its result."""
@@ -78,6 +78,10 @@ def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbe
 
 
 _REQUIREMENTS = (
+    Requirement(
+        "at most two states with a range",
+        lambda contract, _, model: Axes.of(contract, model).ranged <= 2,
+    ),
     Requirement("a spot that cannot escape to infinity if there is a state", _state_in_reach),
     FEW_JUMPS,
     Requirement(
@@ -176,7 +180,10 @@ class FiniteDifference(Method):
         plan = self._plan.for_batch(contract, market, model)
         if self.nodes is not None and (extra := plan.axes.extra):
             check_integer(
-                f"with {('two', 'three')[extra - 1]} factors, nodes", self.nodes, 32, _LIMITS[extra]
+                f"with {('two', 'three', 'four')[extra - 1]} factors, nodes",
+                self.nodes,
+                32,
+                _LIMITS[extra],
             )
         return self._with(_plan=plan)
 

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.conversions import Numbers
-from jaxfd._methods.events import Events, is_among
+from jaxfd._methods.events import Events, breaks_on_dates, first_breaks, is_among
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, expansion_of
 from jaxfd._methods.finite_difference.schedule import crowding
@@ -166,15 +165,15 @@ def _mesh(
     # An event soon after today leaves a kink with little time to spread.
     kinks = events.exercise | (contract.is_american & events.drops)
     kinks |= is_among(events.times, contract.break_times())
-    if events.applies is not None and contract.date_breaks(spot, expiry) != []:
+    if events.applies is not None and breaks_on_dates(contract):
         kinks |= events.applies
     soonest = events.soonest(kinks, expiry)
     core = jnp.minimum(core * jnp.clip(3 * jnp.sqrt(soonest), 0.1, 1.0), WIDEST_CORE)
     if events.applies is not None:
         first = events.soonest(events.applies, expiry) * expiry
-        start: Numbers = contract.state_start(spot)
-        levels = contract.date_breaks(0 * spot if start is None else start, first)
-        core = jnp.minimum(core, core_for_jump(model, spot, first, levels))
+        core = jnp.minimum(
+            core, core_for_jump(model, spot, first, first_breaks(contract, spot, first))
+        )
     layer = jnp.where(contract.is_american, central**2 / (2 * jnp.abs(lag)), jnp.inf)
     core = jnp.where(frame.still, core, jnp.minimum(core, jnp.maximum(2 * layer, FINEST)))
     side = contract.exercise_side()

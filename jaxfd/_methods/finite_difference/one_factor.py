@@ -193,7 +193,7 @@ def _obstacle(
     spots = step.growth * nodes
     if (line := claim.contract.line()) is not None:
         obstacle = line_obstacle(step, nodes, line, allowed)
-    elif claim.levels is not None:
+    elif claim.has_state:
         # The boundary crosses the nodes at a different place on each level, which evens out.
         obstacle = Obstacle(Affine(claim.bound(spots, step.time, step.discount, allowed)), None)
     else:

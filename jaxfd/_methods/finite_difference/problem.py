@@ -66,9 +66,9 @@ class PricingProblem(NamedTuple):
 
     def coarser(self, factor: int) -> "PricingProblem":
         """The problem on every `factor`th node."""
-        levels = self.claim.levels and self.claim.levels.coarser(factor)
+        claim = self.claim._replace(grid=self.claim.grid.coarser(factor))
         axis, dynamics = self.axis.coarser(factor), self.dynamics.coarser(factor)
-        return self._replace(claim=self.claim._replace(levels=levels), axis=axis, dynamics=dynamics)
+        return self._replace(claim=claim, axis=axis, dynamics=dynamics)
 
     def at(self, time: Array) -> "PricingProblem":
         """The problem with its barriers watched, or not, as they are at `time`."""
@@ -227,8 +227,7 @@ class PricingProblem(NamedTuple):
         deviations = widening[:, None] * deviations_toward(spread, reach)
         lost = lost_at_ends(reach, deviations, notional, at_ends) * self.axis.open_ends()
         nearest = jnp.argmin(jnp.abs(mesh[:, 0] - market.spot[0]))
-        level = 0 if self.claim.levels is None else jnp.int32(self.claim.levels.centre).ravel()[0]
-        along_factor = parts[0][nearest, level] if self.claim.widened else parts[0]
+        along_factor = parts[0][nearest, self.claim.grid.centre] if self.claim.widened else parts[0]
         return jnp.max(chances * lost.sum(1), axis=0) + self.dynamics.truncation(along_factor)
 
     def read(self, nodes: Field, parts: Parts, gain: bool = False) -> Expansion:

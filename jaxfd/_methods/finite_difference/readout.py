@@ -56,7 +56,9 @@ def expansion_of(contract: Contract, nodes: Field, values: Field, spot: Array) -
     middle = len(nodes) // 2
     x, values = (field[middle - 2 : middle + 3] for field in (nodes, values))
     stopped = is_exercised(contract, contract.payoff(x), values)
-    behind, centred, ahead = (parabola(x[i : i + 3], values[i : i + 3], spot) for i in range(3))
+    # Three parabolas, each through three of those five nodes.
+    xs, ys = (jnp.stack([field[k : k + 3] for k in range(3)]) for field in (x, values))
+    behind, centred, ahead = jnp.swapaxes(parabola(xs, ys, spot), 0, 1)
     # Gamma jumps at the exercise boundary, so a stencil must not straddle it.
     terms = jnp.select(
         [stopped[1] & ~stopped[3], stopped[3] & ~stopped[1]], [ahead, behind], centred

@@ -34,6 +34,7 @@ from jaxfd._numerics.interpolation import cubic_weights
 from jaxfd._pde.conditions.maximum import smooth_maximum
 from jaxfd._pde.march import Equations, Scheme
 from jaxfd._pde.meshers.sinh import sinh_grid
+from jaxfd._pde.meshers.state_grid import StateGrid
 from jaxfd._pde.timeline import Block, Timeline
 
 # Nodes and fixings are nearly even within this many deviations, and reach this many.
@@ -66,7 +67,7 @@ class ResetProblem(NamedTuple):
 
     @property
     def _claim(self) -> Claim:
-        return Claim(self.contract, None, True)
+        return Claim(self.contract, StateGrid(), True)
 
     def _period(self, interval: Array) -> Period:
         events, knots = self.events, self.timeline.knots
@@ -117,7 +118,9 @@ class ResetProblem(NamedTuple):
             period.start > 0, frame.growth(period.start) * self._fixings(period), today
         )
         gain = contract.gain(spots, fixing, period.end, smooth_maximum)
-        return spots, gain if self.totals is None else gain + self.totals.after(period.start).row
+        return spots, gain if self.totals is None else gain + self.totals.after(period.start).nodes[
+            0
+        ]
 
     @property
     def _discount(self) -> Array:
@@ -148,7 +151,7 @@ class ResetProblem(NamedTuple):
             rows = jnp.einsum("kr,krtf->rtf", weights, known[around])
         if self.totals is not None:
             at = jnp.moveaxis(total, -1, 1).reshape(nodes.size, -1, 1, 1)
-            rows = self.totals.after(later.start).read(rows[..., None], at)[..., 0]
+            rows = self.totals.after(later.start).read(rows[..., None], [at])[..., 0]
         before = jnp.moveaxis(rows.reshape(*nodes.shape, *rows.shape[1:]), 1, -1) * unit(spots)
         if self.totals is None:
             before += self._discount * total
@@ -179,7 +182,7 @@ class ResetProblem(NamedTuple):
         if self.totals is None:
             values += self._discount * total
         else:
-            values = self.totals.after(0 * spot).read(values, total[None, None, None])
+            values = self.totals.after(0 * spot).read(values, [total[None, None, None]])
         found = jump_gain(self.dynamics, nodes, values[:, 0, 0]) if gain else values[:, 0, 0]
         return expansion_of(self.contract, nodes, found, lax.stop_gradient(spot))
 

@@ -7,11 +7,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.states import States
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import leaves
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, carry, income, interest
-from jaxfd._methods.events import Events, accrues
+from jaxfd._methods.events import Events
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import VarianceProcess
 from jaxfd._numerics.arrays import namespace
@@ -170,7 +171,7 @@ def crowding(contract: Contract) -> Array | float:
 
     An average may be exercised when it is young, and has spread only as the root of its age.
     """
-    return jnp.where(contract.is_american, 0.2, 1.0) if accrues(contract) else 1.0
+    return jnp.where(contract.is_american, 0.2, 1.0) if States(contract).accrues else 1.0
 
 
 def for_accrual(contract: Contract, timeline: Timeline, factor: int) -> Timeline:

@@ -7,9 +7,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxfd._contracts.base import Contract
-from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry
-from jaxfd._methods.events import Events, is_among, jumps
+from jaxfd._methods.events import Events, first_breaks, is_among, jumps
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.readout import Expansion, is_exercised
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
@@ -199,8 +198,7 @@ def _core_near_levels(
     core = core_for_jump(model, spot, events.soonest(looks, life) * life, barriers)
     if events.applies is not None:
         first = events.soonest(events.applies, life) * life
-        start: Numbers = contract.state_start(spot)
-        levels = contract.date_breaks(0 * spot if start is None else start, first)
+        levels = first_breaks(contract, spot, first)
         core = jnp.minimum(core, core_for_jump(model, spot, first, levels))
     # A drift away from a barrier confines its effect to a layer of this thickness.
     drift = carry(market, life)

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool
 
 from jaxfd._contracts.exercise import JUST
+from jaxfd._contracts.states import States
 from jaxfd._methods.events import jumps
 from jaxfd._methods.finite_difference.problem import Parts, PricingProblem
 from jaxfd._methods.finite_difference.still_axis import StillAxis
@@ -110,13 +111,22 @@ def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -
 def _snapshot(
     problem: PricingProblem, block: Block, nodes: Field, parts: Parts, time: Array
 ) -> "Snapshot":
-    """The plane of spot and state, at today's factor; or with no state, of spot and factor."""
+    """The plane of spot and state, at today's factor; or with no state, of spot and factor.
+
+    Of a state with several parts, the first varies and the others are today's.
+    """
     claim, contract, dynamics = problem.claim, problem.contract, problem.dynamics
     growth, discount = problem.axis.frame.scales(time)
     spots, opens = claim.wide(growth * nodes), time == pick(problem.timeline.knots, block.interval)
     inside = jnp.where(opens, time - JUST, time)
     values = problem.values(nodes, parts, time, ~opens)[0] / discount
-    payoff = contract.path_payoff(spots, claim.state, inside)
+    parts = claim.grid.nodes
+    if len(parts) > 1:
+        first = claim.grid.axes[0].nodes[None, :, None]
+        parts = first, *claim.starts(problem.axis.frame.market.spot)[1:]
+        values = claim.grid.read(values, parts)
+    state = States(contract).joined(parts)
+    payoff = contract.path_payoff(spots, state, inside)
     values = jnp.where(
         (time == contract.expiry) & (block.interval == 0) & contract.plain, payoff, values
     )
@@ -124,10 +134,11 @@ def _snapshot(
     if isinstance(problem.axis, StillAxis):
         allowed &= ~claim.wide(problem.axis.held(contract, nodes))
     payoff = jnp.where(allowed & (payoff != contract.floor), payoff, jnp.nan)
-    if claim.levels is None and isinstance(dynamics, TwoFactors):
+    if not claim.has_state and isinstance(dynamics, TwoFactors):
         second = dynamics.factors
     else:
-        second, values = contract.shown_state(spots, claim.state, inside), dynamics.today(values)
+        second = jax.tree.leaves(contract.shown_state(spots, state, inside))[0]
+        values = dynamics.today(values)
     fields = jnp.stack(jnp.broadcast_arrays(spots, second, values, payoff))
     if isinstance(problem.axis, StillAxis):
         fields = jnp.where(contract.exercise_side() > 0, fields[:, ::-1], fields)

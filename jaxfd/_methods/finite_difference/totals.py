@@ -10,6 +10,7 @@ from jaxfd._contracts.cliquet import NO_LIMIT, Cliquet
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._pde.conditions.maximum import cell_width, smooth_maximum
 from jaxfd._pde.meshers.levels import Levels
+from jaxfd._pde.meshers.state_grid import StateGrid
 
 # The axis covers this many deviations of the sum.
 _REACH = 5.0
@@ -70,10 +71,10 @@ class Totals(NamedTuple):
         rounded = smooth_maximum(total, limit, jnp.hypot(along_spot, self.gap))
         return rounded + lax.stop_gradient(smooth_maximum(total, limit, along_spot) - rounded)
 
-    def after(self, time: Array) -> Levels:
+    def after(self, time: Array) -> StateGrid:
         """The levels in the period that starts at `time`."""
         index = jnp.arange(1, len(self.times) + 1)[:, None]
         passed = jnp.max(jnp.where((self.times > 0) & (self.times <= time + 2e-9), index, 0))
         lowest = self.lowest[passed]
         nodes = lowest + self.gap * jnp.arange(self.size)[:, None]
-        return Levels(nodes, lambda total: (total - lowest) / self.gap)
+        return StateGrid((Levels(nodes, lambda total: (total - lowest) / self.gap),))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import PyTree
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.knock import Knock
+from jaxfd._contracts.states import Parts, States
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._markets.two_assets import assets
-from jaxfd._methods.events import at_expiry, fixed, is_among
+from jaxfd._methods.events import at_expiry, is_among
 from jaxfd._methods.monte_carlo.schedule import drops_on
 from jaxfd._methods.monte_carlo.walk import EXTREME, Noise, Paths, Sample, Walk
 from jaxfd._models.two_assets import TwoAssetBlackScholes
@@ -30,7 +30,7 @@ class _Ledger(NamedTuple):
     """
 
     spot: Sample
-    state: PyTree
+    state: Parts
     untouched: Sample
     running: Sample
     paid: Sample
@@ -56,6 +56,7 @@ def _extreme(side: Array, start: Sample, end: Sample, variance: Sample, uniform:
 def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
     """What each of `count` paths pays, in today's money."""
     market, knock, dates = walk.market, contract.barriers(), contract.dates()
+    states = States(contract)
     kept, cash_due = drops_on(walk.steps.end, market)
 
     def discount(time: Array) -> Array:
@@ -84,8 +85,8 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
         ledger = ledger._replace(spot=end)
         # Half a step at each end's spot is the trapezium rule.
         for spot, *half in ((start, step.start, middle), (end, middle, step.end)):
-            if (state := contract.accrue(spot, ledger.state, *half)) is not None:
-                ledger = ledger._replace(state=jnp.where(moves, state, ledger.state))
+            if (state := states.accrued(spot, ledger.state, *half)) is not None:
+                ledger = ledger._replace(state=state)
         # Between its ends a step is a Brownian bridge, and any jumps come after that.
         bridge = start, end if paths.leap is None else end * jnp.exp(-paths.leap), paths.spent
         if (side := contract._extreme_side()) is not None:
@@ -95,7 +96,7 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
                 dropped,
             ):
                 ledger = ledger._replace(
-                    state=fixed(contract, moves & (side != 0), spot, ledger.state, step.end)
+                    state=states.fixed(spot, ledger.state, step.end, moves & (side != 0))
                 )
         if knock is not None:
             between = jnp.where(knock.is_watched(middle) & moves, _survival(knock, *bridge), 1.0)
@@ -107,16 +108,16 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
         if dates is None:
             return ledger
         applies = moves & is_among(step.end, dates) & (step.end < contract.expiry)
-        at = dropped, ledger.state, step.end
+        at = dropped, states.joined(ledger.state), step.end
         cash = jnp.where(applies, contract.cash(*at), 0.0)
         return ledger._replace(
-            state=fixed(contract, applies, *at),
+            state=states.fixed(dropped, ledger.state, step.end, applies),
             running=jnp.where(applies & contract.ends(*at), 0.0, ledger.running),
             paid=ledger.paid + alive(ledger) * cash * discount(step.end),
         )
 
-    ones, state = jnp.ones((count, len(market.spot))), contract.state_start(market.spot)
-    state = jax.tree.map(lambda x: x * ones, 0.0 if state is None else state)
+    ones = jnp.ones((count, len(market.spot)))
+    state = tuple(x * ones for x in states.start(market.spot))
     untouched = ones if knock is None else ones * ~knock.is_touched(market.spot)
     today = _Ledger(market.spot * ones, state, untouched, ones, 0 * ones)
     ledger = walk.run(noise, count, visit, today)[1]

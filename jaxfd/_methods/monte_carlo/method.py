@@ -12,7 +12,7 @@ from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, interest, is_escrowed
-from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, Coverage
+from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CHOICES, Coverage
 from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_two_assets
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
 from jaxfd._methods.monte_carlo.schedule import drops_on, steps_of
@@ -48,7 +48,7 @@ class MonteCarlo(Sampler):
         antithetic: Whether each path is paired with its mirror image.
     """
 
-    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN, FEW_JUMPS)),)
+    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN, NO_CHOICES, FEW_JUMPS)),)
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
         check_work(self.paths, self.steps_under(model, contract))

@@ -4,7 +4,7 @@ The error is then the same wherever in its cell a break falls (Pooley, Vetzal an
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,15 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _HALVINGS = 36
 # Cells are moved by this share of their width, so that a jump on a node lies inside one of them.
 _NUDGE = 1e-6
-# The two sides of a known level are read this share of it away.
-_ASIDE = 1e-10
+# The two sides of a known level are read this share of it away, and those of a break that had to be
+# found, this share of its cell.
+_ASIDE, _ASIDE_IN_CELL = 1e-10, 1e-8
+
+Terms: TypeAlias = PyTree[Field]
+"""Functions of `x` that may have kinks and jumps."""
+
+Worth = Callable[[Terms], Field]
+"""A field that depends smoothly on those."""
 
 
 def nudged(x: Field) -> Field:
@@ -105,34 +112,64 @@ def breaks_at(levels: Sequence[Array], x: Field) -> Field:
     return found
 
 
-def across_levels(
-    x: Field,
-    levels: Sequence[Array],
-    terms: Callable[[Array], PyTree],
-    worth: Callable[[PyTree, slice], Field],
-) -> Field:
-    """As `across_break`, for `worth(terms(x))` where the terms break only at these `levels`.
+def _of_each(worth: Worth, x: Field, *groups: Terms) -> Array:
+    """`worth` of several sets of terms, which are along the first axis of each group.
 
-    Each is taken on its own, so several may share a cell. `worth` is also told at which nodes.
+    It is traced and compiled once for them all.
+    """
+
+    def joined(*same: Array) -> Array:
+        shape = jnp.broadcast_shapes(x.shape, *(term.shape[1:] for term in same))
+        return jnp.concatenate([jnp.broadcast_to(term, (len(term), *shape)) for term in same])
+
+    return jax.vmap(worth)(jax.tree.map(joined, *groups))
+
+
+def across_levels(
+    x: Field, levels: Sequence[Array], terms: Callable[[Field], Terms], worth: Worth
+) -> Field:
+    """`worth(terms(x))`, averaged across the `levels` at which alone the terms break.
+
+    On each side of a level the terms are continued in a straight line to the two nodes around it.
+    Each level is taken on its own, so several may share a cell.
     """
     (start, end), x, rising = cells(x), nudged(x), jnp.sign(x[-1:] - x[:1])
-    total: Any = 0.0
-    for k, level in enumerate(levels):
-        inside = (level >= start) != (level >= end)
-        for earlier in levels[:k]:
-            inside &= jnp.abs(level - earlier) > 2 * _ASIDE * jnp.abs(level)
-        sides = [with_slope(terms, level * (1 + side * rising * _ASIDE)) for side in (-1, 1)]
+    if not levels:
+        return worth(terms(x))
+    at = jnp.stack(jnp.broadcast_arrays(*levels, rising)[:-1])
+    earlier = np.tri(len(at), k=-1, dtype=bool).reshape(len(at), len(at), *[1] * x.ndim)
+    repeated = jnp.any(earlier & (jnp.abs(at[:, None] - at) <= 2 * _ASIDE * jnp.abs(at)), axis=1)
+    inside = ((at >= start) != (at >= end)) & ~repeated
+    edge = jnp.zeros_like(inside[:, :1])
+    beside = jnp.concatenate([inside, edge], axis=1) | jnp.concatenate([edge, inside], axis=1)
+    distance = jnp.where(beside, x - at, 0.0)
 
-        def change(
-            ends: slice, level: Array = level, inside: Array = inside, sides: list = sides
-        ) -> Field:
-            distance = jnp.where(inside, x[ends] - level, 0.0)
-            before, after = (
-                worth(jax.tree.map(lambda term, slope: term + slope * distance, *side), ends)
-                for side in sides
-            )
-            return jnp.where(inside, after - before, 0.0)
+    def continued(side: Array) -> Terms:
+        found, slopes = jax.vmap(lambda y: with_slope(terms, y))(at * (1 + side * rising * _ASIDE))
+        return jax.tree.map(lambda term, slope: term + slope * distance, found, slopes)
 
-        place = jnp.where(inside, level, start)
-        total += across_break(x, place, change(slice(-1)), change(slice(1, None)))
-    return total
+    sides = jax.vmap(continued)(jnp.array([-1, 1], x.dtype))
+    sides = jax.tree.map(lambda term: term.reshape(-1, *term.shape[2:]), sides)
+    found = _of_each(worth, x, jax.tree.map(lambda term: term[None], terms(x)), sides)
+    change = found[1 + len(at) :] - found[1 : 1 + len(at)]
+    at_ends = (jnp.where(inside, each, 0.0) for each in (change[:, :-1], change[:, 1:]))
+    corrections = jax.vmap(across_break, (None, 0, 0, 0))(x, jnp.where(inside, at, start), *at_ends)
+    return found[0] + corrections.sum(0)
+
+
+def across_breaks(x: Field, breaks: Field, terms: Callable[[Field], Terms], worth: Worth) -> Field:
+    """`worth(terms(x))`, averaged across one of the terms' `breaks` in each of `cells(x)`."""
+    x = nudged(x)
+    own, aside = terms(x), _ASIDE_IN_CELL * jnp.diff(x, axis=0)
+    found = jax.vmap(lambda y: with_slope(terms, y))(jnp.stack([breaks - aside, breaks + aside]))
+    jumps, kinks = jax.tree.map(lambda sides: sides[1] - sides[0], found)
+
+    def crossed(term: Field, jump: Field, kink: Field) -> Array:
+        """As it is at each node; as if past the next break; and as if before the last one."""
+        ahead, behind = (jump + kink * (ends - breaks) for ends in (x[:-1], x[1:]))
+        none = jnp.zeros_like(ahead[:1])
+        changes = jnp.concatenate([ahead, none]), jnp.concatenate([none, -behind])
+        return term + jnp.stack([jnp.zeros_like(changes[0]), *changes])
+
+    here, past, before = _of_each(worth, x, jax.tree.map(crossed, own, jumps, kinks))
+    return here + across_break(x, breaks, (past - here)[:-1], (here - before)[1:])

@@ -1,5 +1,7 @@
 """The larger of two fields, with the corner between them averaged over its cell."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import lax
 
@@ -19,14 +21,14 @@ def cell_width(values: Field) -> Field:
     return fenced(jnp.minimum(*map(jnp.abs, gaps(fenced(lax.stop_gradient(values))))))
 
 
-def plane_width(values: Plane) -> Plane:
-    """How much `values` changes across a cell, in the direction where that is most."""
+def plane_width(values: Plane, axes: Sequence[int] = (0, 1)) -> Plane:
+    """How much `values` changes across a cell of these `axes`, in the steepest direction."""
 
-    def squared(values: Plane) -> Plane:
-        return jnp.minimum(*(gap**2 for gap in gaps(values)))
+    def squared(axis: int) -> Plane:
+        along = jnp.swapaxes(lax.stop_gradient(values), 0, axis)
+        return jnp.swapaxes(jnp.minimum(*(gap**2 for gap in gaps(along))), 0, axis)
 
-    values = lax.stop_gradient(values)
-    return jnp.sqrt(squared(values) + jnp.swapaxes(squared(jnp.swapaxes(values, 0, 1)), 0, 1))
+    return jnp.sqrt(sum(map(squared, axes)))
 
 
 def smooth_maximum(a: Field, b: Field | float, width: Field | None = None) -> Field:

@@ -1,6 +1,7 @@
 """Averaging a function of two variables onto a grid, from samples in each cell."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +40,8 @@ def plane_average(f: Callable[[Array, Array], Plane], count: int) -> Plane:
     return average
 
 
-Cells = Callable[[Array | float, Array | float], tuple[Plane, Plane]]
-"""The two variables at given shares of the way across each cell."""
+Cells = Callable[[Array | float, Array | float], tuple[Plane, Any]]
+"""The two variables at given shares of the way across each cell. The second may have parts."""
 
 
 def in_cells(nodes: Array, share: Array | float, axis: int) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,7 +12,7 @@ from jaxfd._numerics import safe
 
 
 class Levels(NamedTuple):
-    """Rising values of a variable, on the second axis of fields `[x, levels, y, 1]`.
+    """Rising values of a variable.
 
     Attributes:
         position: Roughly where a value lies among the `nodes`, which are at 0, 1, 2 and so on.
@@ -63,35 +63,33 @@ class Levels(NamedTuple):
             return self
         return Levels(self.nodes[::factor], lambda x: position(x) / factor, self.centre // factor)
 
-    @property
-    def row(self) -> Float[Array, "1 levels 1 1"]:
-        return self.nodes[None, :, None]
+    def stencil(self, at: Array) -> tuple[Array, list[Array]]:
+        """The first node that each point is read from, and the weights of the nodes from there on.
 
-    def read(
-        self, values: Float[Array, "x levels y 1"], at: Float[Array, "#x points 1 1"]
-    ) -> Float[Array, "x points y 1"]:
-        """`values` at other levels: cubic between the nodes, and straight beyond them."""
+        Between nodes a range is cubic, and a list of values is linear. Both are straight beyond.
+        """
         nodes, count, still = self.nodes[:, 0], len(self.nodes), lax.stop_gradient(at)
         if self.position is None:
             width, cell = 2, jnp.sum(still[..., None] >= nodes, axis=-1) - 1
         else:
             width, cell = 4, jnp.floor(self.position(still))
         first = jnp.clip(cell + 1 - width // 2, 0, count - width).astype(jnp.int32)
-        x = [_rows(nodes, first + k) for k in range(width)]
-        weights = [
+        if count == width:
+            first = jnp.zeros((1,) * at.ndim, jnp.int32)
+        x = [take_rows(nodes, first + k) for k in range(width)]
+        weights: list[Any] = [
             math.prod(at - x[j] for j in range(width) if j != k)
             / math.prod(x[k] - x[j] for j in range(width) if j != k)
             for k in range(width)
         ]
+        if width == 2:
+            return first, weights
         for outside, near, far in ((at < nodes[0], 0, 1), (at > nodes[-1], width - 1, width - 2)):
             share = (at - x[near]) / (x[far] - x[near])
             line = {near: 1 - share, far: share}
             weights = [jnp.where(outside, line.get(k, 0.0), w) for k, w in enumerate(weights)]
-        start = count * jnp.arange(len(values), dtype=jnp.int32)[:, None] + first[..., 0, 0]
-        flat = values.reshape(-1, *values.shape[2:])
-        terms = [weight * _rows(flat, start + k) for k, weight in enumerate(weights)]
-        return sum(terms[1:], terms[0])
+        return first, weights
 
 
-def _rows(table: Array, index: Array) -> Array:
+def take_rows(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
