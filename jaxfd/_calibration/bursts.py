@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfd._numerics.minimise.descent import Best, Descent, State
+from jaxfd._numerics.minimise.descent import Best, Descent, DescentState
 from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.programs import program
 
@@ -25,11 +25,11 @@ def _blanks(minimiser: Descent, function: Any, start: Array) -> tuple[Any, Any]:
 
 
 @program("the steps of a fit")
-def _burst(minimiser: Descent, function: Any, state: State, steps: ArrayLike) -> tuple:
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+def _burst(minimiser: Descent, function: Any, state: DescentState, steps: ArrayLike) -> tuple:
+    def unfinished(carry: tuple[DescentState, Array, Array]) -> Array:
         return (carry[2] < steps) & (carry[0].outcome == Outcome.UNFINISHED)
 
-    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+    def advance(carry: tuple[DescentState, Array, Array]) -> tuple[DescentState, Array, Array]:
         state, losses, count = carry
         moved = minimiser.step(function, state)
         # A weakly typed leaf would make the next burst compile again.
@@ -49,7 +49,7 @@ def minimise(
     """Evaluate `start`, then take up to `max_steps` steps."""
     start = np.asarray(start, float)
     aux, memory = _blanks(minimiser, function, start)
-    state = State(Best(start, np.asarray(np.inf), aux), np.zeros((), int), memory)
+    state = DescentState(Best(start, np.asarray(np.inf), aux), np.zeros((), int), memory)
     history: list[float] = []
     steps = 1
     while state.outcome == Outcome.UNFINISHED and len(history) <= max_steps:

@@ -16,7 +16,7 @@ from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Frozen, Parameters
 from jaxfd._calibration.progress import reporting
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._calibration.result import Fit, Terms
+from jaxfd._calibration.result import Fit, FitSettings
 from jaxfd._calibration.risk.differentiable import NOT_TRACEABLE, differentiable
 from jaxfd._calibration.search import search
 from jaxfd._calibration.surface.search import fit_surface
@@ -191,7 +191,7 @@ def fit_of(objective: Objective, minimum: Minimum, method: Method | None = None)
     found = doubts(objective, minimum) if np.isfinite(history[-1]) and len(history) > 1 else ()
     message += "; but " * bool(found) + ", and ".join(found[:_MOST_DOUBTS_SHOWN])
     figures = float(history[-1]), values, np.asarray(residuals), history
-    terms = Terms(
+    terms = FitSettings(
         objective.parameters, method, objective.robust, objective.penalty, _is_polished(objective)
     )
     given = objective.quotes, objective.market

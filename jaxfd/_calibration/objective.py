@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfd._calibration.parameters import Parameters
-from jaxfd._calibration.plan import PRICES, Plan
+from jaxfd._calibration.plan import PRICES, Routing
 from jaxfd._calibration.quotes import Quotes
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
@@ -58,8 +58,8 @@ class Objective(eqx.Module):
     market: Market
     robust: Numbers | None
     penalty: Callable[[Model], Array] | None
-    pricing: Plan
-    inversion: Plan | None
+    pricing: Routing
+    inversion: Routing | None
     offset: Numbers
     """What is added to the model's values."""
     size: Numbers
@@ -86,11 +86,11 @@ class Objective(eqx.Module):
         )
         self.robust = None if robust is None else np.asarray(robust, float)
         self.offset = np.zeros(shape)
-        self.pricing = Plan.of(method, contract, market, model, quotes)
+        self.pricing = Routing.of(method, contract, market, model, quotes)
         self.inversion = None
         if quotes.vol is not None and type(model) is not BlackScholes:
             flat = BlackScholes(np.broadcast_to(quotes.vol, shape))
-            self.inversion = Plan.of(None, contract, market, flat)
+            self.inversion = Routing.of(None, contract, market, flat)
         squares = np.asarray(quotes.weights) * np.asarray(quotes.target) ** 2
         self.size = np.asarray(np.broadcast_to(squares, shape).sum() or 1.0)
 

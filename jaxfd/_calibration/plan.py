@@ -18,7 +18,7 @@ from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.dispatch import routes_of
 
 
-class Plan(NamedTuple):
+class Routing(NamedTuple):
     """Which method takes which option, settled while the inputs are still concrete.
 
     Under `jit` that is unknown, and every method that might be needed would be compiled.
@@ -29,11 +29,11 @@ class Plan(NamedTuple):
     mesh: Any
 
     @staticmethod
-    def of(method: Method | None, *inputs: Any) -> "Plan":
+    def of(method: Method | None, *inputs: Any) -> "Routing":
         batch = Batch.of(inputs)
         check_problem(*inputs[:3])
         routes = routes_of(batch, GENERAL if method is None else (method,))
-        return Plan(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
+        return Routing(routes, routes[-1][0].effort(*batch.inputs()[:3]), devices.given_mesh())
 
     def run(self, task: Task, *inputs: Any) -> Any:
         def work(given: tuple) -> Any:

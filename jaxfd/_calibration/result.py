@@ -13,7 +13,7 @@ from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._methods.base import Method
 
 
-class Terms(NamedTuple):
+class FitSettings(NamedTuple):
     """How a fit was made, beyond its quotes and market. Its derivatives need this.
 
     Attributes:
@@ -71,7 +71,7 @@ class Fit(Tabular, Askable):
     doubts: tuple[str, ...] = field(default=(), repr=False)
     quotes: Any = field(default=None, repr=False)
     market: Any = field(default=None, repr=False)
-    _terms: Terms | Joined | None = field(default=None, repr=False, kw_only=True)
+    _terms: FitSettings | Joined | None = field(default=None, repr=False, kw_only=True)
 
     def _calendar(self) -> Calendar:
         return Calendar.undated([] if self.quotes is None else self.quotes.contract.expiry)

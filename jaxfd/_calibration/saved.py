@@ -11,7 +11,7 @@ from jaxfd._calibration.asking.askable import Askable
 from jaxfd._calibration.asking.calendar import Calendar
 from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._calibration.result import Fit, Joined, Terms
+from jaxfd._calibration.result import Fit, FitSettings, Joined
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._files import saved_model
 from jaxfd._files.saved_model import MODEL_TYPES, decoded, encoded, fields_of, numbers
@@ -76,7 +76,7 @@ def save_fit(path: os.PathLike[str], fit: Fit, underlying: str | None) -> None:
 
 def _search_record(fit: Fit) -> dict[str, Any]:
     terms, quotes = fit._terms, fit.quotes
-    assert isinstance(terms, Terms)
+    assert isinstance(terms, FitSettings)
     described = zip(leaves(fit.model), terms.parameters.positions, strict=True)
     return {
         **{name: np.asarray(getattr(quotes.contract, name)).tolist() for name in _CONTRACT},
@@ -139,7 +139,9 @@ def _search(place: str, record: Any, model: Any, market: Market) -> Fit:
     converged, at_minimum = flags = record["converged"], record["at_minimum"]
     if not all(isinstance(flag, bool) for flag in flags):
         raise ValueError(f"{place}.converged and at_minimum must be true or false")
-    terms = Terms(Parameters(model, list(record["frozen"])), robust=robust, at_minimum=at_minimum)
+    terms = FitSettings(
+        Parameters(model, list(record["frozen"])), robust=robust, at_minimum=at_minimum
+    )
     loss, doubts = float(np.array(record["loss"], float)), tuple(map(str, record["doubts"]))
     figures = loss, values, quotes.residuals(values), np.array([loss])
     return Fit(

@@ -11,7 +11,7 @@ import typer
 from jaxfd._cli import cluster
 from jaxfd._cli import table_options as options
 from jaxfd._cli.terminal import deliver, progress_bar, say, say_notes
-from jaxfd._cli.totals import Totals
+from jaxfd._cli.totals import BookTotals
 from jaxfd._files.books.book import Book
 from jaxfd._files.errors import Notes, counted
 from jaxfd._files.settings import TableSettings
@@ -96,7 +96,7 @@ def price(
     parts = priced_parts(
         path, greeks, sticky, tolerance, None, model, given, settings, notes := Notes()
     )
-    tally, totals, writes = _Tally(), Totals(), not process_id
+    tally, totals, writes = _Tally(), BookTotals(), not process_id
     with (
         cluster.joined(coordinator, processes, process_id),
         spooled(output) if output and writes else nullcontext() as write,

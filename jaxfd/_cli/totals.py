@@ -14,7 +14,7 @@ _MOST_SHOWN = 50
 
 
 @dataclass
-class Totals:
+class BookTotals:
     """For each underlying, the sum of each figure times the units held."""
 
     sums: list[pl.DataFrame] = field(default_factory=list)

@@ -51,7 +51,7 @@ class Method(Worker):
     quick: ClassVar[bool] = False
     """Whether one price costs less than making a batch of it. No subclass inherits this.
 
-    Its `supports` and `specialised` are then shown a lone option's numbers as scalars.
+    Its `supports` and `specialised` are then shown a single option's numbers as scalars.
     """
 
     exercises_at_nodes: ClassVar[bool] = False

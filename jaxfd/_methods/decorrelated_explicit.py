@@ -23,7 +23,7 @@ from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._pde.march import march
 from jaxfd._pde.meshers.sinh import PinnedSinh
 from jaxfd._pde.meshers.time import even_timeline
-from jaxfd._runtime.singly import singly
+from jaxfd._runtime.one_at_a_time import one_at_a_time
 
 # In standard deviations at expiry, either side of the mean:
 _REACH = 6
@@ -84,7 +84,7 @@ class DecorrelatedExplicit(Method):
         return self.nodes**2
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        return singly(self._price, self.chunks()[1], contract, market, model)
+        return one_at_a_time(self._price, self.chunks()[1], contract, market, model)
 
     def _price(self, contract: OnTwoAssets, market: Market, model: TwoAssetBlackScholes) -> Array:
         living, steps = contract.living(), self.steps or math.ceil(1.5 * self._fewest_steps)

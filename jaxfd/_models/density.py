@@ -72,10 +72,10 @@ class Density(NamedTuple):
         lengths, middles = jnp.diff(block.times, axis=0), (block.times[1:-1] + block.times[2:]) / 2
         frame = growth(self.market, middles), paid(self.market, middles)
         moments = Moment(middles, *frame, lengths[1:])
-        return moments, lambda moment: _Step(self, moment, spacing)
+        return moments, lambda moment: _DensityStep(self, moment, spacing)
 
 
-class _Step(NamedTuple):
+class _DensityStep(NamedTuple):
     problem: Density
     moment: Moment
     spacing: tuple[Axis, Axis]

@@ -12,9 +12,9 @@ from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
 from jaxfd._models.stochastic_vol import (
     REACH,
-    Move,
     Options,
     Points,
+    SimulatedStep,
     StochasticVol,
     VarianceProcess,
     remembered,
@@ -119,7 +119,7 @@ class Heston(StochasticVol):
 
     def simulated_step(
         self, spot: Points, factor: Points, start: Array, length: Array, own: Array, shared: Array
-    ) -> Move:
+    ) -> SimulatedStep:
         """Andersen's (2008) quadratic-exponential scheme."""
         v, lost = factor, -jnp.expm1(-self.kappa * length)
         mean, usual = v + lost * (self.theta - v), lost / self.kappa
@@ -131,7 +131,7 @@ class Heston(StochasticVol):
         surprise = safe.divide(after - mean, self.vol_of_vol) * (1 + self.kappa * length / 2)
         common = jnp.where(self.vol_of_vol > 1e-6, surprise, safe.sqrt(spent) * shared)
         apart = safe.sqrt((1 - self.correlation**2) * spent) * own
-        return Move(self.correlation * common + apart, spent, after)
+        return SimulatedStep(self.correlation * common + apart, spent, after)
 
 
 def _next_variance(mean: Points, ratio: Points, z: Array) -> Points:

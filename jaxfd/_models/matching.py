@@ -41,7 +41,7 @@ _WIDEST = 100.0
 _SMOOTHING = 0.7
 
 
-class Table(NamedTuple):
+class VarianceTable(NamedTuple):
     """The log of the mean variance, at `times` and on the nodes `spot exp(core sinh(k pitch))`.
 
     Attributes:
@@ -55,7 +55,7 @@ class Table(NamedTuple):
     logs: Numbers
 
 
-class Steps(NamedTuple):
+class MatchingSteps(NamedTuple):
     """Blocks of four steps, which land on the dates and grow as the root of time."""
 
     knots: Numbers
@@ -63,22 +63,22 @@ class Steps(NamedTuple):
     most_blocks: int
 
     @staticmethod
-    def of(local_vol: Model, market: Market, horizon: float, blocks: int) -> "Steps":
+    def of(local_vol: Model, market: Market, horizon: float, blocks: int) -> "MatchingSteps":
         dates = [np.array([0.0, horizon]), np.ravel(local_vol.break_times())]
         dates += [] if market.dividends is None else [np.ravel(market.dividends.times)]
         knots = np.unique(np.clip(np.concatenate(dates), 0.0, horizon))
         counts = np.ceil(blocks * np.diff(np.sqrt(knots / horizon)) - 1e-9).clip(1).astype(int)
         knots, counts, most_blocks = padded_intervals(knots, counts)
-        return Steps(knots[:, None], counts[:, None], most_blocks)
+        return MatchingSteps(knots[:, None], counts[:, None], most_blocks)
 
     @staticmethod
-    def like(local_vol: Model, market: Market, times: np.ndarray) -> "Steps":
+    def like(local_vol: Model, market: Market, times: np.ndarray) -> "MatchingSteps":
         """About as many as gave a table these `times`, which are two to a block."""
-        return Steps.of(local_vol, market, times[-1], len(times) // 2)
+        return MatchingSteps.of(local_vol, market, times[-1], len(times) // 2)
 
 
 def _density(
-    local_vol: Model, heston: Heston, market: Market, steps: Steps
+    local_vol: Model, heston: Heston, market: Market, steps: MatchingSteps
 ) -> tuple[Density, Array]:
     """The problem under Heston alone; and the local vol near the spot, with its mesh's shape."""
     knots, blocks, total = steps
@@ -109,7 +109,9 @@ def _smoother(nodes: Array, variance: Array) -> Callable[[Plane], Plane]:
 
 
 @program("a stochastic local vol's leverage")
-def padded_table(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
+def padded_table(
+    local_vol: Model, heston: Heston, market: Market, steps: MatchingSteps
+) -> VarianceTable:
     """With two rows for each of the `most_blocks`, used or not."""
     whole, (vol, core, pitch) = _density(local_vol, heston, market, steps)
 
@@ -144,18 +146,20 @@ def padded_table(local_vol: Model, heston: Heston, market: Market, steps: Steps)
     times = jnp.pad(times, (1, 0))
     frames = growth(market, times[:-1]), growth(market, times[1:], True), paid(market, times[:-1])
     layout = jnp.stack([market.spot, core, 2 * pitch])
-    return Table(times, layout, jnp.stack(frames, 1), jnp.concatenate([today, logs]))
+    return VarianceTable(times, layout, jnp.stack(frames, 1), jnp.concatenate([today, logs]))
 
 
-def tabulate(local_vol: Model, heston: Heston, market: Market, steps: Steps) -> Table:
+def tabulate(
+    local_vol: Model, heston: Heston, market: Market, steps: MatchingSteps
+) -> VarianceTable:
     times, mesh, frames, logs = padded_table(*padded((local_vol, heston, market)), steps)
     rows = 2 * int(steps.blocks.sum())
-    return Table(times[: rows + 1], mesh, frames[:rows], logs[: rows + 1])
+    return VarianceTable(times[: rows + 1], mesh, frames[:rows], logs[: rows + 1])
 
 
 @program("the check of a stochastic local vol")
 def worst_miss(
-    model: StochasticVol, local_vol: Model, heston: Heston, market: Market, steps: Steps
+    model: StochasticVol, local_vol: Model, heston: Heston, market: Market, steps: MatchingSteps
 ) -> Array:
     """The most by which the model's implied vols miss the local vol's, in a solve of its own.
 

@@ -9,7 +9,13 @@ from jax import Array
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
-from jaxfd._models.stochastic_vol import Move, Options, Points, StochasticVol, VarianceProcess
+from jaxfd._models.stochastic_vol import (
+    Options,
+    Points,
+    SimulatedStep,
+    StochasticVol,
+    VarianceProcess,
+)
 from jaxfd._numerics import safe
 from jaxfd._pde.meshers.sinh import sinh_grid
 
@@ -110,11 +116,11 @@ class SABR(StochasticVol):
 
     def simulated_step(
         self, spot: Points, factor: Points, start: Array, length: Array, own: Array, shared: Array
-    ) -> Move:
+    ) -> SimulatedStep:
         """The vol's step is exact, and the spot's is Euler's."""
         root = safe.sqrt(length)
         rise = self.vol_of_vol * root * (shared - self.vol_of_vol * root / 2)
         deviation = jnp.minimum(self.spot_vol(spot, factor, start) * root, _MOST_DEVIATION)
         apart = safe.sqrt(1 - self.correlation**2) * own
         shock = deviation * (self.correlation * shared + apart)
-        return Move(shock, deviation**2, factor * jnp.exp(rise))
+        return SimulatedStep(shock, deviation**2, factor * jnp.exp(rise))

@@ -22,8 +22,14 @@ from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._models.base import Model
 from jaxfd._models.heston import Heston
-from jaxfd._models.matching import Steps, tabulate, worst_miss
-from jaxfd._models.stochastic_vol import Move, Options, Points, StochasticVol, VarianceProcess
+from jaxfd._models.matching import MatchingSteps, tabulate, worst_miss
+from jaxfd._models.stochastic_vol import (
+    Options,
+    Points,
+    SimulatedStep,
+    StochasticVol,
+    VarianceProcess,
+)
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced, namespace, under_trace
@@ -110,7 +116,7 @@ class StochasticLocalVol(StochasticVol):
         for name, value in (("heston.v0", heston.v0), ("spot", market.spot)):
             require(name, value, value > 0, "positive")
         for blocks in _BLOCKS:
-            steps = Steps.of(local_vol, market, float(life), blocks)
+            steps = MatchingSteps.of(local_vol, market, float(life), blocks)
             table = tabulate(local_vol, heston, market, steps)
             if not (traced := under_trace(table)) and not np.isfinite(table.logs).all():
                 raise ValueError("the leverage is not finite: the local vol is no number somewhere")
@@ -204,11 +210,11 @@ class StochasticLocalVol(StochasticVol):
 
     def simulated_step(
         self, spot: Points, factor: Points, start: Array, length: Array, own: Array, shared: Array
-    ) -> Move:
+    ) -> SimulatedStep:
         move = self.heston.simulated_step(spot, factor, start, length, own, shared)
         leverage = self.leverage(spot, start + length / 2)
         leverage /= jnp.maximum(leverage * safe.sqrt(move.variance) / _MOST_DEVIATION, 1.0)
-        return Move(leverage * move.shock, leverage**2 * move.variance, move.factor)
+        return SimulatedStep(leverage * move.shock, leverage**2 * move.variance, move.factor)
 
 
 def _check_parts(local_vol: Model, heston: Heston) -> None:

@@ -53,7 +53,7 @@ class VarianceProcess(NamedTuple):
         return self.vol_of_vol**2 * life * remembered(2 * self.reversion * life) / self.mean
 
 
-class Move(NamedTuple):
+class SimulatedStep(NamedTuple):
     """One simulated step: the spot's shock in its log, its variance, and the new factor."""
 
     shock: Points
@@ -185,7 +185,7 @@ class StochasticVol(Model):
 
     def simulated_step(
         self, spot: Points, factor: Points, start: Array, length: Array, own: Array, shared: Array
-    ) -> Move:
+    ) -> SimulatedStep:
         """A step from two independent normals, of which `shared` drives the factor.
 
         This is Euler's scheme, with the full truncation of Lord, Koekkoek and van Dijk (2010).
@@ -195,7 +195,7 @@ class StochasticVol(Model):
         deviation = self.spot_vol(spot, y, time) * root
         shock = deviation * (correlation * shared + safe.sqrt(1 - correlation**2) * own)
         change = self.factor_drift(y, time) * length + self.factor_vol(y, time) * root * shared
-        return Move(shock, deviation**2, factor + change)
+        return SimulatedStep(shock, deviation**2, factor + change)
 
 
 class _Moved(StochasticVol):

@@ -17,7 +17,7 @@ from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.checks import check_types
 
 
-class _Point(Input):
+class _Target(Input):
     spots: Numbers = number(FINITE)
     time: Numbers = number(POSITIVE)
     vol: Numbers = number(POSITIVE)
@@ -39,7 +39,7 @@ def lognormal_density(spots: Any, time: Any, market: Market, model: BlackScholes
     check_types(
         market=(market, Market, "Market(...)"), model=(model, BlackScholes, "BlackScholes(...)")
     )
-    point = _Point(as_numbers("spots", spots), as_numbers("time", time), model.vol)
+    point = _Target(as_numbers("spots", spots), as_numbers("time", time), model.vol)
     batch = Batch.of((point, market))
     point, market = batch.inputs()
     lognormal = dividend_count(market, point.time) == 0

@@ -19,7 +19,7 @@ from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, checked_dispatch, dispatch
 from jaxfd._verbs.doubts import CHECKED_PRICE, warn
 from jaxfd._verbs.forward import price_forward
-from jaxfd._verbs.lone import lone_price
+from jaxfd._verbs.scalar_call import scalar_price
 from jaxfd._verbs.tolerance import price_within
 
 # Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
@@ -110,8 +110,12 @@ def price(
             is neither refined nor warned of.
     """
     inputs = contract, market, model
-    if tolerance is None and devices is None and (lone := lone_price(inputs, method)) is not None:
-        return lone
+    if (
+        tolerance is None
+        and devices is None
+        and (quick := scalar_price(inputs, method)) is not None
+    ):
+        return quick
     with spread_over(devices):
         return _of_a_batch(inputs, method, tolerance)
 

@@ -15,6 +15,7 @@ from benchmarks import (
     local_vol,
     morning,
     pricing,
+    programs,
     report,
     risk,
     scale,
@@ -27,7 +28,7 @@ PARTS = {
     part.__name__.rpartition(".")[2]: part
     for part in (
         *(pricing, implied, heston, local_vol, chains, asking, two_factor, exotics, risk, scale),
-        *(morning, internals),
+        *(morning, programs, internals),
     )
 }
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,14 @@ def test_the_public_names_are_those_of_all():
 def test_the_manual_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)", (support.PAGE.parent / "api.md").read_text()))
     assert set(fd.__all__) <= listed
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text() for path in PACKAGE.rglob("*.py"))
+    names = Counter(
+        x for source in sources for x in re.findall(r"^class (\w+)", source, re.MULTILINE)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def imported(path):

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxfd._calibration.asking.lots import Lot
-from jaxfd._calibration.asking.sticky import Move, moved_prices
+from jaxfd._calibration.asking.sticky import MarketMove, moved_prices
 from jaxfd._inputs.conversions import DAYS_PER_YEAR
 from jaxfd._models.base import Model
 
@@ -17,7 +17,7 @@ _VEGA_SHARE = 0.1
 # No more time than this passes, so that theta has today's rates and meets no dividend.
 _LONGEST_PAUSE = 0.5 / DAYS_PER_YEAR
 
-Stencil = dict[Move, float]
+Stencil = dict[MarketMove, float]
 """The weight of the price after each move."""
 
 # By the number of bumps: the weights of a first and a second derivative. In the spot, gamma takes a
@@ -33,20 +33,23 @@ def stencils(lot: Lot, side: int) -> dict[str, Stencil]:
     step, spot = (side or 1) * _spot_bump(lot), float(lot.table.market.spot)
     slope, bend = _ONE_SIDED if side else _WIDE
     lift, years = _VOL_BUMP * _vol(lot), _pause(lot)
-    delta = {Move(spot=k * step): x / (step * spot) for k, x in slope.items()}
-    vega = {Move(vol=k * lift): x / lift for k, x in _CENTRAL[0].items()}
+    delta = {MarketMove(spot=k * step): x / (step * spot) for k, x in slope.items()}
+    vega = {MarketMove(vol=k * lift): x / lift for k, x in _CENTRAL[0].items()}
     nudge = _VEGA_SHARE * lift
     return {
         "delta": delta,
-        "gamma": {Move(spot=k * step): x / (step * spot) ** 2 for k, x in bend.items()},
-        "theta": {Move(): -1 / years, Move(years=years): 1 / years},
-        "vega": {Move(): -1 / nudge, Move(vol=nudge): 1 / nudge},
-        "rho": {Move(rate=k * _RATE_BUMP): x / _RATE_BUMP for k, x in _CENTRAL[0].items()},
+        "gamma": {MarketMove(spot=k * step): x / (step * spot) ** 2 for k, x in bend.items()},
+        "theta": {MarketMove(): -1 / years, MarketMove(years=years): 1 / years},
+        "vega": {MarketMove(): -1 / nudge, MarketMove(vol=nudge): 1 / nudge},
+        "rho": {MarketMove(rate=k * _RATE_BUMP): x / _RATE_BUMP for k, x in _CENTRAL[0].items()},
         "dividend_rho": {
-            Move(dividend_yield=k * _RATE_BUMP): x / _RATE_BUMP for k, x in _CENTRAL[0].items()
+            MarketMove(dividend_yield=k * _RATE_BUMP): x / _RATE_BUMP
+            for k, x in _CENTRAL[0].items()
         },
-        "vanna": {Move(a.spot, b.vol): x * y for a, x in delta.items() for b, y in vega.items()},
-        "volga": {Move(vol=k * lift): x / lift**2 for k, x in _CENTRAL[1].items()},
+        "vanna": {
+            MarketMove(a.spot, b.vol): x * y for a, x in delta.items() for b, y in vega.items()
+        },
+        "volga": {MarketMove(vol=k * lift): x / lift**2 for k, x in _CENTRAL[1].items()},
     }
 
 

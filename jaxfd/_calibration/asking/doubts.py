@@ -14,7 +14,7 @@ from jaxfd._calibration.asking.bumped_greeks import bumped_greeks, stencils
 from jaxfd._calibration.asking.europeans import black_vols, european_prices, out_of_the_money
 from jaxfd._calibration.asking.lots import Lot
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
-from jaxfd._calibration.asking.sticky import Move
+from jaxfd._calibration.asking.sticky import MarketMove
 from jaxfd._calibration.black import Black
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import first_failure
@@ -95,7 +95,7 @@ def _misses(lot: Lot, model: Model, names: Collection[str]) -> dict[str, np.ndar
     values = european_prices(european, market, model) / market.discount(expiry)
     vols = np.nan_to_num(black_vols(values, strike, forward, expiry), nan=1e-4)
 
-    def black_price(move: Move) -> np.ndarray:
+    def black_price(move: MarketMove) -> np.ndarray:
         black = Black.of(european, move.applied_to(market))
         return black._replace(expiry=expiry - move.years).prices(vols + move.vol)
 

@@ -13,7 +13,7 @@ from jaxfd._calibration.asking.bumped_greeks import bumped_greeks
 from jaxfd._calibration.asking.doubts import Misses, tried_table
 from jaxfd._calibration.asking.lots import Lot, lots
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
-from jaxfd._calibration.asking.sticky import Move, aged_problem, moved_prices
+from jaxfd._calibration.asking.sticky import MarketMove, aged_problem, moved_prices
 from jaxfd._contracts.base import Contract
 from jaxfd._files.errors import InputError
 from jaxfd._inputs.conversions import DAYS_PER_YEAR, as_numbers, require
@@ -121,7 +121,7 @@ class HeldSmile:
         spots, vols = checked_shocks(contract.shape, spot_shocks, vol_shocks)
         if len(spots) * len(vols) > _MOST_MOVES:
             raise ValueError(f"there are over {_MOST_MOVES:,} pairs of shocks: split them")
-        moves = [Move(spot, vol, years) for spot, vol in itertools.product(spots, vols)]
+        moves = [MarketMove(spot, vol, years) for spot, vol in itertools.product(spots, vols)]
         flat, parts = Batch.of(contract).inputs(), self._lots(contract)
         lowest = np.full(len(flat.expiry), np.inf)
         for lot in parts:
@@ -134,7 +134,7 @@ class HeldSmile:
         today = np.ravel(price(contract, self.market, self.model))
         prices = np.zeros((len(today), len(spots), len(vols)))
         for lot in parts if moves else ():
-            distinct = list(dict.fromkeys([Move(), *moves]))
+            distinct = list(dict.fromkeys([MarketMove(), *moves]))
             found = moved_prices(lot, self.model, sticky == "strike", distinct, years, pays=True)
             moved = found[[distinct.index(move) for move in moves]]
             moved += (today[lot.rows] - found[0]) * self._still_open(lot, moves, moved, found[0])
@@ -146,7 +146,7 @@ class HeldSmile:
         return prices.reshape(*contract.shape, *prices.shape[1:])
 
     def _still_open(
-        self, lot: Lot, moves: list[Move], moved: np.ndarray, unmoved: np.ndarray
+        self, lot: Lot, moves: list[MarketMove], moved: np.ndarray, unmoved: np.ndarray
     ) -> np.ndarray:
         """After each move, the share that is left of today's small gap from `price`.
 

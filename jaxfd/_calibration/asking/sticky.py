@@ -21,7 +21,7 @@ from jaxfd._runtime import threads
 from jaxfd._verbs.price import unrefined_price
 
 
-class Move(NamedTuple):
+class MarketMove(NamedTuple):
     """A change of the market.
 
     Attributes:
@@ -47,7 +47,7 @@ class Move(NamedTuple):
 
 
 def moved_prices(
-    lot: Lot, model: Model, by_strike: bool, moves: Sequence[Move], pause: float, pays: bool
+    lot: Lot, model: Model, by_strike: bool, moves: Sequence[MarketMove], pause: float, pays: bool
 ) -> np.ndarray:
     """A row for each move. They are for differences: with no move, they are only near `price`.
 
@@ -57,7 +57,7 @@ def moved_prices(
     """
     table, old = lot.table.with_time(pause), lot.table.market
 
-    def legs(move: Move) -> Iterator[tuple[Market, Model]]:
+    def legs(move: MarketMove) -> Iterator[tuple[Market, Model]]:
         market = without_dividends_until(move.applied_to(old), move.years * pays)
         yield market, table.surface(market, by_strike, move.vol, move.years)
         if not model.one_factor:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._calibration.parameters import Parameters
-from jaxfd._calibration.plan import PRICES, Plan
+from jaxfd._calibration.plan import PRICES, Routing
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import ANYTHING, Input, Leaf, leaves, number
@@ -109,7 +109,7 @@ class _Pricing(NamedTuple):
     """Of some contracts, by a plan or by one forward solve."""
 
     contract: Any
-    way: Plan | Layout
+    way: Routing | Layout
 
     def __call__(self, market: Market, model: Model) -> Array:
         if isinstance(self.way, Layout):
@@ -142,7 +142,7 @@ class QuotePrices:
         way = (
             Layout(contract, market, model)
             if forwards
-            else Plan.of(method, contract, market, model)
+            else Routing.of(method, contract, market, model)
         )
         self._pricing = _Pricing(contract, way)
 
@@ -150,7 +150,7 @@ class QuotePrices:
     def is_on_grid(self) -> bool:
         """Whether the pricing equation is solved backwards for any of them."""
         way = self._pricing.way
-        return isinstance(way, Plan) and any(method.steps_in_time for method, _ in way.routes)
+        return isinstance(way, Routing) and any(method.steps_in_time for method, _ in way.routes)
 
     def slopes(self, x: Numbers, weights: Numbers) -> Slopes:
         """Of their weighted sum, by one backward pass. The value is left out."""

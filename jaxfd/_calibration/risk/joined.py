@@ -11,17 +11,19 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
 from jaxfd._models.heston import Heston
-from jaxfd._models.matching import Steps, Table, padded_table, tabulate
+from jaxfd._models.matching import MatchingSteps, VarianceTable, padded_table, tabulate
 from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._runtime.padding import padded, trimmed
 from jaxfd._runtime.programs import program
 
 
 @program("the slopes of a stochastic local vol's leverage")
-def _through_table(parts: tuple[Model, Heston, Market], steps: Steps, slopes: Table) -> tuple:
+def _through_table(
+    parts: tuple[Model, Heston, Market], steps: MatchingSteps, slopes: VarianceTable
+) -> tuple:
     """From the slopes in a table to those in the `parts` that it is made from."""
 
-    def table(surface: Model, heston: Heston, market: Market) -> Table:
+    def table(surface: Model, heston: Heston, market: Market) -> VarianceTable:
         return padded_table(surface, heston, holding_dates(market), steps)
 
     found, pull = jax.vjp(table, *parts)
@@ -34,7 +36,7 @@ class Matched(NamedTuple):
     surface: Fitted
     heston: Fitted
     mixing: float
-    steps: Steps
+    steps: MatchingSteps
 
     def _mixed(self, heston: Heston) -> Heston:
         return eqx.tree_at(
@@ -50,13 +52,17 @@ class Matched(NamedTuple):
         return StochasticLocalVol(surface, heston, *tabulate(surface, heston, market, self.steps))
 
     def moving(self) -> tuple[bool, ...]:
-        return *self.surface.moving(), *self.heston.moving(), *Table(False, True, True, True)
+        return (
+            *self.surface.moving(),
+            *self.heston.moving(),
+            *VarianceTable(False, True, True, True),
+        )
 
     def pulled_back(self, x: tuple[Numbers, Numbers], market: Market, slopes: Slopes) -> Slopes:
         own, parts = slopes.model, self._parts(x, market)
         extra = [(0, 2 * (self.steps.most_blocks - self.steps.blocks.sum())), (0, 0)]
         frames, logs = (np.pad(rows, extra) for rows in (own.frames, own.logs))
-        table = Table(None, own.mesh, frames, logs)
+        table = VarianceTable(None, own.mesh, frames, logs)
         through = trimmed(_through_table(padded(parts), self.steps, table), parts)
         surface, heston, by_market = summed(through, (own.surface, own.heston, slopes.market))
         by_surface = self.surface.parameters.pulled_back(x[0], surface)

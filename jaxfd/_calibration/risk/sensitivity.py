@@ -20,8 +20,8 @@ from jaxfd._calibration import as_europeans
 from jaxfd._calibration.doubts import LONG_ODDS, UNDETERMINED
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Parameters
-from jaxfd._calibration.plan import PRICES, Plan
-from jaxfd._calibration.result import Fit, Terms
+from jaxfd._calibration.plan import PRICES, Routing
+from jaxfd._calibration.result import Fit, FitSettings
 from jaxfd._calibration.risk.adjoint import Fitted, QuotePrices, book_slopes, holding_dates, summed
 from jaxfd._calibration.risk.quote_vols import (
     STAND_IN_VOL,
@@ -61,8 +61,8 @@ def _escrowed(market: Market) -> Market:
     return eqx.tree_at(lambda market: market.dividends, market, aside)
 
 
-def _terms(fit: Fit) -> Terms:
-    return fit._terms if isinstance(fit._terms, Terms) else Terms(Parameters(fit.model))
+def _terms(fit: Fit) -> FitSettings:
+    return fit._terms if isinstance(fit._terms, FitSettings) else FitSettings(Parameters(fit.model))
 
 
 def family_of(fit: Fit) -> Fitted:
@@ -102,7 +102,7 @@ class Sensitivity:
     def _flat(self, values: Numbers) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
 
-    def _choose_prices(self, terms: Terms) -> None:
+    def _choose_prices(self, terms: FitSettings) -> None:
         """As `calibrate` does."""
         (quotes, market, model), objective = (
             (self.fit.quotes, self.fit.market, self.fit.model),
@@ -122,7 +122,7 @@ class Sensitivity:
         self.prices = QuotePrices(self.twin, self.market, model, self.family, way)
         self.bump = _GRID_BUMP if self.prices.is_on_grid else _BUMP
 
-    def _weigh_quotes(self, terms: Terms) -> None:
+    def _weigh_quotes(self, terms: FitSettings) -> None:
         fit, quotes = self.fit, self.fit.quotes
         weights, misses = self._flat(quotes.weights), np.nan_to_num(self._flat(fit.residuals))
         easing = 1.0 if terms.robust is None else np.hypot(1, misses / self._flat(terms.robust))
@@ -248,7 +248,7 @@ def flat_slopes(contract: Vanilla, market: Market, vols: np.ndarray, weights: Nu
         weights = np.reshape(weights, vols.shape)
         return book_slopes(contract, weights, market, BlackScholes(vols), (False,)).market
     # As under `jax.jacobian`, which maps the backward pass of `calibrate` over many weights.
-    plan = Plan.of(None, contract, market, BlackScholes(vols))
+    plan = Routing.of(None, contract, market, BlackScholes(vols))
     pull = jax.vjp(
         lambda x: plan.run(PRICES, contract, holding_dates(x), BlackScholes(vols)), market
     )[1]

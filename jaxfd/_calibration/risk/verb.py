@@ -21,7 +21,7 @@ from jaxfd._inputs.conversions import as_numbers
 from jaxfd._inputs.fields import FINITE, Leaf
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
-from jaxfd._models.matching import Steps
+from jaxfd._models.matching import MatchingSteps
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
@@ -115,7 +115,7 @@ def quote_risk(
     family: Family = families[0]
     x: Any = families[0].parameters.vector()
     if isinstance(joined, Joined):
-        steps = Steps.like(fit.model.surface, fit.market, fit.model.times)
+        steps = MatchingSteps.like(fit.model.surface, fit.market, fit.model.times)
         family = Matched(families[0], families[1], joined.mixing, steps)
         x = x, families[1].parameters.vector()
     inputs: tuple = fit.market, family.model(x, fit.market), family.moving(), method

@@ -33,7 +33,7 @@ _ROUGH = 4
 Calls = Float[Array, " nodes"]
 
 
-class Interval(NamedTuple):
+class ForwardInterval(NamedTuple):
     """From one knot of the layout to the next.
 
     Attributes:
@@ -67,7 +67,9 @@ class Interval(NamedTuple):
         return diffusion(timeline, mesh, values, model, frame)
 
 
-def _advance(interval: Interval, mesh: Calls, calls: Field, logs: Array, coarseness: int) -> Field:
+def _advance(
+    interval: ForwardInterval, mesh: Calls, calls: Field, logs: Array, coarseness: int
+) -> Field:
     """The calls at its end, from those at its start."""
     blocks = interval.blocks[None, None]
     timeline = Timeline(interval.times[::2, None], blocks, jnp.ones((1, 1)), MOST_BLOCKS)
@@ -76,20 +78,20 @@ def _advance(interval: Interval, mesh: Calls, calls: Field, logs: Array, coarsen
 
 
 @program("a surface's prices", one_core=True)
-def _advance_both(interval: Interval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
+def _advance_both(interval: ForwardInterval, mesh: Calls, calls: tuple, logs: Array) -> tuple:
     each = enumerate(calls, start=1)
     return tuple(_advance(interval, mesh, x[:, None], logs, size)[:, 0] for size, x in each)
 
 
 @program("the slopes of a surface's prices", one_core=True)
-def _linearised(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
+def _linearised(interval: ForwardInterval, mesh: Calls, calls: Calls, logs: Array) -> tuple:
     """The slopes of `_advance` in the first calls, in which it is linear, and in the logs."""
     step = functools.partial(_advance, interval, mesh, coarseness=_INTERVALS // (len(calls) - 1))
     return step(jnp.eye(len(calls)), logs), jax.jacfwd(step, 1)(calls[:, None], logs)[:, 0]
 
 
 @program("a surface's prices", one_core=True)
-def _advance_one(interval: Interval, mesh: Calls, calls: Calls, logs: Array) -> Calls:
+def _advance_one(interval: ForwardInterval, mesh: Calls, calls: Calls, logs: Array) -> Calls:
     return _advance(interval, mesh, calls[:, None], logs, _INTERVALS // (len(calls) - 1))[:, 0]
 
 
@@ -115,7 +117,7 @@ class Intervals:
         totals = carry(market, times), interest(market, times), paid(market, times[:, 1:])
         fields = times, *totals, layout.blocks[used]
         laid_out = surface.spots[self.periods], surface.widths[self.periods]
-        self.each = list(map(Interval, *fields, *laid_out))
+        self.each = list(map(ForwardInterval, *fields, *laid_out))
         self.mesh = market.spot * np.exp(layout.mesh)
         self._payoffs = _payoffs(market.spot, self.mesh)
         self._readouts = [Readout.of(contract, market, self.mesh[::k]) for k in (1, 2, _ROUGH)]

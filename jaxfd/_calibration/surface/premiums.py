@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxfd._calibration.black import Black
-from jaxfd._calibration.surface.intervals import Interval, Intervals
+from jaxfd._calibration.surface.intervals import ForwardInterval, Intervals
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
@@ -35,7 +35,7 @@ Lanes = Float[Array, " lanes"]
 
 @program("a surface's early-exercise premiums", one_core=True)
 def _retreat(
-    interval: Interval,
+    interval: ForwardInterval,
     mesh: Array,
     values: list[tuple[Field, Field]],
     logs: Array,

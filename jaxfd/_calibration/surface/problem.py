@@ -31,7 +31,7 @@ def _general(market: Market) -> Market:
     return as_curves(Market(market.spot, market.rate, market.dividend_yield, dividends))
 
 
-class Problem(NamedTuple):
+class SurfaceProblem(NamedTuple):
     contract: Vanilla
     quotes: Quotes
     market: Market
@@ -42,7 +42,7 @@ class Problem(NamedTuple):
     @staticmethod
     def of(
         quotes: Quotes, market: Market, surface: SplineLocalVol, robust: np.ndarray
-    ) -> "Problem":
+    ) -> "SurfaceProblem":
         contract, prices = quotes.contract, quotes.target
         assert isinstance(contract, Vanilla)
         black = Black.of(contract, market)
@@ -51,7 +51,9 @@ class Problem(NamedTuple):
             prices = np.asarray(unrefined_price(contract, _general(market), flat))
         mid = black.vols(prices) if other or quotes.vol is None else quotes.vol
         bands = Bands.of(quotes, mid, black, robust)
-        return Problem(contract, quotes, market, black, bands, Intervals(contract, market, surface))
+        return SurfaceProblem(
+            contract, quotes, market, black, bands, Intervals(contract, market, surface)
+        )
 
     def values(self, vols: np.ndarray) -> np.ndarray:
         """Black vols in the quotes' own units."""

@@ -15,7 +15,7 @@ from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.rounds import fit_in_rounds
 from jaxfd._calibration.surface.bands import Bands
 from jaxfd._calibration.surface.premiums import premiums
-from jaxfd._calibration.surface.problem import Problem
+from jaxfd._calibration.surface.problem import SurfaceProblem
 from jaxfd._calibration.surface.step import Linearised
 from jaxfd._markets.curves import ZeroCurve, zero_rate
 from jaxfd._markets.market import Market
@@ -59,8 +59,8 @@ def _moved(market: Market, times: np.ndarray, moves: np.ndarray) -> Market:
     return Market(market.spot, market.rate, ZeroCurve(nodes, yields), market.dividends)
 
 
-class _Search:
-    """Between measurements, a quote's vol is its European's plus `offsets + leans @ moves`."""
+class _SurfaceSearch:
+    """Between measurements, a vol is its European's plus `offsets + forward_slopes @ moves`."""
 
     def __init__(self, objective: Objective, forward_doubts: np.ndarray):
         from scipy.linalg import block_diag
@@ -71,7 +71,7 @@ class _Search:
         quotes, self.start = batch.take(self.order).inputs(), objective.parameters.start
         robust = np.inf if objective.robust is None else objective.robust
         robust = np.broadcast_to(robust, self.shape).ravel()[self.order]
-        self.problem = Problem.of(quotes, objective.market, self.start, robust)
+        self.problem = SurfaceProblem.of(quotes, objective.market, self.start, robust)
 
         self.count = len(forward_doubts)
         self.times = np.unique(quotes.contract.expiry)[: self.count]
@@ -80,8 +80,8 @@ class _Search:
             np.diag(forward_doubts**-2.0), (roughness @ roughness.T).toarray()
         )
         self.free = np.r_[: self.count, self.count + np.concatenate(objective.parameters.positions)]
-        self.offsets, self.leans = np.zeros(batch.size), np.zeros((batch.size, self.count))
-        self.left, self.walled = 1.0, len(self.problem.bands.scale) == 1
+        self.offsets, self.forward_slopes = np.zeros(batch.size), np.zeros((batch.size, self.count))
+        self.left, self.uses_bands = 1.0, len(self.problem.bands.scale) == 1
         self.sloped_at: np.ndarray | float = np.inf
         self.curvature: np.ndarray | None = None
 
@@ -96,11 +96,11 @@ class _Search:
         return _Point(x, self.problem.black.vols(prices), calls)
 
     def vols(self, point: _Point) -> np.ndarray:
-        return point.european + self.offsets + self.leans @ point.x[: self.count]
+        return point.european + self.offsets + self.forward_slopes @ point.x[: self.count]
 
     @property
     def bands(self) -> Bands:
-        return self.problem.bands if self.walled else self.problem.bands.without_walls()
+        return self.problem.bands if self.uses_bands else self.problem.bands.without_walls()
 
     def loss(self, point: _Point, bands: Bands | None = None) -> float:
         misses = (bands or self.bands).loss(self.vols(point))
@@ -115,15 +115,15 @@ class _Search:
         vols, loss, moves = self.vols(point), self.loss(point), point.x[: self.count]
         if moves.any():
             market = _moved(self.objective.market, self.times, moves)
-            self.problem = Problem.of(
+            self.problem = SurfaceProblem.of(
                 self.problem.quotes, market, self.start, self.problem.bands.robust
             )
             point = self.at(point.x)
         contract, *_, black, _, intervals = self.problem
-        lean = black.legs(point.european, contract.sign)[0] / black.vegas(point.european)
-        self.leans = lean[:, None] * (contract.expiry[:, None] == self.times)
+        slope = black.legs(point.european, contract.sign)[0] / black.vegas(point.european)
+        self.forward_slopes = slope[:, None] * (contract.expiry[:, None] == self.times)
         found = premiums(contract, black, intervals, self.logs(point.x), point.european)
-        self.offsets = found - self.leans @ moves
+        self.offsets = found - self.forward_slopes @ moves
         still = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
         return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
 
@@ -134,7 +134,7 @@ class _Search:
             slopes = intervals.slopes(self.logs(point.x), point.calls)
             slopes /= black.vegas(point.european)[:, None]
             self.slopes, self.sloped_at = slopes, point.x
-        slopes = np.hstack([self.leans, self.slopes]) if self.count else self.slopes
+        slopes = np.hstack([self.forward_slopes, self.slopes]) if self.count else self.slopes
         loss, reach = self.loss(point), self.count + intervals.reach
         linear = Linearised(point.x, self.vols(point), slopes, reach, self.stiffness)
         move, promised, curvature = linear.step(self.bands, self.free, damping)
@@ -143,7 +143,7 @@ class _Search:
         trial, gain, length = self._line_search(point, move, lengths)
         kept = gain / promised if promised > 0 else 0.0
         # With every band met, a short step that keeps its promise leaves nothing to find.
-        met = self.walled and self.share_inside(trial) > _MET
+        met = self.uses_bands and self.share_inside(trial) > _MET
         if met and _KEPT * promised <= gain <= _SHORT * loss:
             promised = max(promised - gain, 0.0)
         self.left = promised / (loss or 1.0)
@@ -198,19 +198,21 @@ def fit_surface(
     """
     small = objective.parameters.start.vols.size < _LARGE
     with _thread_pools().limit(limits=1 if small else None, user_api="blas"):
-        search = _Search(objective, np.zeros(0) if forward_doubts is None else forward_doubts)
+        search = _SurfaceSearch(
+            objective, np.zeros(0) if forward_doubts is None else forward_doubts
+        )
         return _minimum(search, max_steps, report, polish)
 
 
-class _Rounds:
+class _SurfaceRounds:
     """The search in progress. It pauses whenever early exercise is worth measuring."""
 
-    def __init__(self, surface: _Search):
+    def __init__(self, surface: _SurfaceSearch):
         self.surface, self.early = surface, surface.problem.contract.is_american.any()
         start = surface.at(np.r_[np.zeros(surface.count), np.log(surface.start.vols).ravel()])
         self.solver = GaussNewton(surface.step, start)
         self.measure(Outcome.UNFINISHED)
-        surface.walled |= surface.share_inside(self.solver.point) > _WARM
+        surface.uses_bands |= surface.share_inside(self.solver.point) > _WARM
 
     def _loss(self) -> float:
         return self.surface.loss(self.solver.point, self.surface.problem.bands)
@@ -223,11 +225,11 @@ class _Rounds:
             solver.run(1)
             losses.append(self._loss())
             report(len(losses) - 1, losses[-1])
-            if surface.walled and solver.outcome != Outcome.UNFINISHED:
+            if surface.uses_bands and solver.outcome != Outcome.UNFINISHED:
                 return losses, solver.outcome
             is_near = surface.left <= _NEARLY or solver.outcome == Outcome.STALLED
-            if is_near and not surface.walled:
-                surface.walled, solver.damping = True, min(solver.damping, FIRST_DAMPING)
+            if is_near and not surface.uses_bands:
+                surface.uses_bands, solver.damping = True, min(solver.damping, FIRST_DAMPING)
             if is_near and self.early:
                 break
         return losses, Outcome.UNFINISHED
@@ -240,9 +242,9 @@ class _Rounds:
 
 
 def _minimum(
-    search: _Search, max_steps: int, report: Progress, polish: bool
+    search: _SurfaceSearch, max_steps: int, report: Progress, polish: bool
 ) -> tuple[Minimum, Market]:
-    history, outcome = fit_in_rounds(fit := _Rounds(search), max_steps, report)
+    history, outcome = fit_in_rounds(fit := _SurfaceRounds(search), max_steps, report)
     if polish and outcome == Outcome.CONVERGED:
         fit.solver = GaussNewton(search.polish, fit.solver.point)
         most = min(_MOST_POLISHES, max_steps + 1 - len(history))

@@ -46,7 +46,7 @@ class _Guess(NamedTuple):
     loss: float = np.inf
 
 
-class _Search(NamedTuple):
+class _DividendSearch(NamedTuple):
     """The `possible` gaps between expiries may hold a dividend, and the `certain` ones do."""
 
     pricer: PairPricer
@@ -121,7 +121,7 @@ def with_dividends(forwards: Forwards, pairs: Pairs, known: Known, dates: list[f
     spot = known.spot if known.spot and (possible | certain)[0] else forwards.spot
     income = replace(forwards, spot=spot).dividend_yield * time
     plain = Unknowns(np.log([spot]), forwards.rate * time, income, zero, time - gaps / 3)
-    search = _Search(pricer, Prior(time, plain, known.rate is not None), possible, certain)
+    search = _DividendSearch(pricer, Prior(time, plain, known.rate is not None), possible, certain)
     each = np.diag(np.isin(forwards.source, (PARITY, FILE)) / (forwards.forward_error + 1e-5))
     slopes = Unknowns(each.sum(1)[:, None], each, -each, -each @ np.tri(len(time)), 0 * each)
     pays = np.any((income > _LEAST_YIELD * time + 3 * forwards.forward_error)[time > LONG_GAP])

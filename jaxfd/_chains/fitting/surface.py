@@ -8,7 +8,7 @@ from jaxfd._calibration.calibrate import fit_of
 from jaxfd._calibration.objective import Objective
 from jaxfd._calibration.parameters import Parameters
 from jaxfd._calibration.quotes import Quotes
-from jaxfd._calibration.result import Fit, Terms
+from jaxfd._calibration.result import Fit, FitSettings
 from jaxfd._calibration.surface.search import fit_surface
 from jaxfd._calibration.surface.start import FOR_TABLES, starting_surface
 from jaxfd._chains.table import ChainVols
@@ -70,5 +70,5 @@ def fit_local_vol(
     start = start if previous is None else _carried_over(previous, start)
     objective = Objective(Parameters(start), quotes, table.market, None, robust, None)
     minimum, market = fit_surface(objective, max_steps, report, doubts)
-    terms = Terms(objective.parameters, robust=robust, at_minimum=False)
+    terms = FitSettings(objective.parameters, robust=robust, at_minimum=False)
     return replace(fit_of(objective, minimum), market=market, _terms=terms)

@@ -60,7 +60,7 @@ class Known(NamedTuple):
         )
 
 
-class Fit(NamedTuple):
+class ParityFit(NamedTuple):
     """The expiries that have pairs. The forwards' errors are fractions of them."""
 
     carry: Carry
@@ -68,7 +68,7 @@ class Fit(NamedTuple):
     rate_error: np.ndarray
 
 
-def fit_parity(pairs: Pairs, time: np.ndarray, known: Known, american: bool) -> Fit:
+def fit_parity(pairs: Pairs, time: np.ndarray, known: Known, american: bool) -> ParityFit:
     """Fit the expiries at `time`, each of which has at least one pair."""
     expiries = groups(pairs.expiry)
     if known.futures:
@@ -81,7 +81,7 @@ def fit_parity(pairs: Pairs, time: np.ndarray, known: Known, american: bool) -> 
     pairs = pairs.take(np.concatenate(expiries))
     errors = np.zeros_like(time)
     rate = _growth(time, forward, known) if known.rate is None else known.rate
-    fit = Fit(_carry(time, forward, np.full_like(time, rate), errors, known), errors, errors)
+    fit = ParityFit(_carry(time, forward, np.full_like(time, rate), errors, known), errors, errors)
     if not american:
         return _refined(fit, pairs, european_gaps, known)
     # Early exercise bends the slope in strike, so the European start leaves the rate alone.
@@ -132,10 +132,12 @@ def _carry(
     return known.carry(time, forward, rate, spot)
 
 
-def _refined(fit: Fit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], known: Known) -> Fit:
+def _refined(
+    fit: ParityFit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], known: Known
+) -> ParityFit:
     drops = np.zeros(len(fit.carry.time) - 1)
 
-    def step(fit: Fit, _: float) -> Step[Fit]:
+    def step(fit: ParityFit, _: float) -> Step[ParityFit]:
         before = fit.carry
         if model is american_gaps and not known.futures:
             # A drop once seen is kept, or the steps would swing between two readings.
@@ -148,7 +150,7 @@ def _refined(fit: Fit, pairs: Pairs, model: Callable[[Pairs, Carry], Gaps], know
     return GaussNewton(step, fit).run(_MOST_STEPS)
 
 
-def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarray) -> Fit:
+def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarray) -> ParityFit:
     """Each pair asks for a move of the log forward: `miss - lean * (the move of the rate)`.
 
     `drops` are dividends that were not given. Calls exercised for them tilt the slope of later
@@ -166,13 +168,13 @@ def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarra
     rate_move = rate_error = np.zeros_like(time)
     if known.rate is None:
         own, errors = np.transpose([_slope(lean[i], miss[i], width[i]) for i in expiries])
-        prior = robust.Estimate(_growth(time, carry.forward, known), _PRIOR_ERROR)
+        prior = robust.Measurement(_growth(time, carry.forward, known), _PRIOR_ERROR)
         if drops.any():
             clean = np.flatnonzero(drops)[0] + 1
             errors[clean:] = np.hypot(errors[clean:], _TILT_PER_DROP * drops.max() / time[clean:])
             if clean > 1:
                 growth = _growth(time[:clean], carry.forward[:clean], known)
-                prior = robust.Estimate(growth, _CLEAN_PRIOR_ERROR)
+                prior = robust.Measurement(growth, _CLEAN_PRIOR_ERROR)
         rate, rate_error = smooth_rates(time, carry.rate + own, errors, prior)
         rate_move = np.clip(rate - carry.rate, -_LONGEST_RATE_STEP, _LONGEST_RATE_STEP)
 
@@ -181,7 +183,7 @@ def _step(carry: Carry, pairs: Pairs, gaps: Gaps, known: Known, drops: np.ndarra
         [robust.level(miss[i], width[i]) if i.size else (0.0, np.inf) for i in expiries]
     )
     forward = carry.forward * np.exp(np.clip(move, -_LONGEST_FORWARD_STEP, _LONGEST_FORWARD_STEP))
-    return Fit(_carry(time, forward, carry.rate + rate_move, error, known), error, rate_error)
+    return ParityFit(_carry(time, forward, carry.rate + rate_move, error, known), error, rate_error)
 
 
 def _slope(lean: np.ndarray, miss: np.ndarray, width: np.ndarray) -> tuple[float, float]:

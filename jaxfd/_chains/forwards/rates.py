@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfd._chains.forwards.robust import Estimate, weighted_median
+from jaxfd._chains.forwards.robust import Measurement, weighted_median
 
 # How far the zero rate is expected to wander, per root year of maturity.
 WANDER = 0.007
@@ -12,7 +12,7 @@ _ROUNDS = 10
 
 
 def smooth_rates(
-    times: np.ndarray, rates: np.ndarray, errors: np.ndarray, prior: Estimate
+    times: np.ndarray, rates: np.ndarray, errors: np.ndarray, prior: Measurement
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rate at each time and its error, taking the curve for a random walk from `prior`.
 

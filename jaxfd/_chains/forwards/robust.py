@@ -14,7 +14,7 @@ _ROUNDS = 12
 _MOST_POINTS = 200
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     value: float
     error: float
 
@@ -25,7 +25,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
 
 
-def level(values: np.ndarray, widths: np.ndarray) -> Estimate:
+def level(values: np.ndarray, widths: np.ndarray) -> Measurement:
     """The common level of `values`, each uncertain in proportion to its width."""
     # Capped, so that one stale but tight quote cannot outvote the rest.
     votes = 1 / np.maximum(widths, np.sort(widths)[:2].max())
@@ -33,10 +33,10 @@ def level(values: np.ndarray, widths: np.ndarray) -> Estimate:
     return _biweight(np.ones((len(values), 1)), values, widths, start)
 
 
-def slope(x: np.ndarray, y: np.ndarray, widths: np.ndarray) -> Estimate:
+def slope(x: np.ndarray, y: np.ndarray, widths: np.ndarray) -> Measurement:
     """The slope of a line through the points, with an infinite error if they do not fix one."""
     if len(x) < 2 or np.ptp(x) == 0:
-        return Estimate(0.0, np.inf)
+        return Measurement(0.0, np.inf)
     x = x - np.median(x)
     tightest = np.argsort(widths)[:_MOST_POINTS]
     rise = _repeated_median(x[tightest], y[tightest])
@@ -53,7 +53,7 @@ def _repeated_median(x: np.ndarray, y: np.ndarray) -> float:
 
 def _biweight(
     design: np.ndarray, y: np.ndarray, widths: np.ndarray, coefficients: np.ndarray
-) -> Estimate:
+) -> Measurement:
     """The last coefficient of a regression, by reweighted least squares from a robust start."""
     design, y = design / widths[:, None], y / widths
     spare = len(y) - len(coefficients)
@@ -65,7 +65,7 @@ def _biweight(
         weights = np.maximum(1 - (misses / (_CUTOFF * scale)) ** 2, 0) ** 2
         information = design.T @ (weights[:, None] * design)
         if np.linalg.matrix_rank(information) < len(coefficients):
-            return Estimate(float(coefficients[-1]), np.inf)
+            return Measurement(float(coefficients[-1]), np.inf)
         covariance = np.linalg.inv(information)
         coefficients = coefficients + covariance @ design.T @ (weights * misses)
-    return Estimate(float(coefficients[-1]), float(scale * np.sqrt(covariance[-1, -1])))
+    return Measurement(float(coefficients[-1]), float(scale * np.sqrt(covariance[-1, -1])))

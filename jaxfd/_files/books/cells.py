@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxfd._files.books.times import Calendar
+from jaxfd._files.books.times import RowCalendar
 from jaxfd._files.fractions import read_fractions
 from jaxfd._files.keywords import FLAGS, parse_keywords
 from jaxfd._files.numbers import parse_numbers
@@ -21,7 +21,7 @@ class Cells:
         given: Words from the command line, for every row.
     """
 
-    calendar: Calendar
+    calendar: RowCalendar
     columns: Mapping[str, str]
     given: Mapping[str, str | None]
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxfd._files.books.cells import Cells
-from jaxfd._files.chains.symbols import Terms, parse_symbol, symbol_kinds
+from jaxfd._files.chains.symbols import SymbolTerms, parse_symbol, symbol_kinds
 from jaxfd._files.chains.venues import named_listing
 from jaxfd._files.errors import column_flag, listed, quoted
 from jaxfd._files.keywords import DETAILS, KINDS, SIDES, holds_keywords, parse_keywords
@@ -26,7 +26,7 @@ _NEAR_A_POWER = 1.15
 # and otherwise a whole number if it is within this share of one.
 _NEAR_A_WHOLE = 0.002
 
-Symbols = Sequence[Terms | None]
+Symbols = Sequence[SymbolTerms | None]
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxfd._files.books.cells import Cells
-from jaxfd._files.chains.symbols import Terms, parse_symbol, symbol_kinds
+from jaxfd._files.chains.symbols import SymbolTerms, parse_symbol, symbol_kinds
 from jaxfd._files.chains.timing import years_between
 from jaxfd._files.dates import parse_dates
 from jaxfd._files.errors import flag, missing
@@ -21,7 +21,7 @@ MARKS = ("mark", "bid", "ask", "last")
 
 def with_terms(
     table: Table, name: str, columns: dict[str, str], given: dict[str, Any]
-) -> tuple[Table, dict[str, str], list[Terms | None] | None]:
+) -> tuple[Table, dict[str, str], list[SymbolTerms | None] | None]:
     """The table and its roles, with columns for the terms that only its symbols give; and those.
 
     The symbols are left alone in a book that spells out its terms.
@@ -57,14 +57,18 @@ def with_terms(
 
 
 def _years(
-    table: Table, name: str, terms: list[Terms | None], column: str | None, given: Stamp | None
+    table: Table,
+    name: str,
+    terms: list[SymbolTerms | None],
+    column: str | None,
+    given: Stamp | None,
 ) -> list[float | None]:
     """To the hour of settlement, as in a chain."""
     if given is None and column is None:
         raise missing(name, [f"the date of its marks: give {flag('date', 'YYYY-MM-DD')}"])
 
     @cache
-    def life(option: Terms, today: Stamp) -> float:
+    def life(option: SymbolTerms, today: Stamp) -> float:
         check_zone("the dates", today.unknown_zone)
         venue = option.listing.venue
         end = venue.moment(*option.listing.settlement(option.expiry))
@@ -74,7 +78,7 @@ def _years(
     return [life(x, today) if x and today else None for x, today in zip(terms, dates, strict=True)]
 
 
-def screen_symbols(cells: Cells, terms: list[Terms | None]) -> None:
+def screen_symbols(cells: Cells, terms: list[SymbolTerms | None]) -> None:
     cells.reject(np.array([x is None for x in terms]), "symbol", "is not an option symbol")
     problems = {
         "is an adjusted contract": lambda listing: listing.adjusted,

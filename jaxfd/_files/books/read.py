@@ -20,8 +20,8 @@ from jaxfd._files.books.schedules import (
 )
 from jaxfd._files.books.strangers import reject_strangers
 from jaxfd._files.books.structured import SCHEDULED
-from jaxfd._files.books.times import Calendar
-from jaxfd._files.chains.symbols import Terms
+from jaxfd._files.books.times import RowCalendar
+from jaxfd._files.chains.symbols import SymbolTerms
 from jaxfd._files.dates import LONGEST_YEARS
 from jaxfd._files.errors import (
     InputError,
@@ -108,12 +108,12 @@ def _screened(
     columns: dict[str, str],
     given: dict[str, Any],
     setting: Setting,
-    symbols: list[Terms | None] | None,
+    symbols: list[SymbolTerms | None] | None,
     summarised: set[str],
 ) -> Book:
     statuses = Statuses.of(table)
     valuation = np.datetime64(given["date"].day) if given["date"] else columns.get("date")
-    calendar = Calendar(name, table, valuation, statuses)
+    calendar = RowCalendar(name, table, valuation, statuses)
     cells = Cells(calendar, columns, given)
     statuses.reject(repeated := holdings.find_lots(cells, summarised), holdings.REPEATED)
     if symbols is not None:
@@ -335,7 +335,7 @@ def _question(table: Table, role: str) -> str:
     return f"which column is the {role}{hint}: give {column_flag(role)}{other}"
 
 
-def read_expiry(calendar: Calendar, columns: dict[str, str]) -> np.ndarray:
+def read_expiry(calendar: RowCalendar, columns: dict[str, str]) -> np.ndarray:
     """Years to expiry: from `days` in the rows that have it, and from `expiry` in the rest."""
     table, statuses = calendar.table, calendar.statuses
     years = np.full(len(table), np.nan)

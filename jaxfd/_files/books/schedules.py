@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfd._files.books.cells import Cells
-from jaxfd._files.books.times import Calendar, Lists, split_lists
+from jaxfd._files.books.times import Lists, RowCalendar, split_lists
 from jaxfd._files.dates import LONGEST_YEARS
 from jaxfd._files.numbers import parse_numbers
 
@@ -14,7 +14,7 @@ from jaxfd._files.numbers import parse_numbers
 ROUNDING = 0.5 / 365
 
 
-class Schedule(NamedTuple):
+class ListedValues(NamedTuple):
     lists: Lists
     values: np.ndarray
 
@@ -24,8 +24,8 @@ class Schedule(NamedTuple):
 
 
 def read_dividends(
-    calendar: Calendar, columns: dict[str, str], expiry: np.ndarray
-) -> tuple[Schedule, ...] | None:
+    calendar: RowCalendar, columns: dict[str, str], expiry: np.ndarray
+) -> tuple[ListedValues, ...] | None:
     """Ex-dates, amounts and fractions, or `None` if the book has no columns for them."""
     table, statuses = calendar.table, calendar.statuses
     times = _read_times(calendar, columns, "dividend")
@@ -56,10 +56,10 @@ def read_dividends(
     outside = (times.values <= 0) | (times.values > expiry[times.lists.rows])
     if count := int((times.lists.any(outside) & statuses.ok).sum()):
         table.notes.add("ex-dates that are today, past or after expiry are ignored", count)
-    return times, *(Schedule(times.lists, sizes[role]) for role in roles)
+    return times, *(ListedValues(times.lists, sizes[role]) for role in roles)
 
 
-def read_list(calendar: Calendar, column: str, percent: bool) -> Schedule:
+def read_list(calendar: RowCalendar, column: str, percent: bool) -> ListedValues:
     """A column of lists of numbers."""
     table, statuses = calendar.table, calendar.statuses
     lists = split_lists(table, column, statuses)
@@ -67,7 +67,7 @@ def read_list(calendar: Calendar, column: str, percent: bool) -> Schedule:
     statuses.reject_cells(
         lists.any(np.isnan(values)), table.frame[column], "is not a list like 0.5;0.5"
     )
-    return Schedule(
+    return ListedValues(
         lists,
         np.where(signed | ~np.bool_(percent and table.in_percent(column)), values, values / 100),
     )
@@ -107,7 +107,7 @@ def read_observations(cells: Cells) -> np.ndarray:
     return in_scope(cells, schedule)
 
 
-def in_scope(cells: Cells, schedule: Schedule) -> np.ndarray:
+def in_scope(cells: Cells, schedule: ListedValues) -> np.ndarray:
     """The lists of the rows being read, with a row of zeros for each of the others."""
     wanted = cells.statuses.ok & cells.statuses.scope
     found = schedule.lists.padded(schedule.values, wanted)
@@ -117,8 +117,8 @@ def in_scope(cells: Cells, schedule: Schedule) -> np.ndarray:
 
 
 def read_exercise_times(
-    calendar: Calendar, columns: dict[str, str], expiry: np.ndarray, bermudan: np.ndarray
-) -> Schedule | None:
+    calendar: RowCalendar, columns: dict[str, str], expiry: np.ndarray, bermudan: np.ndarray
+) -> ListedValues | None:
     """The exercise times of the bermudan rows, or `None` if there are none."""
     table, statuses = calendar.table, calendar.statuses
     schedule = _read_times(calendar, columns, "exercise")
@@ -135,7 +135,7 @@ def read_exercise_times(
         table.notes.add("exercise dates of options that are not bermudan are ignored", count)
     if not bermudan.any():
         return None
-    return Schedule(lists, np.where(bermudan[lists.rows], np.clip(times, 0, last), 0))
+    return ListedValues(lists, np.where(bermudan[lists.rows], np.clip(times, 0, last), 0))
 
 
 def read_contract_dates(
@@ -151,10 +151,12 @@ def read_contract_dates(
         reject(lists.any(times <= 0), column, "has a date that belongs in past_fixings")
     reject((lists.counts > 0) & ~lists.any(times > 0), column, "has no date after today")
     reject(lists.any(times > last + ROUNDING), column, "has a date after expiry")
-    return in_scope(cells, Schedule(lists, np.clip(times, 0, last)))
+    return in_scope(cells, ListedValues(lists, np.clip(times, 0, last)))
 
 
-def _read_times(calendar: Calendar, columns: Mapping[str, str], what: str) -> Schedule | None:
+def _read_times(
+    calendar: RowCalendar, columns: Mapping[str, str], what: str
+) -> ListedValues | None:
     in_days, in_years = columns.get(f"{what}_days"), columns.get(f"{what}_times")
     column = in_days or in_years
     if column is None:
@@ -169,4 +171,4 @@ def _read_times(calendar: Calendar, columns: Mapping[str, str], what: str) -> Sc
         calendar.table.frame[column],
         f"is not a list of {'days' if in_days else 'years or dates'} separated by ;",
     )
-    return Schedule(lists, times)
+    return ListedValues(lists, times)

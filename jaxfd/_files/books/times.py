@@ -61,7 +61,7 @@ def split_lists(table: Table, column: str, statuses: Statuses) -> Lists:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class RowCalendar:
     """Turns days, years and dates into years from each row's valuation date."""
 
     name: str

@@ -73,14 +73,14 @@ _FORMS = [
 ]
 
 
-class Terms(NamedTuple):
+class SymbolTerms(NamedTuple):
     listing: Listing
     expiry: dt.date
     kind: str
     strike: float
 
 
-def parse_symbol(text: str | None) -> Terms | None:
+def parse_symbol(text: str | None) -> SymbolTerms | None:
     if text is None or len(text) > 80:
         return None
     text = " ".join(text.upper().split())
@@ -100,7 +100,7 @@ def symbol_kinds(table: Table, column: str) -> tuple[str, ...]:
     return tuple(sorted(set(kinds))) if len(kinds) >= len(sample) / 3 else ()
 
 
-def _terms(market: str, parts: dict[str, str]) -> Terms | None:
+def _terms(market: str, parts: dict[str, str]) -> SymbolTerms | None:
     if "letter" in parts:
         # A to L are the calls of January to December, and M to X the puts.
         put, month = divmod(ord(parts["letter"]) - ord("A"), 12)
@@ -120,7 +120,7 @@ def _terms(market: str, parts: dict[str, str]) -> Terms | None:
         listing = _coin_listing(parts["root"], parts["settled"] or parts["quote"], "name" in parts)
     else:
         listing = _listing(market, parts["root"], bool(parts.get("weekly")), parts.get("sector"))
-    return Terms(listing, expiry, "put" if put else "call", strike)
+    return SymbolTerms(listing, expiry, "put" if put else "call", strike)
 
 
 @lru_cache(maxsize=1024)

@@ -18,13 +18,13 @@ _TICKER = re.compile(r"(?<![A-Za-z])[A-Z][A-Z\d]*(?![a-z])")
 _ROW_LABELS = ("ticker", "date", "datetime", "price")
 
 
-class Layout(NamedTuple):
+class HistoryLayout(NamedTuple):
     date: str | None
     price: str
     rows: np.ndarray
 
 
-def layout_of(table: Table, underlying: str | None) -> Layout:
+def layout_of(table: Table, underlying: str | None) -> HistoryLayout:
     chosen = table.mapped_columns(["date", "price", "symbol"])
     if any(_is_date(name) for name in table.headers.values()):
         raise InputError("the first row holds data; add a header above it, such as Date,Close")
@@ -36,7 +36,7 @@ def layout_of(table: Table, underlying: str | None) -> Layout:
     if symbol is not None:
         rows, underlying = _rows_of(table, symbol, rows, underlying), None
     price = chosen.get("price") or _price_column(table, date, int(labels), underlying)
-    return Layout(date, price, rows)
+    return HistoryLayout(date, price, rows)
 
 
 def _is_date(text: str | None) -> bool:

@@ -66,7 +66,7 @@ class Lognormal(NamedTuple):
         return found * (jnp.exp(-self.rate * time) * scale)
 
 
-class Claim(NamedTuple):
+class EndValue(NamedTuple):
     """A function of the spot, as a straight line and what stands over it.
 
     It curves in a bend near the strike, and at the floor: where the spot may be too low to pay

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from jaxfd._methods.dividend_integral.claim import Claim, Line, Lognormal, Points
+from jaxfd._methods.dividend_integral.claim import EndValue, Line, Lognormal, Points
 from jaxfd._numerics import quadrature, safe
 from jaxfd._numerics.derivatives import with_slope
 
@@ -60,7 +60,7 @@ class PutBoundary(NamedTuple):
 
     @staticmethod
     def solved(
-        law: Lognormal, claim: Claim, span: Array, wait: Array, guess: Array
+        law: Lognormal, claim: EndValue, span: Array, wait: Array, guess: Array
     ) -> "PutBoundary":
         """Exercise stops paying so long a `wait` before the `claim`.
 
@@ -102,7 +102,7 @@ class PutBoundary(NamedTuple):
 
 
 def call_boundary(
-    law: Lognormal, claim: Claim, time: Array, dividend: Array, low: Array, high: Array
+    law: Lognormal, claim: EndValue, time: Array, dividend: Array, low: Array, high: Array
 ) -> Array:
     """The log spot above which a call is exercised just before a drop, `time` before the `claim`.
 

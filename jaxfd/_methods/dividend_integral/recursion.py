@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from jaxfd._methods.dividend_integral.claim import (
     BEND_NODES,
     FLOOR_NODES,
-    Claim,
+    EndValue,
     Line,
     Lognormal,
     Points,
@@ -47,7 +47,7 @@ class Interval(NamedTuple):
     """
 
     length: Array
-    claim: Claim
+    claim: EndValue
     boundary: PutBoundary
     wait: Array
 
@@ -74,7 +74,9 @@ def _layout() -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(nodes), np.concatenate(weights)
 
 
-def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tuple[Claim, Array]:
+def _claim(
+    option: Option, after: Interval, window: Windows, drops: Array
+) -> tuple[EndValue, Array]:
     """The value just before the ex-date that opens `after` if it `drops`, or else at expiry.
 
     Also the log spot at which its bend begins. A quadrature must not straddle an exercise boundary,
@@ -114,7 +116,7 @@ def _claim(option: Option, after: Interval, window: Windows, drops: Array) -> tu
     lines = Line(values[:3] - shares * spots[:3], shares)
     masses = (to_weights @ ends) * (values[6:] - lines.row(0).at(spots[6:]))
     added = Line(*(x - np.array([[0], [1], [1]]) * x[0] for x in lines))
-    return Claim(added, ends[1:3], places[6:], masses), low
+    return EndValue(added, ends[1:3], places[6:], masses), low
 
 
 def _earlier(option: Option, after: Interval, window: Windows, drops: Array) -> Interval:
@@ -156,7 +158,7 @@ def first_interval(option: Option, windows: Windows, count: Array) -> Interval:
 
     vol, rate, _ = option.law
     nodes, line = zeros(vol, BEND_NODES + FLOOR_NODES), Line(zeros(vol, 3), zeros(vol, 3))
-    nothing = Claim(line, zeros(vol, 2), nodes, nodes)
+    nothing = EndValue(line, zeros(vol, 2), nodes, nodes)
     boundary = PutBoundary(zeros(rate), zeros(vol, BOUNDARY_NODES))
     beyond = Interval(zeros(option.expiry), nothing, boundary, zeros(rate))
     return lax.scan(visit, beyond, (jnp.arange(len(windows.times)), windows), reverse=True)[0]

@@ -16,6 +16,7 @@ from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
 from jaxfd._methods.events import Events, events_of
 from jaxfd._methods.finite_difference.claim import Claim, state_grid
+from jaxfd._methods.finite_difference.fixed_axis import FixedAxis, fixed_axis
 from jaxfd._methods.finite_difference.frame import Frame, frame_of
 from jaxfd._methods.finite_difference.jumps import MOST_JUMP_BLOCKS, for_jumps
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
@@ -33,7 +34,6 @@ from jaxfd._methods.finite_difference.schedule import (
     timeline_of,
 )
 from jaxfd._methods.finite_difference.spread import Guide
-from jaxfd._methods.finite_difference.still_axis import StillAxis, still_axis
 from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
@@ -194,7 +194,7 @@ def guide_of(model: Model, market: Market, life: Array) -> Model:
     return Guide(model, still.variance_process(spot, fixed), market, life)
 
 
-def foundations(
+def dynamics_in_time(
     contract: Contract, market: Market, model: Model, size: Size, plan: Plan
 ) -> tuple[Events, Model, Timeline, Callable[[Frame], OneFactor | TwoFactors]]:
     """The events, a guide for meshes, the time steps, and the model's dynamics in a frame."""
@@ -221,13 +221,13 @@ def assemble(
 ) -> PricingProblem:
     """The problem for options on one asset that have not expired."""
     axes = Axes.of(contract, model)
-    events, guide, timeline, dynamics = foundations(contract, market, model, size, plan)
+    events, guide, timeline, dynamics = dynamics_in_time(contract, market, model, size, plan)
     if plan.american and States(contract).accrues:
         timeline = for_accrual(contract, timeline, _ACCRUAL_STEPS // (1 + axes.factor))
 
-    axis: MovingAxis | StillAxis
+    axis: MovingAxis | FixedAxis
     if axes.barriers:
-        axis = still_axis(
+        axis = fixed_axis(
             contract, market, guide, events, timeline.knots, size.spot, size.width, plan.touches
         )
     else:

@@ -46,7 +46,7 @@ from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
 from jaxfd._methods.finite_difference.vecer import VECER, reduced_solver
 from jaxfd._models.base import Model
 from jaxfd._pde.march import march
-from jaxfd._runtime.singly import singly
+from jaxfd._runtime.one_at_a_time import one_at_a_time
 
 MOST_NODES = (6144, 768, 192, 96)
 """A tolerance refines no further than this, on one to four axes."""
@@ -249,7 +249,7 @@ class FiniteDifference(Method):
         axes = Axes.of(contract, model)
         price: Pricer = functools.partial(self._as_strip if axes.strip else self._on_grid, check)
         if axes.fill_lanes and not self._plan.reduced:
-            price = functools.partial(singly, price, self.chunks()[1])
+            price = functools.partial(one_at_a_time, price, self.chunks()[1])
         elif self._plan.long:
             price = functools.partial(at_any_life, price)
         if self._plan.zero_spot and contract.plain:
@@ -323,7 +323,7 @@ class FiniteDifference(Method):
                 "to give: use price, greeks or scenarios"
             )
         if axes.fill_lanes:
-            return singly(self._solve, 1, contract, market, model)
+            return one_at_a_time(self._solve, 1, contract, market, model)
         return self._solve(contract, market, model)
 
     def _solve(

@@ -17,12 +17,12 @@ from jaxfd._contracts.exercise import JUST
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._methods.events import Events, jumps
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
+from jaxfd._methods.finite_difference.fixed_axis import FixedAxis
 from jaxfd._methods.finite_difference.jumps import integral_of, jump_gain
 from jaxfd._methods.finite_difference.moving_axis import MovingAxis
 from jaxfd._methods.finite_difference.one_factor import OneFactor
 from jaxfd._methods.finite_difference.readout import Expansion
 from jaxfd._methods.finite_difference.spread import Spread
-from jaxfd._methods.finite_difference.still_axis import StillAxis
 from jaxfd._methods.finite_difference.truncation import deviations_toward, lost_at_ends
 from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._numerics.grids import Field, pick
@@ -46,7 +46,7 @@ class PricingProblem(NamedTuple):
     """
 
     claim: Claim
-    axis: MovingAxis | StillAxis
+    axis: MovingAxis | FixedAxis
     dynamics: OneFactor | TwoFactors
     events: Events
     timeline: Timeline
@@ -73,7 +73,7 @@ class PricingProblem(NamedTuple):
     def at(self, time: Array) -> "PricingProblem":
         """The problem with its barriers watched, or not, as they are at `time`."""
         knock = self.contract.barriers()
-        if knock is None or knock.window is None or not isinstance(self.axis, StillAxis):
+        if knock is None or knock.window is None or not isinstance(self.axis, FixedAxis):
             return self
         return self._replace(axis=self.axis._replace(continuous=knock.is_watched(time)))
 
@@ -157,7 +157,7 @@ class PricingProblem(NamedTuple):
             parts = tuple(claim.exercised(spots, when, part, allowed) for part, allowed in each)
 
         if contract.barriers() is not None:
-            assert isinstance(axis, StillAxis)
+            assert isinstance(axis, FixedAxis)
             # Only an American holder can get out in the moment before the knock, and an option
             # that comes in on this date has missed that moment.
             rebate = jnp.broadcast_to(self._rebate(discount), parts[0].shape)

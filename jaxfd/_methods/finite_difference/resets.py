@@ -18,7 +18,7 @@ from jaxfd._contracts.cliquet import Cliquet
 from jaxfd._contracts.resetting import Resetting
 from jaxfd._markets.market import Market, carry
 from jaxfd._methods.events import Events
-from jaxfd._methods.finite_difference.builder import Plan, Size, foundations
+from jaxfd._methods.finite_difference.builder import Plan, Size, dynamics_in_time
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
 from jaxfd._methods.finite_difference.jumps import integral_of, jump_gain
@@ -191,7 +191,7 @@ def reset_problem(
     contract: Resetting, market: Market, model: Model, size: Size, plan: Plan
 ) -> ResetProblem:
     frame = Frame(market, contract.expiry < 0, 0 * contract.expiry, contract.expiry)
-    events, guide, timeline, dynamics = foundations(contract, market, model, size, plan)
+    events, guide, timeline, dynamics = dynamics_in_time(contract, market, model, size, plan)
     terms, still, guide = lax.stop_gradient((contract, market, guide))
     if model.scale_free and market.dividends is None:
         size = size._replace(fixings=0)

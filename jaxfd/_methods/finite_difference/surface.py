@@ -12,8 +12,8 @@ from jaxtyping import Bool
 from jaxfd._contracts.exercise import JUST
 from jaxfd._contracts.states import States
 from jaxfd._methods.events import jumps
+from jaxfd._methods.finite_difference.fixed_axis import FixedAxis
 from jaxfd._methods.finite_difference.problem import Parts, PricingProblem
-from jaxfd._methods.finite_difference.still_axis import StillAxis
 from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field, Plane, pick
@@ -78,12 +78,12 @@ def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -
         return plane_rows(block, path, functools.partial(_snapshot, problem, block, nodes))
     contract, axis, times, unknowns = problem.contract, problem.axis, block.times[1:], path[0]
     margin = jnp.asarray(max(int(_EDGE * len(nodes)), 4))
-    if isinstance(axis, StillAxis):
+    if isinstance(axis, FixedAxis):
         falling = contract.exercise_side() > 0
         nodes, unknowns = (jnp.where(falling, jnp.flip(x, -2), x) for x in (nodes, unknowns))
         # Where the grid starts at a barrier, the value is exact up to its edge.
-        walled = jnp.where(falling, axis.in_play[1], axis.in_play[0]) & axis.continuous
-        margin = jnp.where(walled, 1, margin)
+        starts_at_barrier = jnp.where(falling, axis.in_play[1], axis.in_play[0]) & axis.continuous
+        margin = jnp.where(starts_at_barrier, 1, margin)
     growth, discount = axis.frame.scales(times[:, None])
     spots, values = growth * nodes, unknowns / discount
     payoff = contract.payoff(spots)
@@ -131,7 +131,7 @@ def _snapshot(
         (time == contract.expiry) & (block.interval == 0) & contract.plain, payoff, values
     )
     allowed = contract.is_american & contract.allows_exercise(inside) & ~problem.waiting
-    if isinstance(problem.axis, StillAxis):
+    if isinstance(problem.axis, FixedAxis):
         allowed &= ~claim.wide(problem.axis.held(contract, nodes))
     payoff = jnp.where(allowed & (payoff != contract.floor), payoff, jnp.nan)
     if not claim.has_state and isinstance(dynamics, TwoFactors):
@@ -140,7 +140,7 @@ def _snapshot(
         second = jax.tree.leaves(contract.shown_state(spots, state, inside))[0]
         values = dynamics.today(values)
     fields = jnp.stack(jnp.broadcast_arrays(spots, second, values, payoff))
-    if isinstance(problem.axis, StillAxis):
+    if isinstance(problem.axis, FixedAxis):
         fields = jnp.where(contract.exercise_side() > 0, fields[:, ::-1], fields)
     return Snapshot(*fields.reshape(4, len(nodes), -1, nodes.shape[-1]))
 

@@ -34,7 +34,7 @@ class Best(NamedTuple):
     aux: Any
 
 
-class State(NamedTuple):
+class DescentState(NamedTuple):
     best: Best
     outcome: Any
     memory: Any
@@ -90,7 +90,7 @@ class Descent(eqx.Module):
         """What is carried from step to step."""
         return _Memory(start, self.optimizer.start(start), 0, False, False)  # type: ignore[arg-type]
 
-    def step(self, function: Any, state: State) -> State:
+    def step(self, function: Any, state: DescentState) -> DescentState:
         """Evaluate one point. The first step finds `state.best` with an infinite loss."""
         x, inner, idle, near, begun = state.memory
         function = functools.partial(_evaluate, function)
@@ -120,4 +120,4 @@ class Descent(eqx.Module):
             functools.partial(jnp.where, better | first), Best(x, loss, aux), state.best
         )
         begun |= jnp.any(x + updates != x)
-        return State(best, outcome, _Memory(x + updates, inner, idle, near, begun))
+        return DescentState(best, outcome, _Memory(x + updates, inner, idle, near, begun))

@@ -61,7 +61,7 @@ def _is_usual(structure: Any) -> bool:
     return is_ours(structure)
 
 
-def lone_price(inputs: tuple, method: Method | None) -> Array | None:
+def scalar_price(inputs: tuple, method: Method | None) -> Array | None:
     """The price that a batch of one would get. `None` leaves anything at all unusual to a batch."""
     values, structure = jax.tree.flatten(inputs)
     if not all([type(x) is np.ndarray and not x.ndim and x.dtype is _FLOAT for x in values]):

@@ -1,4 +1,4 @@
-"""The axis of the spot for a contract with barriers: still nodes, with one on each barrier."""
+"""The axis of the spot for a contract with barriers: fixed nodes, with one on each barrier."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ _LAYERS = 16
 _POINTS = 6
 
 
-class StillAxis(NamedTuple):
+class FixedAxis(NamedTuple):
     """Rising nodes. The contract is alive strictly between the barriers, which are nodes too.
 
     Attributes:
@@ -56,7 +56,7 @@ class StillAxis(NamedTuple):
     continuous: Array
     escapes: Array | None
 
-    def coarser(self, factor: int) -> "StillAxis":
+    def coarser(self, factor: int) -> "FixedAxis":
         return self._replace(mesh=self.mesh[::factor], barriers=self.barriers // factor)
 
     def nodes(self, contract: Contract, interval: Array | None = None) -> Field:
@@ -118,7 +118,7 @@ class StillAxis(NamedTuple):
         return Expansion(polynomial(spots, values, spot)[None], exercised)
 
 
-def still_axis(
+def fixed_axis(
     contract: Contract,
     market: Market,
     model: Model,
@@ -127,7 +127,7 @@ def still_axis(
     intervals: int,
     width: float,
     far_barriers: bool,
-) -> StillAxis:
+) -> FixedAxis:
     """A sinh grid about the spot, stretched a little between the barriers to land on them.
 
     Only the barriers move it when derivatives are taken. A barrier that the spot can hardly reach
@@ -183,7 +183,7 @@ def still_axis(
         for k in range(3)
     )
     mesh = spot * jnp.exp(core * jnp.sinh(position))
-    return StillAxis(frame, mesh, ends[1:3], in_play, knock.is_watched(0.0), escapes)
+    return FixedAxis(frame, mesh, ends[1:3], in_play, knock.is_watched(0.0), escapes)
 
 
 def _core_near_levels(

@@ -6,7 +6,7 @@ import pytest
 
 import jaxfd as fd
 import references
-from jaxfd._verbs.lone import lone_price
+from jaxfd._verbs.scalar_call import scalar_price
 
 pytestmark = [pytest.mark.oldest, pytest.mark.both_paths]
 
@@ -21,12 +21,12 @@ EXACT = references.american("put", 100, 105, 365, 0.2, 0.05)
 def test_each_option_goes_to_its_own_method():
     european = fd.Vanilla(105, 1, "put")
     exact = references.black_scholes("put", 100, 105, 1, 0.2, 0.05)
-    assert float(lone_price((PUT, MARKET, MODEL), None)) == pytest.approx(EXACT, abs=2e-5)
-    assert float(lone_price((european, MARKET, MODEL), None)) == pytest.approx(exact, abs=1e-12)
+    assert float(scalar_price((PUT, MARKET, MODEL), None)) == pytest.approx(EXACT, abs=2e-5)
+    assert float(scalar_price((european, MARKET, MODEL), None)) == pytest.approx(exact, abs=1e-12)
     two_boundaries = fd.Market(100, -0.005, -0.01)
-    assert lone_price((PUT, two_boundaries, MODEL), None) is None
-    assert lone_price((PUT, MARKET, MODEL), fd.FiniteDifference()) is None
-    assert lone_price((PUT, MARKET, MODEL), fd.ClosedForm()) is None
+    assert scalar_price((PUT, two_boundaries, MODEL), None) is None
+    assert scalar_price((PUT, MARKET, MODEL), fd.FiniteDifference()) is None
+    assert scalar_price((PUT, MARKET, MODEL), fd.ClosedForm()) is None
 
 
 def test_it_gives_what_a_batch_gives():

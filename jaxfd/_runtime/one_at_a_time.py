@@ -11,7 +11,7 @@ from jaxfd._inputs.fields import leaves
 T = TypeVar("T")
 
 
-def singly(task: Callable[..., T], together: int, *inputs: Any) -> T:
+def one_at_a_time(task: Callable[..., T], together: int, *inputs: Any) -> T:
     """`task(*inputs)` for a chunk, written for one option and run on so many `together`.
 
     One option's rows already fill a CPU's vectors, and more would leave its cache.
