@@ -29,7 +29,7 @@ _REACH = 6
 _LAYERS = 4
 
 
-class Quadrature(NamedTuple):
+class LevelIntegral(NamedTuple):
     """An integral over levels of the spot.
 
     Attributes:
@@ -51,7 +51,7 @@ class Quadrature(NamedTuple):
         return unresolved * share + jnp.abs(jnp.sum(self.beyond * chances, axis=0))
 
 
-def _panel(start: Array, span: Array, core: Array, count: int) -> Quadrature:
+def _panel(start: Array, span: Array, core: Array, count: int) -> LevelIntegral:
     """Gauss's rule from `start` over a signed `span` of log spot, crowded within `core` of it."""
     points, shares = (x[:, None] for x in np.polynomial.legendre.leggauss(count))
     half = jnp.arcsinh(span / core) / 2
@@ -59,12 +59,14 @@ def _panel(start: Array, span: Array, core: Array, count: int) -> Quadrature:
     weights = half * core * jnp.cosh(half * (points + 1)) * levels * shares
     highest = np.polynomial.legendre.legvander(points[:, 0], count - 1).T[-2:, :, None]
     last = (np.arange(count) == count - 1)[:, None]
-    return Quadrature(levels, weights, np.sqrt(count) * highest * weights, last * levels * span / 4)
+    return LevelIntegral(
+        levels, weights, np.sqrt(count) * highest * weights, last * levels * span / 4
+    )
 
 
 def rule_of(
     contract: Lookback, market: Market, model: Model, count: int, width: float
-) -> Quadrature:
+) -> LevelIntegral:
     """About `count` levels beyond the threshold. Only its start moves with the inputs."""
     terms, still, dynamics = lax.stop_gradient((contract, market, model))
     events, expiry, side = events_of(terms, still, dynamics), terms.expiry, terms.side
