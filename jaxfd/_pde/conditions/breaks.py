@@ -86,6 +86,17 @@ def hat_average(f: Callable[[Array], Array], x: Field, breaks: Field) -> Field:
     return average + slope * (x - centroid)
 
 
+def _traded(width: Field, offset: Field, at_start: Field, at_end: Field) -> tuple[Field, Field]:
+    """What a cell's first node gains from a break at this `offset` in it, and its second loses.
+
+    Each is twice the integral of the other branch's excess against that node's hat function.
+    """
+    before = safe.divide(offset, width)
+    after, rise = 1 - before, at_end - at_start
+    gained = width * after**2 * (at_start + rise * (before + after / 3))
+    return gained, width * before**2 * (at_start + rise * before * 2 / 3)
+
+
 def across_break(x: Field, breaks: Field, at_start: Field, at_end: Field) -> Field:
     """What averaging across one break in each cell adds to a function's values at the nodes.
 
@@ -93,11 +104,7 @@ def across_break(x: Field, breaks: Field, at_start: Field, at_end: Field) -> Fie
     ends of the cell. Unlike `hat_average` this leaves a smooth cell alone, so it can be applied
     on many dates without blurring the solution.
     """
-    width = jnp.diff(x, axis=0)
-    before = safe.divide(breaks - x[:-1], width)
-    after, rise = 1 - before, at_end - at_start
-    gained = width * after**2 * (at_start + rise * (before + after / 3))
-    lost = width * before**2 * (at_start + rise * before * 2 / 3)
+    gained, lost = _traded(jnp.diff(x, axis=0), breaks - x[:-1], at_start, at_end)
     others = [(0, 0)] * (gained.ndim - 1)
     traded = jnp.pad(gained, [(0, 1), *others]) - jnp.pad(lost, [(1, 0), *others])
     return safe.divide(traded, jnp.add(*gaps(x)))
@@ -110,19 +117,6 @@ def breaks_at(levels: Sequence[Array], x: Field) -> Field:
     for level in levels:
         found = jnp.where((level >= start) != (level >= end), level, found)
     return found
-
-
-def _of_each(worth: Worth, x: Field, *groups: Terms) -> Array:
-    """`worth` of several sets of terms, which are along the first axis of each group.
-
-    It is traced and compiled once for them all.
-    """
-
-    def joined(*same: Array) -> Array:
-        shape = jnp.broadcast_shapes(x.shape, *(term.shape[1:] for term in same))
-        return jnp.concatenate([jnp.broadcast_to(term, (len(term), *shape)) for term in same])
-
-    return jax.vmap(worth)(jax.tree.map(joined, *groups))
 
 
 def across_levels(
@@ -140,21 +134,27 @@ def across_levels(
     earlier = np.tri(len(at), k=-1, dtype=bool).reshape(len(at), len(at), *[1] * x.ndim)
     repeated = jnp.any(earlier & (jnp.abs(at[:, None] - at) <= 2 * _ASIDE * jnp.abs(at)), axis=1)
     inside = ((at >= start) != (at >= end)) & ~repeated
-    edge = jnp.zeros_like(inside[:, :1])
-    beside = jnp.concatenate([inside, edge], axis=1) | jnp.concatenate([edge, inside], axis=1)
-    distance = jnp.where(beside, x - at, 0.0)
+    # Only the two nodes around a level feel it. One that is in no cell is put before them all.
+    node = jnp.arange(len(x), dtype=jnp.int32).reshape(-1, *[1] * (x.ndim - 1))
+    cell = jnp.max(jnp.where(inside, node[:-1], -2), axis=1, keepdims=True)
+    is_left, is_right = node == cell, node == cell + 1
+    distance = jnp.where(is_left | is_right, x - at, 0.0)
 
-    def continued(side: Array) -> Terms:
-        found, slopes = jax.vmap(lambda y: with_slope(terms, y))(at * (1 + side * rising * _ASIDE))
-        return jax.tree.map(lambda term, slope: term + slope * distance, found, slopes)
+    def continued(level: Array, distance: Field) -> Field:
+        found, slopes = with_slope(terms, level)
+        return worth(jax.tree.map(lambda term, slope: term + slope * distance, found, slopes))
 
-    sides = jax.vmap(continued)(jnp.array([-1, 1], x.dtype))
-    sides = jax.tree.map(lambda term: term.reshape(-1, *term.shape[2:]), sides)
-    found = _of_each(worth, x, jax.tree.map(lambda term: term[None], terms(x)), sides)
-    change = found[1 + len(at) :] - found[1 : 1 + len(at)]
-    at_ends = (jnp.where(inside, each, 0.0) for each in (change[:, :-1], change[:, 1:]))
-    corrections = jax.vmap(across_break, (None, 0, 0, 0))(x, jnp.where(inside, at, start), *at_ends)
-    return found[0] + corrections.sum(0)
+    sides = at[:, None] * (1 + _ASIDE * jnp.stack([-rising, rising]))
+    found = jax.vmap(jax.vmap(continued, (0, None)))(sides, distance)
+    change = found[:, 1] - found[:, 0]
+    fields = jnp.broadcast_arrays(x[None], change)
+    (left, right), (at_start, at_end) = (
+        [jnp.take_along_axis(field, jnp.maximum(cell, 0) + k, axis=1, mode="clip") for k in (0, 1)]
+        for field in fields
+    )
+    gained, lost = _traded(right - left, jnp.where(cell < 0, 0.0, at - left), at_start, at_end)
+    traded = jnp.where(is_left, gained, 0.0) - jnp.where(is_right, lost, 0.0)
+    return worth(terms(x)) + safe.divide(traded.sum(0), jnp.add(*gaps(x)))
 
 
 def across_breaks(x: Field, breaks: Field, terms: Callable[[Field], Terms], worth: Worth) -> Field:
@@ -169,7 +169,7 @@ def across_breaks(x: Field, breaks: Field, terms: Callable[[Field], Terms], wort
         ahead, behind = (jump + kink * (ends - breaks) for ends in (x[:-1], x[1:]))
         none = jnp.zeros_like(ahead[:1])
         changes = jnp.concatenate([ahead, none]), jnp.concatenate([none, -behind])
-        return term + jnp.stack([jnp.zeros_like(changes[0]), *changes])
+        return jnp.stack(jnp.broadcast_arrays(term, *(term + change for change in changes)))
 
-    here, past, before = _of_each(worth, x, jax.tree.map(crossed, own, jumps, kinks))
+    here, past, before = jax.vmap(worth)(jax.tree.map(crossed, own, jumps, kinks))
     return here + across_break(x, breaks, (past - here)[:-1], (here - before)[1:])
