@@ -18,6 +18,20 @@ class Bug(NamedTuple):
 
 CONTRACTS = [
     Bug(
+        "the issuer chooses what is best for the holder",
+        "_contracts/choices.py",
+        "maximum, -side)",
+        "maximum, side)",
+        "contracts/test_choices.py::test_the_holder_may_convert_before_the_issuer_calls",
+    ),
+    Bug(
+        "the axes of a state are laid out in the wrong order",
+        "_pde/meshers/state_grid.py",
+        'indexing="ij"',
+        'indexing="xy"',
+        "contracts/test_several_states.py::test_a_fixing_beside_a_flag",
+    ),
+    Bug(
         "a called note repays no principal",
         "_contracts/autocallable.py",
         "(1 + state) + self.ends(spot, state, time)",
