@@ -68,8 +68,6 @@ class Contract(Exercisable):
     has_corners: ClassVar[bool] = True
     """Whether exercise can be optimal at a jump or corner of the payoff, where a node must stay."""
 
-    _declares_choices: ClassVar[bool] = False
-
     def __init__(
         self,
         *,
@@ -90,7 +88,6 @@ class Contract(Exercisable):
         declare_fields(cls)
         if vars(cls).keys() & _PATH_MEMBERS:
             cls.plain = False
-        cls._declares_choices = any(getattr(cls, x) is not getattr(Contract, x) for x in _CHOICES)
         if "path_payoff" in vars(cls) and cls.payoff is Contract.payoff:
             setattr(cls, "payoff", Contract._payoff_today)  # noqa: B010
 
@@ -190,6 +187,10 @@ class Contract(Exercisable):
     def issuer_choices(self, spot: Spots, state: Spots, time: Spots) -> Sequence[Choice]:
         """What the issuer may do after that. What leaves the holder least is taken."""
         return ()
+
+    @property
+    def _declares_choices(self) -> bool:
+        return any(getattr(type(self), x) is not getattr(Contract, x) for x in _CHOICES)
 
     def date_index(self, time: Spots) -> Int[Array, "... options"]:
         """Which of `dates` is at `time`, for terms that change from date to date."""
