@@ -118,9 +118,10 @@ class ResetProblem(NamedTuple):
             period.start > 0, frame.growth(period.start) * self._fixings(period), today
         )
         gain = contract.gain(spots, fixing, period.end, smooth_maximum)
-        return spots, gain if self.totals is None else gain + self.totals.after(period.start).nodes[
-            0
-        ]
+        if self.totals is None:
+            return spots, gain
+        (so_far,) = self.totals.after(period.start).nodes
+        return spots, gain + so_far
 
     @property
     def _discount(self) -> Array:

@@ -120,12 +120,11 @@ def _snapshot(
     spots, opens = claim.wide(growth * nodes), time == pick(problem.timeline.knots, block.interval)
     inside = jnp.where(opens, time - JUST, time)
     values = problem.values(nodes, parts, time, ~opens)[0] / discount
-    parts = claim.grid.nodes
-    if len(parts) > 1:
+    state = claim.state
+    if len(claim.grid.axes) > 1:
         first = claim.grid.axes[0].nodes[None, :, None]
-        parts = first, *claim.starts(problem.axis.frame.market.spot)[1:]
-        values = claim.grid.read(values, parts)
-    state = States(contract).joined(parts)
+        shown = first, *claim.starts(problem.axis.frame.market.spot)[1:]
+        values, state = claim.grid.read(values, shown), States(contract).joined(shown)
     payoff = contract.path_payoff(spots, state, inside)
     values = jnp.where(
         (time == contract.expiry) & (block.interval == 0) & contract.plain, payoff, values
