@@ -23,17 +23,17 @@ with uncollected():
     from jaxfd._contracts.autocallable import Autocallable
     from jaxfd._contracts.barrier import Barrier
     from jaxfd._contracts.base import Contract
-    from jaxfd._contracts.choices import Choice
     from jaxfd._contracts.cliquet import Cliquet
     from jaxfd._contracts.digital import Digital
     from jaxfd._contracts.forward_start import ForwardStart
-    from jaxfd._contracts.knock import Knock
     from jaxfd._contracts.lookback import Lookback
     from jaxfd._contracts.payoff import Payoff
     from jaxfd._contracts.touch import Touch
     from jaxfd._contracts.two_asset_payoff import TwoAssetPayoff
     from jaxfd._contracts.two_assets import TwoAsset
     from jaxfd._contracts.vanilla import Vanilla
+    from jaxfd._description.choices import Choice
+    from jaxfd._description.knock import Knock
     from jaxfd._files.chain import read_chain
     from jaxfd._files.chains.result import Chain
     from jaxfd._files.histories.result import History

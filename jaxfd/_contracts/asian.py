@@ -1,15 +1,18 @@
 """Options on the average of the spot."""
 
 import abc
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._contracts.base import Contract, most_paid
-from jaxfd._contracts.exercise import JUST, SAME_DATE
+from jaxfd._contracts.base import Contract, PayoffOf, most_paid
+from jaxfd._contracts.released import ReleasedOfAverages
 from jaxfd._contracts.struck import KINDS
+from jaxfd._description.joint_payoffs import WithAverage
+from jaxfd._description.paths import Average
+from jaxfd._description.times import JUST, SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -20,18 +23,15 @@ from jaxfd._inputs.conversions import (
     as_numbers,
     first_failure,
 )
-from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, Padding, number, worded
+from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, Padding, number, unchecked, worded
 from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import is_traced
-from jaxfd._numerics.grids import Plane
-from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
-from jaxfd._pde.conditions.sampling import Cells
 
 _AVERAGES = {"arithmetic": 0.0, "geometric": 1.0}
 _PAYOFFS = {"average_price": 0.0, "average_strike": 1.0}
 
 
-class Averaged(Contract):
+class Averaged(Contract, ReleasedOfAverages):
     """A payoff of the spot and its average so far.
 
     The state is the average of the spots from today on, which stays near the spot however far the
@@ -127,10 +127,6 @@ class Averaged(Contract):
     def pays(self, spot: Array, average: Array) -> Array:
         """What exercise pays."""
 
-    @abc.abstractmethod
-    def averaged(self, cells: Cells) -> Plane:
-        """`pays`, averaged around each node."""
-
     payoff = Contract._payoff_today
 
     def _notional(self, spot: Array) -> Numbers:
@@ -157,7 +153,7 @@ class Averaged(Contract):
         weight = self._weight(time)
         return self.blend(state, spot, safe.divide(weight - self._weight(time - JUST), weight))
 
-    def date_breaks(self, state: Array, time: Array) -> list[Numbers]:
+    def _date_levels(self, state: Array, time: Array) -> list[Numbers]:
         return []
 
     def shown_state(self, spot: Array, state: Array, time: Array) -> Array:
@@ -166,14 +162,14 @@ class Averaged(Contract):
     def path_payoff(self, spot: Array, state: Array, time: Array) -> Array:
         return self.pays(spot, self.shown_state(spot, state, time))
 
-    def averaged_path_payoff(self, cells: Cells) -> Plane:
-        def at_expiry(s: Array | float, t: Array | float) -> tuple[Plane, Plane]:
-            spots, recent = cells(s, t)
-            if self.fixing_times is not None:
-                recent = self.fix(spots, recent, self.expiry)
-            return spots, self.running(spots, recent, self.future)
+    def _final_average(self, spot: Array, state: Array) -> Array:
+        recent = state if self.fixing_times is None else self.fix(spot, state, self.expiry)
+        return self.running(spot, recent, self.future)
 
-        return self.averaged(at_expiry)
+    def _payoff_shape(self) -> WithAverage:
+        averaging: Any = self
+        today = unchecked(PayoffOf, self)
+        return WithAverage(today, self.is_american, least=self.floor, averaging=averaging)
 
     def allows_exercise(self, time: Array) -> Numbers:
         return np.True_ if self.fixing_times is None else self.past + self._weight(time) > 0
@@ -246,6 +242,14 @@ class Asian(Averaged):
     def pays(self, spot: Array, average: Array) -> Array:
         return safe.at_least(self.moneyness(spot, average), 0.0)
 
-    def averaged(self, cells: Cells) -> Plane:
-        moneyness = self.moneyness(*cells(1.0, 1.0))[:-1, :-1]
-        return smooth_maximum(moneyness, 0.0, plane_width(moneyness))
+    def _path_form(self) -> Average:
+        return Average(
+            sign=self.sign,
+            strike=self.strike,
+            is_average_strike=self.is_average_strike,
+            is_geometric=self.is_geometric,
+            fixing_times=self.fixing_times,
+            past_average=self.past_average,
+            past=self.past,
+            future=self.future,
+        )

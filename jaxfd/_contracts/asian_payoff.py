@@ -7,12 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfd._contracts.asian import Averaged
-from jaxfd._contracts.bumps import sampled_average
+from jaxfd._description.joint_payoffs import WithAverage
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words
-from jaxfd._inputs.fields import FINITE, number
+from jaxfd._inputs.fields import FINITE, number, unchecked
 from jaxfd._inputs.functions import Applied, Function, with_parameters
-from jaxfd._numerics.grids import Plane
-from jaxfd._pde.conditions.sampling import Cells
 
 
 class AsianPayoff(Averaged):
@@ -52,5 +50,6 @@ class AsianPayoff(Averaged):
     def pays(self, spot: Array, average: Array) -> Array:
         return self.function(spot, average, *self.parameters)
 
-    def averaged(self, cells: Cells) -> Plane:
-        return sampled_average(Applied(self.function, self.parameters), cells)
+    def _payoff_shape(self) -> WithAverage:
+        of_both = unchecked(Applied, self.function, self.parameters)
+        return super()._payoff_shape()._with(of_both=of_both)

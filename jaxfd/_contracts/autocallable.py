@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import rises
-from jaxfd._contracts.knock import Knock
+from jaxfd._description.knock import Knock
+from jaxfd._description.payoffs import PayoffShape
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -128,14 +129,15 @@ class Autocallable(Contract):
         chosen = jnp.arange(levels.shape[-1]) == self.date_index(time)[..., None]
         return jnp.sum(jnp.where(chosen, levels, 0.0), axis=-1)
 
-    def date_breaks(self, state: Array, time: Array) -> list[Numbers]:
+    def _date_levels(self, state: Array, time: Array) -> list[Numbers]:
         """The spots from which it pays a coupon, and ends."""
         calls = self._on_date(self.autocall, self.autocall_levels, time)
         pays = self._on_date(self.coupon_barrier, self.coupon_barrier_levels, time)
         return [self._spot_at(calls if pays is None else pays, 3), self._spot_at(calls, 2)]
 
-    def payoff_breaks(self) -> list[Numbers]:
-        return [self._spot_at(self.knock_in, 1), self.initial]
+    def _payoff_shape(self) -> PayoffShape:
+        kinks = [self._spot_at(self.knock_in, 1), self.initial]
+        return super()._payoff_shape()._with(known_kinks=kinks)
 
     def _notional(self, spot: Array) -> Numbers:
         return jnp.ones_like(spot)
@@ -153,17 +155,17 @@ class Autocallable(Contract):
         return np.arange(2.0)
 
     def ends(self, spot: Array, state: Array, time: Array) -> Array:
-        return spot >= self.date_breaks(state, time)[1]
+        return spot >= self._date_levels(state, time)[1]
 
     def cash(self, spot: Array, state: Array, time: Array) -> Array:
-        earns = spot >= self.date_breaks(state, time)[0]
+        earns = spot >= self._date_levels(state, time)[0]
         return earns * self.coupon * (1 + state) + self.ends(spot, state, time)
 
     def fix(self, spot: Array, state: Array, time: Array) -> Array:
         if self.memory is None:
             return state
         return jnp.where(
-            (spot < self.date_breaks(state, time)[0]) & (self.memory > 0), state + 1, 0.0
+            (spot < self._date_levels(state, time)[0]) & (self.memory > 0), state + 1, 0.0
         )
 
     @property
@@ -188,7 +190,7 @@ class Autocallable(Contract):
 
     def payoff(self, spot: Array) -> Array:
         """If it has barriers, this is for a note that they have brought in."""
-        loses = self._is_watched | (spot < self.payoff_breaks()[0])
+        loses = self._is_watched | (spot < self._spot_at(self.knock_in, 1))
         if self.knocked_in is not None:
             loses |= self.knocked_in > 0
         return jnp.where(loses & (spot < self.initial), spot / self.initial, 1.0)

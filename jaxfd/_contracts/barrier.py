@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxfd._contracts.knock import KNOCKS, LOWER, UPPER, Knock, Window, as_window, check_window
 from jaxfd._contracts.struck import CallOrPut
+from jaxfd._description.knock import KNOCKS, LOWER, UPPER, Knock, Window, as_window, check_window
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,

@@ -1,4 +1,4 @@
-"""What a contract gives the grid and the simulation."""
+"""What every contract states, and how that is lowered to the description."""
 
 import abc
 import dataclasses
@@ -10,19 +10,18 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxfd._contracts.bumps import BUMP, breaks_of
-from jaxfd._contracts.choices import Choice
-from jaxfd._contracts.exercise import SAME_DATE, Exercisable
-from jaxfd._contracts.knock import Knock
-from jaxfd._contracts.states import States
+from jaxfd._contracts.exercise import Exercisable
+from jaxfd._contracts.released import ReleasedMembers, shape_of
+from jaxfd._description.choices import Choice
+from jaxfd._description.knock import Knock
+from jaxfd._description.paths import Average, Extreme, Resets
+from jaxfd._description.payoffs import AnyPayoff, PayoffShape
+from jaxfd._description.rules import Rules
+from jaxfd._description.terms import Terms, observations
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words
-from jaxfd._inputs.fields import Input
+from jaxfd._inputs.fields import Input, unchecked
 from jaxfd._inputs.subclasses import declare_fields
 from jaxfd._numerics.arrays import namespace
-from jaxfd._numerics.grids import Field, Plane
-from jaxfd._pde.conditions.breaks import hat_average
-from jaxfd._pde.conditions.maximum import smooth_maximum
-from jaxfd._pde.conditions.sampling import Cells
 
 Spots = Float[Array, "... options"]
 """Any number of axes, and then the options, so as to broadcast against the fields."""
@@ -41,14 +40,16 @@ def most_paid(pays: Callable[[Array, Array], Array], first: Array, second: Array
     return jnp.where(most > 0, most, jnp.maximum(first, second))
 
 
-class _Payoff(Input):
+class PayoffOf(Input):
+    """A contract's payoff, as a function whose leaves are the contract's terms."""
+
     contract: "Contract"
 
     def __call__(self, spot: Spots) -> Spots:
         return self.contract.payoff(spot)
 
 
-class Contract(Exercisable):
+class Contract(Exercisable, ReleasedMembers):
     """A payoff, any state carried along the path, and what happens on the way.
 
     Subclass it with your terms as fields, and define `payoff`, or `path_payoff` if there is a
@@ -59,14 +60,11 @@ class Contract(Exercisable):
         **terms: Your fields. One annotated `float` broadcasts into the batch.
     """
 
-    plain: ClassVar[bool] = True
+    path_independent: ClassVar[bool] = True
     """Whether it pays on one asset's spot when it ends, whatever path led there."""
 
     floor: ClassVar[float] = -np.inf
     """No price is lower."""
-
-    has_corners: ClassVar[bool] = True
-    """Whether exercise can be optimal at a jump or corner of the payoff, where a node must stay."""
 
     def __init__(
         self,
@@ -87,7 +85,7 @@ class Contract(Exercisable):
         super().__init_subclass__(**keywords)
         declare_fields(cls)
         if vars(cls).keys() & _PATH_MEMBERS:
-            cls.plain = False
+            cls.path_independent = False
         if "path_payoff" in vars(cls) and cls.payoff is Contract.payoff:
             setattr(cls, "payoff", Contract._payoff_today)  # noqa: B010
 
@@ -131,16 +129,12 @@ class Contract(Exercisable):
         """For an average or an integral: the state at `end`, had the spot stood since `start`."""
         return None
 
-    def begun(self, spot: Spots) -> Self:
+    def with_initial_state(self, spot: Spots) -> Self:
         """The contract with any term that today's spot sets, such as a first fixing, written in.
 
         Theta holds those terms still.
         """
         return self
-
-    def _extreme_side(self) -> Numbers | None:
-        """1 where `fix` also takes in every new high of the spot, and -1 every new low."""
-        return None
 
     def shown_state(self, spot: Spots, state: Spots, time: Spots) -> Spots:
         """The state as `solve` reports it."""
@@ -188,9 +182,9 @@ class Contract(Exercisable):
         """What the issuer may do after that. What leaves the holder least is taken."""
         return ()
 
-    @property
-    def _declares_choices(self) -> bool:
-        return any(getattr(type(self), x) is not getattr(Contract, x) for x in _CHOICES)
+    def _has_choices(self) -> bool:
+        declared = any(getattr(type(self), x) is not getattr(Contract, x) for x in _CHOICES)
+        return declared and Rules(self).has_choices()
 
     def date_index(self, time: Spots) -> Int[Array, "... options"]:
         """Which of `dates` is at `time`, for terms that change from date to date."""
@@ -201,16 +195,7 @@ class Contract(Exercisable):
 
     def observations(self) -> tuple[Numbers, Numbers] | None:
         """The times at which it looks at the spot, and which of them count, if it has any."""
-        knock = self.barriers()
-        schedules = [x for x in (self.dates(), getattr(knock, "times", None)) if x is not None]
-        if not schedules:
-            return None
-        xp, last = namespace(schedules, self.expiry), self.expiry[..., None]
-        rows = np.broadcast_shapes(last.shape[:-1], *(np.shape(x)[:-1] for x in schedules))
-        times = xp.concatenate(
-            [xp.broadcast_to(x, (*rows, np.shape(x)[-1])) for x in schedules], -1
-        )
-        return times, (times > 0) & (times <= last + SAME_DATE)
+        return observations(self.expiry, self.dates(), self.barriers())
 
     def may_exercise(self, spot: Spots) -> Numbers:
         """Whether the holder may exercise today."""
@@ -227,7 +212,7 @@ class Contract(Exercisable):
         price = jnp.where((self.expiry <= 0) | (touched & ~knock.inward), final, price)
         return price * jnp.where(knock.is_ordered, 1.0, jnp.nan)
 
-    def bounded(self, spot: Spots, value: Spots, exercised: Array | bool = False) -> Spots:
+    def clip_to_bounds(self, spot: Spots, value: Spots, exercised: Array | bool = False) -> Spots:
         """A method's `value` as a price: no less than the floor, or than exercise pays."""
         value, payoff = jnp.where(value < self.floor, self.floor, value), self.payoff(spot)
         stop = self.may_exercise(spot) & (exercised | (value < payoff)) & ~jnp.isnan(value)
@@ -239,80 +224,47 @@ class Contract(Exercisable):
         knock = self.barriers()
         return ended if knock is None else ended | (knock.is_touched(spot) & ~knock.inward)
 
-    # Shortcuts. The general forms are right for any contract, and a known shape does better.
-
-    def level(self) -> Numbers | None:
-        """The spot at which the payoff bends, for the grid to cover, if it is known."""
-        return None
+    def exercise_side(self) -> Array:
+        """1 if exercise lies at high spots, and -1 if at low ones."""
+        return -namespace(self.expiry).ones_like(self.expiry)
 
     def _notional(self, spot: Spots) -> Numbers:
         """The sum of money against which errors are measured: about the most that it pays."""
-        spots, knock = _MOVES * spot, self.barriers()
-        states = States(self)
-        at = spots, states.joined([x + 0 * spots for x in states.start(spot)]), self.expiry
+        spots, knock, rules = _MOVES * spot, self.barriers(), Rules(self)
+        at = spots, rules.joined([x + 0 * spots for x in rules.start(spot)]), self.expiry
         paid = jnp.abs(self.payoff(spots)) + jnp.abs(self.path_payoff(*at) + self.cash(*at))
         most = jnp.max(paid / np.maximum(_MOVES, 1.0), axis=0) / 2
         most = most if knock is None else jnp.maximum(most, jnp.abs(knock.rebate))
         return jnp.where(most > 0, most, spot)
 
-    def exercise_side(self) -> Array:
-        """1 if exercise lies at high spots, and -1 if at low ones."""
-        return -jnp.ones_like(self.expiry)
+    # How it is lowered to the description. The general forms are right for any contract, and
+    # one that declares more is priced sooner or more accurately.
 
-    def breaks(self, spots: Field) -> Field:
-        """The payoff's kink or jump in each cell, or any point of a cell that has none."""
-        return breaks_of(_Payoff(self), spots)
+    def _payoff_shape(self) -> PayoffShape:
+        return AnyPayoff(unchecked(PayoffOf, self), self.is_american, least=self.floor)
 
-    def date_breaks(self, state: Spots, time: Spots) -> list[Numbers] | None:
+    def _date_levels(self, state: Spots, time: Spots) -> list[Numbers] | None:
         """The spots at which `cash`, `ends`, `fix` and choices have kinks or jumps, if known."""
         return None
 
-    def payoff_breaks(self) -> list[Numbers] | None:
-        """The same for `path_payoff`, if they are known and do not depend on the state."""
+    def _path_form(self) -> Average | Extreme | Resets | None:
         return None
 
-    def averaged_payoff(self, spots: Field) -> Field:
-        """The payoff averaged around each node, which keeps the grid's order of convergence."""
-        return hat_average(self.payoff, spots, self.breaks(spots))
+    def _rules(self) -> Rules | None:
+        return Rules(self)
 
-    def averaged_path_payoff(self, cells: Cells) -> Plane | None:
-        """The same in spot and state, with any date at expiry applied, if there is a quick way."""
-        return None
-
-    def line(self) -> tuple[Array, Array] | None:
-        """The slope and intercept of `obstacle`, if it is a straight line."""
-        return None
-
-    def obstacle(self, spot: Spots) -> Spots:
-        """The payoff, or anything equal to it wherever exercise is worthwhile."""
-        return self.payoff(spot)
-
-    def exercised(self, spots: Field, values: Field) -> Field:
-        """The values just before a single chance to exercise."""
-        return smooth_maximum(values, self.obstacle(spots))
-
-    def stops_at(self, spot: Spots) -> Array | None:
-        """Whether an American holder surely exercises on reaching `spot`, if that is known."""
-        return None
-
-    def placed(self, spots: Field) -> Field:
-        """Move the nearer node onto each concave corner, where an American holder may stop."""
-        breaks = self.breaks(spots)
-        start, end = spots[:-1], spots[1:]
-        top = self.payoff(breaks)
-        drop = 2 * top - self.payoff(breaks * (1 - BUMP)) - self.payoff(breaks * (1 + BUMP))
-        corner = self.is_american & (drop > 1e-3 * BUMP * jnp.abs(top)) & (drop > 0)
-        # The middle node is today's spot, and stays unless the corner is already on it.
-        cell, middle = jnp.arange(len(breaks))[:, None], len(breaks) // 2
-        share = jnp.abs(breaks - start) / jnp.abs(end - start)
-        limit = jnp.select([cell == middle, cell == middle - 1], [1e-5, 1 - 1e-5], 0.5)
-        spots = spots.at[:-1].set(jnp.where(corner & (share < limit), breaks, start))
-        return spots.at[1:].set(jnp.where(corner & (share >= limit), breaks, spots[1:]))
-
-    def settled(self, spot: Spots, price: Spots) -> Spots:
-        """Another name for `unless_decided`."""
-        return self.unless_decided(spot, price)
-
-    def settles(self, spot: Spots) -> Array | None:
-        """Another name for `stops_at`."""
-        return self.stops_at(spot)
+    def _terms(self) -> Terms:
+        dated = self.exercise_times is not None
+        return Terms(
+            expiry=self.expiry,
+            payoff=shape_of(self),
+            side=self.exercise_side(),
+            american=self.is_american,
+            exercise_times=self.exercise_times * self.exercise_dates() if dated else None,
+            barriers=self.barriers(),
+            dates=self.dates(),
+            break_times=self.break_times(),
+            rules=self._rules(),
+            path=self._path_form(),
+            path_independent=self.path_independent,
+        )

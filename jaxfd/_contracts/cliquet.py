@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfd._contracts.exercise import SAME_DATE, rises
-from jaxfd._contracts.resetting import Maximum, Resetting, Tally
+from jaxfd._contracts.exercise import rises
+from jaxfd._contracts.resetting import Resetting, Tally
+from jaxfd._description.paths import NO_LIMIT, ClippedReturns, Maximum, Resets
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, optional, require
 from jaxfd._inputs.fields import FINITE, LIMIT, POSITIVE, Padding, number
-
-NO_LIMIT = 1e4
-"""A return that is never reached. It stands for infinity, which arithmetic would turn into NaN."""
+from jaxfd._numerics.arrays import namespace
 
 
 def _finite(limit: Numbers | None, side: int) -> Numbers:
-    return side * NO_LIMIT if limit is None else jnp.clip(limit, -NO_LIMIT, NO_LIMIT)
+    return side * NO_LIMIT if limit is None else namespace(limit).clip(limit, -NO_LIMIT, NO_LIMIT)
 
 
 def _between(value: Array, limits: tuple[Numbers, Numbers], maximum: Maximum) -> Array:
@@ -123,7 +123,7 @@ class Cliquet(Resetting):
     def state_start(self, spot: Array) -> Tally:
         return Tally(spot if self.last_fixing is None else self.last_fixing, self.accrued)
 
-    def begun(self, spot: Array) -> Self:
+    def with_initial_state(self, spot: Array) -> Self:
         if self.last_fixing is not None:
             return self
         return eqx.tree_at(lambda x: x.last_fixing, self, spot, is_leaf=lambda x: x is None)
@@ -137,6 +137,12 @@ class Cliquet(Resetting):
 
     def pays(self, total: Array, maximum: Maximum) -> Array:
         return _between(total, self.global_limits, maximum)
+
+    def _path_form(self) -> Resets:
+        if not self.has_limits:
+            return Resets(self)
+        counts = self.ends_a_return(self.times.T).T
+        return Resets(self, ClippedReturns(counts, *self.local_limits))
 
     def unless_decided(self, spot: Array, price: Array) -> Array:
         sound = rises(self.times).all(-1) & (self.times.max(-1) > 0)

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -22,12 +23,6 @@ from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, Input, Leaf, Padding, may
 from jaxfd._numerics.arrays import namespace
 
 _STYLES = {"european": 0.0, "bermudan": 1.0, "american": 2.0}
-
-SAME_DATE = 1e-9
-"""Times this close, in years, differ only by rounding."""
-
-JUST = 2 * SAME_DATE
-"""This much before a date, nothing has happened on it yet."""
 
 
 def rises(times: Numbers) -> Numbers:

@@ -6,9 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._contracts.exercise import SAME_DATE
-from jaxfd._contracts.resetting import Maximum, Resetting, Tally
+from jaxfd._contracts.resetting import Resetting, Tally
 from jaxfd._contracts.struck import KINDS
+from jaxfd._description.paths import Maximum
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -72,7 +73,7 @@ class ForwardStart(Resetting):
     def state_start(self, spot: Array) -> Tally:
         return Tally(spot if self._fixing is None else self._fixing, jnp.zeros_like(spot))
 
-    def begun(self, spot: Array) -> Self:
+    def with_initial_state(self, spot: Array) -> Self:
         return eqx.tree_at(lambda x: x._fixing, self, spot, is_leaf=lambda x: x is None)
 
     def gain(self, spot: Array, fixing: Array, time: Array, maximum: Maximum) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.exercise import SAME_DATE
 from jaxfd._contracts.struck import KINDS
 from jaxfd._contracts.touch import Touch
+from jaxfd._description.paths import Extreme
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -81,16 +82,17 @@ class Lookback(Contract):
         """1 if it looks back to the highest spot, and -1 if to the lowest."""
         return namespace(self.sign).sign(self.sign) * (-1 if self.strike is None else 1)
 
+    def _path_form(self) -> Extreme:
+        return Extreme(self.side, self.strike, self.extreme, self.monitoring_times)
+
     def farther(self, level: Array, extreme: Array) -> Array:
         """The higher of the two, or the lower, as its `side` says."""
-        return self.side * safe.at_least(self.side * level, self.side * extreme)
+        return self._path_form().farther(level, extreme)
 
     def state_start(self, spot: Array) -> Array:
-        if self.extreme is None:
-            return spot
-        return jnp.where(self.is_continuous, self.farther(spot, self.extreme), self.extreme)
+        return self._path_form().start(spot)
 
-    def begun(self, spot: Array) -> Self:
+    def with_initial_state(self, spot: Array) -> Self:
         if self.extreme is not None:
             return self
         return eqx.tree_at(lambda x: x.extreme, self, spot, is_leaf=lambda x: x is None)
@@ -100,9 +102,6 @@ class Lookback(Contract):
 
     def dates(self) -> Numbers | None:
         return self.monitoring_times
-
-    def _extreme_side(self) -> Numbers:
-        return self.side * self.is_continuous
 
     def fix(self, spot: Array, state: Array, time: Array) -> Array:
         return self.farther(spot, state)
@@ -115,29 +114,16 @@ class Lookback(Contract):
             self.side * (state - (spot if self.strike is None else self.strike)), 0.0
         )
 
-    # It pays `sure` now, and one more unit for each unit of new ground that the extreme takes
-    # beyond `threshold`. That is a strip of touches.
-
     def threshold(self, spot: Array) -> Array:
-        start = self.state_start(spot)
-        return start if self.strike is None else self.farther(self.strike, start)
+        """The level beyond which each further unit of the extreme pays one more."""
+        return self._path_form().threshold(spot)
 
     def sure(self, spot: Array, forward: Array) -> Array:
         """What it is expected to pay if the extreme never passes the `threshold`."""
-        return self.side * (
-            self.threshold(spot) - (forward if self.strike is None else self.strike)
-        )
+        return self._path_form().sure(spot, forward)
 
     def no_touch(self, level: Array) -> Touch:
         """One unit at expiry, unless the extreme reaches `level`."""
-        return self._touch(level, "out", "expiry")
-
-    def _touch(self, level: Array, knock: str, paid: str) -> Touch:
-        times = self.monitoring_times
-        if times is not None and self.strike is None:
-            # A floating strike pays nothing, just as if a spot beyond it at expiry had counted.
-            times = jnp.concatenate([times, (self.expiry * ~self.is_continuous)[:, None]], axis=1)
         lower, upper = jnp.where(self.side < 0, level, 0.0), jnp.where(self.side > 0, level, np.inf)
-        each = np.full(level.shape, knock), np.ones(level.shape), np.full(level.shape, paid)
-        touch = Touch(self.expiry, lower, upper, *each, monitoring_times=times)
-        return eqx.tree_at(lambda touch: touch.style, touch, self.style)
+        times = self._path_form().touch_times(self.expiry)
+        return Touch(self.expiry, lower, upper, "out", monitoring_times=times)

@@ -1,18 +1,15 @@
 """Contracts whose strike is reset to the spot on each date."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._description.paths import Maximum, Resets
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._numerics import safe
-
-Maximum = Callable[[Array, Any], Array]
-"""The larger of two numbers. A grid passes one that rounds the corner."""
 
 
 class Tally(NamedTuple):
@@ -46,6 +43,9 @@ class Resetting(Contract):
 
     def fix(self, spot: Array, state: Tally, time: Array) -> Tally:  # type: ignore[override]
         return Tally(spot, state.total + self.gain(spot, state.fixing, time, safe.at_least))
+
+    def _path_form(self) -> Resets:
+        return Resets(self)
 
     def payoff(self, spot: Array) -> Array:
         return self._payoff_today(spot)

@@ -6,12 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._description.payoffs import Hinge
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words, as_codes, as_names, as_numbers
 from jaxfd._inputs.fields import LEVEL, number, worded
-from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import namespace
-from jaxfd._numerics.grids import Field
-from jaxfd._pde.conditions.breaks import breaks_at
 
 KINDS = {"call": 1.0, "put": -1.0}
 
@@ -40,32 +38,15 @@ class Struck(Contract):
         """How far `spot` is in the money."""
         return self.exercise_side() * (spot - self.strike)
 
-    def level(self) -> Array:
-        return self.strike
-
     def _notional(self, spot: Array) -> Numbers:
         return jnp.maximum(spot, self.strike)
-
-    def breaks(self, spots: Field) -> Field:
-        return breaks_at([self.strike], spots)
-
-    def placed(self, spots: Field) -> Field:
-        return spots
 
 
 class CallOrPut(Struck):
     """It pays how far the spot is in the money."""
 
-    has_corners: ClassVar[bool] = False
-
     def payoff(self, spot: Array) -> Array:
-        return safe.at_least(self.moneyness(spot), 0.0)
+        return self._payoff_shape()(spot)
 
-    def line(self) -> tuple[Array, Array]:
-        return self.exercise_side(), -self.exercise_side() * self.strike
-
-    def obstacle(self, spot: Array) -> Array:
-        return self.moneyness(spot)
-
-    def averaged_payoff(self, spots: Field) -> Field:
-        return self.exercised(spots, jnp.zeros_like(spots))
+    def _payoff_shape(self) -> Hinge:
+        return Hinge(self.exercise_side(), self.strike)

@@ -2,12 +2,12 @@
 
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.knock import KNOCKS, LOWER, UPPER, Knock, Window, as_window, check_window
+from jaxfd._description.knock import KNOCKS, LOWER, UPPER, Knock, Window, as_window, check_window
+from jaxfd._description.payoffs import Constant
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -19,7 +19,6 @@ from jaxfd._inputs.conversions import (
     first_failure,
 )
 from jaxfd._inputs.fields import FINITE, LIMIT, NON_NEGATIVE, Padding, number, worded
-from jaxfd._numerics.grids import Field
 
 _PAID = {"expiry": 0.0, "touch": 1.0}
 
@@ -97,10 +96,10 @@ class Touch(Contract):
         )
 
     def payoff(self, spot: Array) -> Array:
-        return self.payout * (self.at_touch == 0) + jnp.zeros_like(spot)
+        return self._payoff_shape()(spot)
+
+    def _payoff_shape(self) -> Constant:
+        return Constant(self.payout * (self.at_touch == 0))
 
     def _notional(self, spot: Array) -> Numbers:
         return self.payout
-
-    def averaged_payoff(self, spots: Field) -> Field:
-        return self.payoff(spots)

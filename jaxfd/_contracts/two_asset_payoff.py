@@ -1,17 +1,14 @@
 """A payoff of two spots given by the user's own function."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfd._contracts.bumps import sampled
-from jaxfd._contracts.two_assets import Cell, OnTwoAssets
+from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._description.joint_payoffs import AnyOfSeveral
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words
-from jaxfd._inputs.fields import FINITE, number
+from jaxfd._inputs.fields import FINITE, number, unchecked
 from jaxfd._inputs.functions import Applied, Function, with_parameters
 
 
@@ -31,8 +28,6 @@ class TwoAssetPayoff(OnTwoAssets):
     function: Function = eqx.field(default=None)
     parameters: tuple[Numbers, ...] = number(FINITE)
 
-    samples: ClassVar[int] = 377
-
     def __init__(
         self,
         function: Callable[..., ArrayLike],
@@ -45,13 +40,5 @@ class TwoAssetPayoff(OnTwoAssets):
         self.function, self.parameters = with_parameters(function, 2, parameters)
         self._set_exercise(expiry, exercise, exercise_times)
 
-    def pays(self, first: Array, second: Array) -> Array:
-        return self.function(first, second, *self.parameters)
-
-    def sampled(self, first: Array, second: Array, cell: Cell) -> Array:
-        width = sum(jnp.abs(change).min((0, 1)) for along in cell for change in along) / 2
-        return sampled(Applied(self.function, self.parameters), first, second, width)
-
-    def ridge(self) -> tuple[Numbers, Numbers]:
-        """Nothing is known of the function, but equal spots are the likeliest place."""
-        return True, 1.0
+    def _payoff_shape(self) -> AnyOfSeveral:
+        return AnyOfSeveral(unchecked(Applied, self.function, self.parameters))

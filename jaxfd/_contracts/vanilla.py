@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxfd._contracts.exercise import SAME_DATE
 from jaxfd._contracts.struck import CallOrPut
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import NumberLike, Numbers, Words, require, unless_zero
 from jaxfd._inputs.fields import FINITE, number
 

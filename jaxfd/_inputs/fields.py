@@ -218,6 +218,24 @@ class Node(eqx.Module):
     # Equinox would make a pytree of each method looked up, which is most of a small call's time.
     __getattribute__ = object.__getattribute__
 
+    def _with(self, **fields: object) -> Self:
+        """A copy with other fields, unchecked, whatever a subclass's constructor takes."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
+        return changed
+
+
+def static(default: Any) -> Any:
+    """Declare a field that is fixed at compilation."""
+    return eqx.field(static=True, default=default)
+
+
+def unchecked(kind: Any, *values: Any) -> Any:
+    """An input made from the values of its fields, which have been checked already."""
+    made = object.__new__(kind)
+    vars(made).update(zip((field.name for field in dataclasses.fields(kind)), values, strict=True))
+    return made
+
 
 class _Shape:
     """A property that a subclass may replace with a field of the same name."""

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import equinox as eqx
-
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
-from jaxfd._inputs.fields import FINITE, POSITIVE, number
+from jaxfd._inputs.fields import FINITE, POSITIVE, number, unchecked
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
 from jaxfd._markets.pairs import as_pair
@@ -59,15 +57,5 @@ class TwoAssetMarket(Market):
 def assets(market: Market) -> list[Market]:
     """Each asset of a `TwoAssetMarket` in a market of its own."""
     yields: Any = market.dividend_yield
-    return [
-        eqx.tree_at(
-            lambda alone: (alone.spot, alone.rate, alone.dividend_yield),
-            Market(1.0),
-            (market.spot[..., k], market.rate, yields[k] if _curved(yields) else yields[..., k]),
-        )
-        for k in range(2)
-    ]
-
-
-def _curved(yields: Any) -> bool:
-    return isinstance(yields, tuple)
+    yields = yields if isinstance(yields, tuple) else (yields[..., 0], yields[..., 1])
+    return [unchecked(Market, market.spot[..., k], market.rate, yields[k], None) for k in range(2)]

@@ -45,7 +45,7 @@ class Method(Worker):
     takes_zeros: ClassVar[bool] = False
     """Whether it prices a plain contract whose spot or strike is zero."""
 
-    dear: ClassVar[bool] = False
+    expensive: ClassVar[bool] = False
     """Whether a price costs enough for a search to regroup the options left after each round."""
 
     quick: ClassVar[bool] = False
@@ -88,9 +88,22 @@ class Method(Worker):
         """As `price`, with the errors that it can see at next to no further cost."""
         return Checked.exact(self.price(contract, market, model))
 
-    def _finer(self, contract: Contract, model: Model) -> list["Method"]:
+    def _finer(self, contract: Contract, market: Market, model: Model) -> list["Method"]:
         """More accurate forms of itself, to try in turn on the prices that it doubts."""
         return []
+
+    def _solution(self, contract: Contract, market: Market, model: Model) -> Any:
+        """The part of its work that holds as today's spot and factor move a little, if any does."""
+        return None
+
+    def _given(self, solution: Any) -> Self:
+        """Itself, with only the rest of that work left to do."""
+        return self if solution is None else self._with(_solved=solution)
+
+    @property
+    def dear(self) -> bool:
+        """The released name of `expensive`."""
+        return self.expensive
 
     @classmethod
     def _row(cls, contract: Contract, model: Model) -> Coverage | None:
@@ -141,12 +154,6 @@ class Method(Worker):
         jumps = model.jump_process()
         assert jumps is not None
         return safe.divide(jumps.intensity * with_slope(price, jumps.intensity)[1], contract.expiry)
-
-    def _with(self, **fields: object) -> Self:
-        """A copy with other fields, private ones too, whatever a subclass's constructor takes."""
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), **fields)
-        return changed
 
 
 def private(default: object) -> Any:

@@ -218,7 +218,7 @@ class BoundaryIntegral(Method):
     def _checks_itself(self) -> bool:
         return self.nodes == _NODES
 
-    def _finer(self, contract: Contract, model: Model) -> list[Method]:
+    def _finer(self, contract: Contract, market: Market, model: Model) -> list[Method]:
         return [self._with(nodes=factor * _NODES) for factor in (2, 4)]
 
     def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:

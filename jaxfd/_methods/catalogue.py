@@ -65,7 +65,7 @@ def assign(
         left = left & ~mask if is_traced(supported) or not supported.all() else np.False_
         if may_be(mask):
             own: Any = contract, market, model
-            if method.dear and routes and not is_traced((own, mask)):
+            if method.expensive and routes and not is_traced((own, mask)):
                 own = [x[mask] if x.shape else x for x in own]
             routes.append((method.specialised(*own), mask))
         if not may_be(left):

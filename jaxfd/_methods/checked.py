@@ -1,15 +1,11 @@
 """A price with what its method knows of its error, and the accuracy that it is held to."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._markets.market import Market
-from jaxfd._models.base import Model
 
 ACCURACY = 2e-5
 """A default price whose likely error is over this share of its scale is doubtful."""
@@ -49,6 +45,3 @@ class Checked(NamedTuple):
         """With this exact `price` in place of its own, where that is `known`."""
         error = jnp.where(known, 0.0, self.error)
         return Checked(jnp.where(known, price, self.price), error, self.scale)
-
-
-Pricer = Callable[[Contract, Market, Model], Checked]

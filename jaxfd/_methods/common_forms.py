@@ -1,6 +1,5 @@
 """Flat rates and curves put in one form, so that one compiled program serves for both."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from jaxfd._contracts.digital import Digital
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import FINITE, NEVER, number
+from jaxfd._inputs.fields import FINITE, NEVER, number, unchecked
 from jaxfd._markets.curves import ZeroCurve, zero_rate
 from jaxfd._markets.market import Market
 
@@ -23,19 +22,12 @@ class _ToExpiry(Market):
         return self.short_rate, self.short_yield
 
 
-def _unchecked(kind: type, *values: Any) -> Any:
-    """An input made from the values of its fields, which have been checked already."""
-    made: Any = object.__new__(kind)
-    vars(made).update(zip((field.name for field in dataclasses.fields(kind)), values, strict=True))
-    return made
-
-
 def with_rates_to_expiry(contract: Any, market: Any, *rest: Any) -> tuple | None:
     """For a method that prices only Europeans, which feel no more of a curve than that."""
     if type(contract) not in (Vanilla, Digital) or market.dividends is not None:
         return None
     rates = (zero_rate(x, contract.expiry) for x in (market.rate, market.dividend_yield))
-    return contract, _unchecked(_ToExpiry, market.spot, *rates, None, *market._short_rates()), *rest
+    return contract, unchecked(_ToExpiry, market.spot, *rates, None, *market._short_rates()), *rest
 
 
 def as_curves(market: Market) -> Market:
@@ -44,7 +36,7 @@ def as_curves(market: Market) -> Market:
     def curve(rate: Numbers | ZeroCurve) -> ZeroCurve:
         if isinstance(rate, ZeroCurve):
             return rate
-        return _unchecked(ZeroCurve, np.full((*rate.shape, 1), NEVER), rate[..., None])
+        return unchecked(ZeroCurve, np.full((*rate.shape, 1), NEVER), rate[..., None])
 
     rates = map(curve, (market.rate, market.dividend_yield))
-    return _unchecked(Market, market.spot, *rates, market.dividends)
+    return unchecked(Market, market.spot, *rates, market.dividends)

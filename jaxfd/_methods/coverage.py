@@ -8,12 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.choices import has_choices
+from jaxfd._description.jumps import MOST_JUMPS
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market, dividend_count, is_escrowed, is_flat
 from jaxfd._models.base import Model
-from jaxfd._models.jumps import MOST_JUMPS
 from jaxfd._numerics.arrays import is_traced
 
 
@@ -27,9 +26,9 @@ class Requirement(NamedTuple):
 EUROPEAN = Requirement("European exercise", lambda contract, *_: contract.is_european)
 AMERICAN = Requirement("American exercise", lambda contract, *_: contract.is_american)
 NO_CHOICES = Requirement(
-    "no choice for the holder or the issuer", lambda contract, *_: not has_choices(contract)
+    "no choice for the holder or the issuer", lambda contract, *_: not contract._has_choices()
 )
-PLAIN = Requirement("no dependence on the path", lambda contract, *_: contract.plain)
+PLAIN = Requirement("no dependence on the path", lambda contract, *_: contract.path_independent)
 ONE_FACTOR = Requirement("one factor without jumps", lambda _, __, model: model.one_factor)
 FLAT = Requirement("a flat rate and yield", lambda _, market, __: is_flat(market))
 NO_CASH = Requirement(

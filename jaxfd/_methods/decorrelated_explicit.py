@@ -9,19 +9,23 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
+from jaxfd._description.events import events_of
 from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market
-from jaxfd._markets.two_assets import assets
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import Coverage, Requirement
-from jaxfd._methods.events import events_of
+from jaxfd._methods.finite_difference.basis import Basis
+from jaxfd._methods.finite_difference.claim import Claim
+from jaxfd._methods.finite_difference.grid import Grid
+from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import price_of
-from jaxfd._methods.finite_difference.two_assets.basis import triangular_basis
-from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
+from jaxfd._methods.finite_difference.several_assets import AssetAxes, Lognormals
+from jaxfd._methods.finite_difference.sizes import Axes, Plan
+from jaxfd._methods.lowering import lowered
 from jaxfd._models.base import Model
 from jaxfd._models.two_assets import TwoAssetBlackScholes
-from jaxfd._pde.march import march
 from jaxfd._pde.meshers.sinh import PinnedSinh
+from jaxfd._pde.meshers.state_grid import StateGrid
 from jaxfd._pde.meshers.time import even_timeline
 from jaxfd._runtime.one_at_a_time import one_at_a_time
 
@@ -87,11 +91,13 @@ class DecorrelatedExplicit(Method):
         return one_at_a_time(self._price, self.chunks()[1], contract, market, model)
 
     def _price(self, contract: OnTwoAssets, market: Market, model: TwoAssetBlackScholes) -> Array:
-        living, steps = contract.living(), self.steps or math.ceil(1.5 * self._fewest_steps)
-        events, zero = events_of(living, assets(market)[0], model), jnp.zeros_like(living.expiry)
-        timeline = even_timeline(living.expiry, events.times, steps)
-        mesher = PinnedSinh(zero + _UNIFORM, zero + _REACH, zero)
-        layout = triangular_basis(model, living.expiry), (mesher, mesher), zero > 0, self.nodes
-        problem = AssetProblem(living, market, model, events, timeline, *layout, True, True)
-        state, _ = march(problem, 1)
-        return price_of(contract, problem.read(state.nodes, state.values), market.spot)
+        terms, process = description = lowered(contract.living(), market, model)
+        events, zero = events_of(terms, process.asset), jnp.zeros_like(terms.expiry)
+        steps = self.steps or math.ceil(1.5 * self._fewest_steps)
+        meshers = [PinnedSinh(zero + _UNIFORM, zero + _REACH, zero)] * 2
+        basis = Basis.of(process, terms.expiry, by_ratio=False)
+        axes = AssetAxes(process, basis, meshers, zero > 0, self.nodes)
+        grid = Grid(axes, Lognormals(axes, True), even_timeline(terms.expiry, events.times, steps))
+        claim = Claim.of(terms, zero, StateGrid(), Plan(Axes.of(description)))
+        nodes, parts, _ = (problem := PricingProblem(claim, grid, events)).marched(1)
+        return price_of(contract, problem.read(nodes, parts, process), market.spot)

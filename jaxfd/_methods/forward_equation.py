@@ -22,7 +22,7 @@ from jaxfd._markets.market import Market, growth, interest, paid
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import TRUST, Checked
 from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, NO_ESCROW, Coverage, Requirement
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 from jaxfd._methods.finite_difference.truncation import factor_outlook, lost_at_ends
 from jaxfd._models.base import Model
 from jaxfd._models.density import Density
@@ -116,7 +116,7 @@ def diffusion(
         vol = model.local_vol(jnp.where(left > 0, left, mesh) * scale, time)
         return vol**2 * jnp.where(left > 0, (left / mesh) ** 2, 0.0)
 
-    return Diffusion(timeline, mesh, Spacing.of(mesh), calls, lambda t: (t, *frame(t)), variance)
+    return Diffusion(timeline, Spacing.of(mesh), calls, lambda t: (t, *frame(t)), variance)
 
 
 class Readout(NamedTuple):

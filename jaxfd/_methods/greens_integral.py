@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.base import Method
@@ -56,7 +57,7 @@ class GreensIntegral(Method):
         low, high = _POWERS[0] * width - _REACH, _POWERS[1] * width + _REACH
         spots = centre * jnp.exp(width * jnp.linspace(low, high, self.cells + 1))
         start, end = (jnp.log(x / centre) for x in cells(spots))
-        split = jnp.log(contract.breaks(spots) / centre)
+        split = jnp.log(shape_of(contract).breaks(spots) / centre)
         left, right = jnp.concatenate([start, split]), jnp.concatenate([split, end])
         x = (left + right) / 2 + _POINTS * (right - left) / 2
         density = pdf((x - jnp.log(median / centre)) / deviation) / deviation

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.exercise import JUST
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._description.times import JUST
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, forward, income, interest, is_flat
 from jaxfd._numerics import safe

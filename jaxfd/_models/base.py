@@ -8,10 +8,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxfd._description.jumps import Jumps
+from jaxfd._description.process import Asset, Process
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import FINITE, Input, number
 from jaxfd._inputs.subclasses import withdraw_shortcuts
-from jaxfd._models.jumps import Jumps
+from jaxfd._markets.market import Market
 
 # What a concrete model knows of its own equations, which a subclass may change.
 _SHORTCUTS = (
@@ -41,6 +43,8 @@ class Model(Input):
     scale_free: ClassVar[bool] = False
     """Whether the spot's returns do not depend on its level."""
 
+    _is_of_several_assets: ClassVar[bool] = False
+
     usual_ranges: ClassVar[dict[str, tuple[float, float]]] = {
         "vol": (1e-3, 5.0),
         "vols": (1e-3, 5.0),
@@ -62,6 +66,20 @@ class Model(Input):
     def jump_process(self) -> Jumps | None:
         """The spot's jumps, if it has any."""
         return None
+
+    def _process(self, market: Market) -> Process:
+        """How it is lowered to the description."""
+        asset = Asset(
+            market,
+            vol=self,
+            break_times=self.break_times(),
+            jumps=self.jump_process(),
+            constant_vol=self.constant_vol,
+            deterministic_vol=self.deterministic_vol,
+            scale_free=self.scale_free,
+            may_escape=self.may_escape(),
+        )
+        return Process((asset,))
 
     def _horizon(self) -> Numbers | None:
         """The last time for which it has equations, if there is one."""

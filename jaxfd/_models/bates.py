@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
+from jaxfd._description.jumps import USUAL_RANGES, Jumps
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, number
 from jaxfd._models.heston import Heston
-from jaxfd._models.jumps import USUAL_RANGES, Jumps
 
 
 class Bates(Heston):

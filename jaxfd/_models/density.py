@@ -11,14 +11,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
+from jaxfd._description.plane import around_start, plane_operator
 from jaxfd._markets.market import Market, growth, paid
-from jaxfd._models.plane import around_start, plane_operator
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._pde.march import Equations, march
-from jaxfd._pde.operators.nine_point import Axis
+from jaxfd._pde.operators.correlated import Differences
 from jaxfd._pde.schemes.adi import craig_sneyd
 from jaxfd._pde.timeline import Block, Timeline
 
@@ -57,18 +57,13 @@ class Density(NamedTuple):
         above = jnp.cumsum(masses[:, :0:-1], axis=1) * jnp.diff(self.mesh[:, 0])[::-1]
         return jnp.pad(jnp.cumsum(above, axis=1)[:, ::-1], [(0, 0), (0, 1)])
 
-    def start(self) -> tuple[Field, Plane]:
+    def start(self) -> tuple[tuple[Differences, Differences], Plane]:
         around, weights = around_start(self.model, self.factors)
         masses = jnp.zeros((len(self.mesh), 1, *self.factors.shape))
-        return self.mesh, masses.at[len(self.mesh) // 2, 0, around[:, 0]].set(weights)
+        spacing = Differences.of(self.mesh, (1, 2)), Differences.of(self.factors, (0, 1))
+        return spacing, masses.at[len(self.mesh) // 2, 0, around[:, 0]].set(weights)
 
-    def event(self, block: Block, nodes: Field, masses: Plane) -> tuple[Field, Plane]:
-        return nodes, masses
-
-    def spacing(self, nodes: Field, interval: Array) -> tuple[Axis, Axis]:
-        return Axis.of(nodes, (1, 2)), Axis.of(self.factors, (0, 1))
-
-    def equations(self, block: Block, nodes: Field, spacing: PyTree) -> Equations:
+    def equations(self, block: Block, spacing: tuple[Differences, Differences]) -> Equations:
         lengths, middles = jnp.diff(block.times, axis=0), (block.times[1:-1] + block.times[2:]) / 2
         frame = growth(self.market, middles), paid(self.market, middles)
         moments = Moment(middles, *frame, lengths[1:])
@@ -78,7 +73,7 @@ class Density(NamedTuple):
 class _DensityStep(NamedTuple):
     problem: Density
     moment: Moment
-    spacing: tuple[Axis, Axis]
+    spacing: tuple[Differences, Differences]
 
     def advance(self, now: Plane, before: Plane) -> Plane:
         (model, _, _, mesh, factors, own), moment = self.problem, self.moment

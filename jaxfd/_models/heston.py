@@ -8,17 +8,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxfd._description.process import Options, Points, SimulatedStep, VarianceProcess, remembered
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
-from jaxfd._models.stochastic_vol import (
-    REACH,
-    Options,
-    Points,
-    SimulatedStep,
-    StochasticVol,
-    VarianceProcess,
-    remembered,
-)
+from jaxfd._models.stochastic_vol import REACH, StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.normal import cdf

@@ -5,10 +5,10 @@ from typing import ClassVar, Self
 import equinox as eqx
 from jax import Array
 
+from jaxfd._description.jumps import USUAL_RANGES, Jumps
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import FINITE, NON_NEGATIVE, number
 from jaxfd._models.base import Model
-from jaxfd._models.jumps import USUAL_RANGES, Jumps
 
 
 class Merton(Model):

@@ -7,12 +7,13 @@ dates, and meets those of the days that have passed at today's spot.
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfd._description.jumps import Jumps
+from jaxfd._description.process import Options, Points, VarianceProcess
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, Input, number
 from jaxfd._markets.market import Market, forward
 from jaxfd._models.base import Model
-from jaxfd._models.jumps import Jumps
-from jaxfd._models.stochastic_vol import Options, Points, StochasticVol, VarianceProcess
+from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arrays import namespace
 
 

@@ -7,15 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfd._description.process import Options, Points, SimulatedStep, VarianceProcess
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, POSITIVE, between, number
-from jaxfd._models.stochastic_vol import (
-    Options,
-    Points,
-    SimulatedStep,
-    StochasticVol,
-    VarianceProcess,
-)
+from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._pde.meshers.sinh import sinh_grid
 

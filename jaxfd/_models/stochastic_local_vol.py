@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfd._description.process import Options, Points, SimulatedStep, VarianceProcess
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, require
 from jaxfd._inputs.fields import (
     FINITE,
@@ -23,13 +24,7 @@ from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._models.base import Model
 from jaxfd._models.heston import Heston
 from jaxfd._models.matching import MatchingSteps, tabulate, worst_miss
-from jaxfd._models.stochastic_vol import (
-    Options,
-    Points,
-    SimulatedStep,
-    StochasticVol,
-    VarianceProcess,
-)
+from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced, namespace, under_trace

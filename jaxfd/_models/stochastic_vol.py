@@ -1,23 +1,29 @@
 """Models in which a second factor drives the vol."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfd._description.jumps import Jumps
+from jaxfd._description.process import (
+    Options,
+    Points,
+    Process,
+    SimulatedStep,
+    VarianceProcess,
+    remembered,
+)
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import FINITE, number
 from jaxfd._inputs.subclasses import declare_fields
+from jaxfd._markets.market import Market
 from jaxfd._models.base import Model
-from jaxfd._models.jumps import Jumps
 from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_slope
-
-Options = Float[Array, " options"]
-Points = Float[Array, "... options"]
 
 REACH = 4.5
 """A grid covers this many of the factor's deviations."""
@@ -26,39 +32,6 @@ REACH = 4.5
 _PUSHES, _STEPS = np.array([-REACH, -2.0, 0.0, 2.0, REACH])[:, None], 48
 # A positive factor is read this near zero, where a root of it still has a slope.
 _TINY = 1e-14
-
-
-def remembered(decay: Array) -> Array:
-    """The share left of a shock, averaged over a time in which it falls by `exp(-decay)`."""
-    decay = jnp.maximum(decay, 1e-12)
-    return -jnp.expm1(-decay) / decay
-
-
-class VarianceProcess(NamedTuple):
-    """The spot's variance over a life, as the nearest square-root process. It sizes grids.
-
-    Attributes:
-        mean: The expected variance, averaged over the life.
-        vol_of_vol, reversion: As Heston's `vol_of_vol` and `kappa`.
-        growth: For a lognormal vol, whose tails are fatter, how fast it rises with the log spot.
-    """
-
-    mean: Array
-    vol_of_vol: Array
-    reversion: Array
-    growth: Numbers = 0.0
-
-    def dispersion(self, life: Array) -> Array:
-        """About the variance's own variance, over its squared mean; high if Feller's rule fails."""
-        return self.vol_of_vol**2 * life * remembered(2 * self.reversion * life) / self.mean
-
-
-class SimulatedStep(NamedTuple):
-    """One simulated step: the spot's shock in its log, its variance, and the new factor."""
-
-    shock: Points
-    variance: Points
-    factor: Points
 
 
 class StochasticVol(Model):
@@ -109,6 +82,9 @@ class StochasticVol(Model):
     def _lets_spot_escape(self) -> Numbers:
         """If it `may_escape`: for which options the factor can carry the spot to infinity."""
         return np.False_
+
+    def _process(self, market: Market) -> Process:
+        return Process((super()._process(market).asset._with(factor=self),))
 
     def _lowest_factor(self, like: Array) -> Array:
         """Just above zero for a factor that stops diffusing there, and so cannot cross it."""

@@ -7,10 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfd._description.process import Process
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
-from jaxfd._inputs.fields import NON_NEGATIVE, between, number
+from jaxfd._inputs.fields import NON_NEGATIVE, between, number, unchecked
+from jaxfd._markets.market import Market
 from jaxfd._markets.pairs import as_pair
+from jaxfd._markets.two_assets import assets
 from jaxfd._models.base import Model
+from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics.arrays import namespace
 
 
 class TwoAssetBlackScholes(Model):
@@ -25,6 +30,7 @@ class TwoAssetBlackScholes(Model):
     correlation: Numbers = number(between(-1.0, 1.0))
 
     one_factor: ClassVar[bool] = False
+    _is_of_several_assets: ClassVar[bool] = True
 
     def __init__(self, vol: NumberLike, correlation: NumberLike):
         self.vol = as_pair("vol", vol)
@@ -38,6 +44,12 @@ class TwoAssetBlackScholes(Model):
         """Per year: the first log spot's variance, the covariance, and the second's variance."""
         first, second = self.vol[..., 0], self.vol[..., 1]
         return first**2, self.correlation * first * second, second**2
+
+    def _process(self, market: Market) -> Process:
+        xp, models = namespace(self), (unchecked(BlackScholes, self.vol[..., k]) for k in range(2))
+        each = (x._process(own).asset for x, own in zip(models, assets(market), strict=True))
+        matrix = xp.where(np.eye(2, dtype=bool), 1.0, self.correlation[..., None, None])
+        return Process(tuple(each), matrix)
 
     def with_vol_shift(self, shift: Array) -> Self:
         return eqx.tree_at(lambda model: model.vol, self, self.vol + shift[:, None])

@@ -76,7 +76,10 @@ def stencil_around(
     count: int,
 ) -> Int[Array, "count points lanes"]:
     """The `count` rising nodes nearest each point, among those from `first` to `last`."""
-    above = jax.vmap(functools.partial(jnp.searchsorted, method="scan"), 1, 1)(x, at)
+    if len(at) == 1:
+        above = jnp.sum(x < at, axis=0, keepdims=True)
+    else:
+        above = jax.vmap(functools.partial(jnp.searchsorted, method="scan"), 1, 1)(x, at)
     start = jnp.clip(above - count // 2, first, last + 1 - count)
     return start + jnp.arange(count)[:, None, None]
 

@@ -20,30 +20,23 @@ class Diffusion(NamedTuple):
     """Marched by BDF2.
 
     Attributes:
-        grid: The spacing of the `nodes`. If it is relative, the equation has a factor of `x^2`.
+        grid: The spacing of the nodes. If it is relative, the equation has a factor of `x^2`.
         along: From the times of a block's steps to whatever `coefficient` needs at each.
         coefficient: From one step's share of that to `a` at each node.
         floor: The same for a lower bound on the solution, if it has one.
     """
 
     timeline: Timeline
-    nodes: Field
     grid: Spacing
     initial: Field
     along: Callable[[Array], PyTree]
     coefficient: Callable[[PyTree], Field]
     floor: Callable[[PyTree], Field] | None = None
 
-    def start(self) -> tuple[Field, Field]:
-        return self.nodes, self.initial
+    def start(self) -> tuple[Spacing, Field]:
+        return self.grid, self.initial
 
-    def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
-        return nodes, values
-
-    def spacing(self, nodes: Field, interval: Array) -> Spacing:
-        return self.grid
-
-    def equations(self, block: Block, nodes: Field, spacing: Spacing) -> Equations:
+    def equations(self, block: Block, spacing: Spacing) -> Equations:
         memory = memory_of(block.times)
         lengths = step_weights(memory, block.times)
 

@@ -1,6 +1,5 @@
 """The one loop over time."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
@@ -10,15 +9,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, PyTree
 
-from jaxfd._numerics.grids import Field
 from jaxfd._numerics.loops import if_any
 from jaxfd._pde.timeline import Block, Timeline
 
 Values: TypeAlias = PyTree[Float[Array, "nodes ... lanes"]]
 """The unknown: one field, or several that are marched together."""
 
-Record = Callable[[Block, Field, Values], PyTree]
-"""From a block, its nodes, and the values at its start and after each step, to what is kept."""
+Geometry: TypeAlias = PyTree
+"""Whatever a problem's steps need that only an event changes, such as its nodes."""
+
+Event = Callable[[Block, Geometry, Values], tuple[Geometry, Values]]
+"""What any event that opens a block makes of the geometry and the values."""
+
+Record = Callable[[Block, Geometry, Values], PyTree]
+"""From a block, and the values at its start and after each step, to what is kept."""
 
 # With fewer, saving copies is not worth compiling a step twice.
 _MANY_LANES = 96
@@ -38,30 +42,23 @@ Equations = tuple[PyTree, Callable[[PyTree], Scheme]]
 
 
 class Problem(Protocol):
-    """A linear parabolic equation with an obstacle, and events that transform its solution."""
+    """A linear parabolic equation, perhaps with an obstacle."""
 
     @property
     def timeline(self) -> Timeline: ...
 
-    def start(self) -> tuple[Field, Values]:
-        """The nodes and values to march from."""
+    def start(self) -> tuple[Geometry, Values]:
+        """What to march from."""
 
-    def event(self, block: Block, nodes: Field, values: Values) -> tuple[Field, Values]:
-        """The nodes and values after the event that opens `block`."""
-
-    def spacing(self, nodes: Field, interval: Array) -> PyTree:
-        """The geometry that operators on `nodes` need during an interval."""
-
-    def equations(self, block: Block, nodes: Field, spacing: PyTree) -> Equations: ...
+    def equations(self, block: Block, geometry: Geometry) -> Equations: ...
 
 
 class State(NamedTuple):
-    """The values now and a step ago, and the `spacing` if that is dear to work out."""
+    """The values now and a step ago."""
 
-    nodes: Field
+    geometry: Geometry
     values: Values
     previous: Values
-    spacing: PyTree = None
 
 
 def _recomputed(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -69,21 +66,9 @@ def _recomputed(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
     return jax.checkpoint(body, prevent_cse=False)
 
 
-def _enter(problem: Problem, block: Block, state: State) -> State:
-    happens = block.opens & (block.interval > 0)
-
-    def apply(before: tuple[Field, Values, PyTree]) -> tuple[Field, Values, PyTree]:
-        after = problem.event(block, *before[:2])
-        nodes, values = jax.tree.map(functools.partial(jnp.where, happens), after, before[:2])
-        return nodes, values, before[2] and problem.spacing(nodes, block.interval)
-
-    nodes, values, spacing = if_any(happens, apply, (state.nodes, state.values, state.spacing))
-    return State(nodes, values, state.previous, spacing)
-
-
-def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> tuple[State, Values]:
+def _advance(problem: Problem, block: Block, state: State) -> tuple[State, Values]:
     """Take one block's steps; also return the values after each."""
-    data, scheme = problem.equations(block, state.nodes, spacing)
+    data, scheme = problem.equations(block, state.geometry)
 
     def step(history: tuple[Values, Values], row: PyTree) -> tuple[tuple, Values]:
         values = scheme(row).advance(*history)
@@ -93,44 +78,66 @@ def _advance(problem: Problem, block: Block, state: State, spacing: PyTree) -> t
     first = jax.tree.leaves(state.values)[0]
     paired = first.ndim == 2 and first.shape[-1] >= _MANY_LANES
     body = step if len(block.times) <= _FEW_STEPS + 2 else _recomputed(step)
-    history, path = lax.scan(body, state[1:3], data, unroll=1 + paired)
-    return state._replace(values=history[0], previous=history[1]), path
+    history, path = lax.scan(body, state[1:], data, unroll=1 + paired)
+    return State(state.geometry, *history), path
 
 
-def march(problem: Problem, steps: int, record: Record | None = None) -> tuple[State, PyTree]:
+def march_between(
+    problem: Problem, steps: int, geometry: Geometry, values: Values, intervals: Array
+) -> Values:
+    """For one lane, the values after the first of two `intervals` and all up to the second.
+
+    It has no reverse mode, but it needs no bound on the number of blocks.
+    """
+    totals = problem.timeline.totals()
+
+    def work(index: Array, history: tuple[Values, Values]) -> tuple[Values, Values]:
+        block = problem.timeline.block(index, steps, totals)
+        return _advance(problem, block, State(geometry, *history))[0][1:]
+
+    return lax.fori_loop(*jnp.pad(totals[:, 0], (1, 0))[intervals], work, (values, values))[0]
+
+
+def march(
+    problem: Problem, steps: int, record: Record | None = None, event: Event | None = None
+) -> tuple[State, PyTree]:
     """The final state after `steps` steps in each block, and any records, stacked by block.
 
     A block that no lane needs is skipped, and its record is all zeros.
     """
-    totals, blocks = jnp.cumsum(problem.timeline.blocks, axis=0), problem.timeline.most_blocks
-    length = totals[-1]
-    nodes, values = problem.start()
-    # Only an event moves the nodes.
-    opening = problem.spacing(nodes, jnp.zeros_like(length))
-    unchanging = opening if len(problem.timeline.blocks) == 1 else None
-    # A geometry no larger than the values is as quickly worked out again as carried along.
-    dense = any(jnp.ndim(x) == 3 and x.shape[1] == len(nodes) for x in jax.tree.leaves(opening))
+    totals, blocks = problem.timeline.totals(), problem.timeline.most_blocks
+    length, (opening, values) = totals[-1], problem.start()
 
     def work(index: Array, state: State) -> tuple[State, PyTree]:
         block = problem.timeline.block(index, steps, totals)
-        entered = state if unchanging else _enter(problem, block, state)
-        spacing = unchanging or entered.spacing or problem.spacing(entered.nodes, block.interval)
-        state, path = _advance(problem, block, entered, spacing)
+        geometry, values = event(block, *state[:2]) if event else (opening, state.values)
+        after, path = _advance(problem, block, State(geometry, values, state.previous))
+        after = after._replace(geometry=geometry if event else None)
         if record is None:
-            return state, None
-        path = jax.tree.map(lambda x, rest: jnp.concatenate([x[None], rest]), entered.values, path)
-        return state, record(block, state.nodes, path)
+            return after, None
+        path = jax.tree.map(lambda x, rest: jnp.concatenate([x[None], rest]), values, path)
+        return after, record(block, geometry, path)
 
-    first = State(nodes, values, values, opening if dense and not unchanging else None)
-    if record is not None:
-        recorded = jax.jit(_recomputed(work))
-        blank = jax.tree.map(jnp.zeros_like, recorded.eval_shape(jnp.arange(1)[0], first)[1])
+    # With no events, the geometry stays out of the loop.
+    first = State(opening if event else None, values, values)
+    last, kept = (_recording if record else _looping)(work, first, length, blocks)
+    return last if event else last._replace(geometry=opening), kept
 
-        def record_if_needed(state: State, index: Array) -> tuple[State, PyTree]:
-            return if_any(index < length, lambda kept: recorded(index, kept[0]), (state, blank))
 
-        return lax.scan(record_if_needed, first, jnp.arange(blocks))
+_Work = Callable[[Array, State], tuple[State, PyTree]]
 
+
+def _recording(work: _Work, first: State, length: Array, blocks: int) -> tuple[State, PyTree]:
+    recorded = jax.jit(_recomputed(work))
+    blank = jax.tree.map(jnp.zeros_like, recorded.eval_shape(jnp.arange(1)[0], first)[1])
+
+    def visit(state: State, index: Array) -> tuple[State, PyTree]:
+        return if_any(index < length, lambda kept: recorded(index, kept[0]), (state, blank))
+
+    return lax.scan(visit, first, jnp.arange(blocks))
+
+
+def _looping(work: _Work, first: State, length: Array, blocks: int) -> tuple[State, None]:
     def visit(state: State, index: Array) -> tuple[State, None]:
         # Recomputing inside the branch spares a skipped block from filling in what it would keep.
         return if_any(index < length, _recomputed(lambda state: work(index, state)[0]), state), None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from jaxfd._numerics.grids import pick
 from jaxfd._runtime.padding import rounded_up
@@ -36,14 +36,14 @@ class Timeline(NamedTuple):
 
     Attributes:
         knots: Interval `k` runs from `knots[k]` to `knots[k + 1]`.
-        blocks: How many blocks each has.
+        blocks: How many blocks each has. Half a block is one whose later steps have no length.
         grading: Time covered grows as this power of the steps taken; one gives equal steps.
         most_blocks: A bound on any lane's total. Blocks that no lane needs are skipped.
         closing: If given, the time left then shrinks as this power.
     """
 
     knots: Float[Array, "intervals+1 lanes"]
-    blocks: Int[Array, "intervals lanes"]
+    blocks: Real[Array, "intervals lanes"]
     grading: Float[Array, "intervals lanes"]
     most_blocks: int
     closing: Float[Array, "intervals lanes"] | None = None
@@ -51,15 +51,21 @@ class Timeline(NamedTuple):
     def middle(self, interval: Array) -> Array:
         return (pick(self.knots, interval) + pick(self.knots, interval + 1)) / 2
 
+    def totals(self) -> Int[Array, "intervals lanes"]:
+        """How many blocks have passed at the end of each interval."""
+        return jnp.cumsum(jnp.ceil(self.blocks).astype(int), axis=0)
+
     def block(self, index: Array, steps: int, totals: Array) -> Block:
-        """Block number `index`, cut into `steps` steps. `totals` is `cumsum(blocks)`."""
+        """Block number `index`, cut into `steps` steps, given its `totals`."""
         finished = totals <= index
         live = ~finished[-1]
         interval = jnp.minimum(finished.sum(0), len(self.blocks) - 1)
-        within = index - jnp.sum(self.blocks * finished, axis=0)
-        count = jnp.maximum(pick(self.blocks, interval), 1)
+        within = index - jnp.max(totals * finished, axis=0)
+        count = jnp.maximum(pick(self.blocks, interval), 0.5)
         taken = within * steps + jnp.arange(-1, steps + 1)[:, None]
-        share = jnp.where(live, jnp.maximum(taken, 0) / (count * steps), 1.0)
+        share = jnp.where(
+            live & (taken < count * steps), jnp.maximum(taken, 0) / (count * steps), 1.0
+        )
         share **= pick(self.grading, interval)
         left = 1 - share if self.closing is None else (1 - share) ** pick(self.closing, interval)
         start, end = pick(self.knots, interval), pick(self.knots, interval + 1)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from jaxfd._contracts.asian import Asian
 from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._contracts.struck import Struck
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.conversions import as_series
@@ -77,7 +78,7 @@ def spots_for(contract: Contract, market: Market, model: Model, given: Any) -> n
         if len(spots := rising("spots", given)) < 2:
             raise ValueError("spots needs two or more points")
         return spots
-    level = contract.level()
+    level = shape_of(contract).level()
     marks = [float(market.spot), float(market.spot if level is None else level)]
     deviation = float(model.local_vol(market.spot, contract.expiry / 2)) * contract.expiry**0.5
     stretch = np.exp(np.clip(_REACH * deviation, _NARROWEST, _WIDEST))

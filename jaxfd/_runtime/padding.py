@@ -61,17 +61,18 @@ def _paddings(structure: Any) -> list[tuple[int, Padding, int]]:
 
 
 def padded_leaves(
-    structure: Any, values: Sequence[Numbers], ours: bool, sparing: bool
+    structure: Any, values: Sequence[Numbers], ours: bool, sparing: bool, foreign: int = 0
 ) -> tuple[Numbers, ...]:
     """The leaves of a concrete pytree, padded as their fields declare.
 
     Unless all the code that will see them is `ours`, only schedules are. A user's may well read a
     curve's last node, or hold an array as long as a surface's times. `sparing` padding is likewise
-    of schedules alone, and to shorter lengths.
+    of schedules alone, and to shorter lengths. So is that of the first `foreign` leaves, which a
+    user's class holds.
     """
     values = list(values)
     for position, padding, axis in _paddings(structure):
-        if (ours and not sparing) or padding is Padding.ZEROS:
+        if (ours and not sparing and position >= foreign) or padding is Padding.ZEROS:
             values[position] = _padded(np.asarray(values[position]), padding, axis, sparing)
     return tuple(values)
 

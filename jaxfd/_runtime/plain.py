@@ -24,7 +24,8 @@ from jaxfd._runtime import names, threads
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import AXIS
 from jaxfd._runtime.padding import padded_leaves
-from jaxfd._runtime.programs import Program
+from jaxfd._runtime.programs import Program, runs_bare_code
+from jaxfd._runtime.stages import Packed, run_stage
 from jaxfd._runtime.work import Task, Worker, on_chunk, on_chunk_once
 
 # An accelerator has this many chunks queued behind the one whose results are being fetched.
@@ -65,6 +66,12 @@ def _in_a_loop(count: Array, task: Task, structure: Any, worker: Worker, values:
     shapes = jax.eval_shape(results_from, count)
     blank = jax.tree.map(lambda x: jnp.zeros((large, *x.shape[1:]), x.dtype), shapes)
     return lax.fori_loop(0, -(-count // small), fill, blank)
+
+
+def _on_solution(task: Task, chunk: tuple, *found: Any) -> tuple[Any]:
+    """`on_chunk`, given what the worker has `solved_ahead`."""
+    structure, worker, values = chunk
+    return (on_chunk(task, structure, worker.given(*found), values),)
 
 
 def _cut_up(structure: Any, values: tuple, size: int) -> list[tuple]:
@@ -109,10 +116,20 @@ def run(
         lanes = min(lanes, worker.backward_lanes, task.most_lanes or lanes)
     size = largest if looped else devices * lanes
     function: Any = _in_a_loop if looped else on_chunk if mesh is None else _on_mesh
-    program = Program(function, _label(task, worker, batch.structure), True, unoptimised)
+    staged = task.reads_solution and worker.solves_ahead and size == 1 and mesh is None
+    staged = staged and on_cpu and runs_bare_code()
+    program = Program(
+        _on_solution if staged else function,
+        _label(task, worker, batch.structure),
+        True,
+        unoptimised,
+    )
     # A Python number would be fixed at compilation.
     worker = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), worker)
-    ours = names.is_ours(batch.structure, jax.tree.structure(worker))
+    # The first input's code is never shown the others.
+    first_input, *others = batch.structure.children()
+    ours = names.is_ours(*others, jax.tree.structure(worker))
+    foreign = 0 if names.is_ours(first_input) else first_input.num_leaves
     # Slopes must be those in the inputs that were given.
     reforms = ours and not (task.reverse_mode or task.keeps_steps)
     slab, lock = size * max(1, min(_SLAB_CHUNKS, _SLAB_OPTIONS // size)), threading.Lock()
@@ -132,7 +149,7 @@ def run(
         structure = options.structure
         if reforms and (common := worker.in_common_form(*options.inputs())) is not None:
             values, structure = jax.tree.flatten(common)
-        values = padded_leaves(structure, values, ours, task.keeps_steps)
+        values = padded_leaves(structure, values, ours, task.keeps_steps, foreign)
         return structure, [values] if stop - start <= size else _cut_up(structure, values, size)
 
     def launch(start: int) -> Any:
@@ -142,7 +159,11 @@ def run(
         filled = min(size, count - start)
         first = (np.asarray(filled),) if looped else () if mesh is None else (mesh,)
         with jax.enable_x64(False) if single else contextlib.nullcontext():
-            return program.launch(*first, task, structure, worker, values)
+            if not staged:
+                return program.launch(*first, task, structure, worker, values)
+            chunk = Packed.of((structure, worker, values))
+            found = worker.solved_ahead(chunk)
+            return run_stage(program, Packed.of(task), chunk, *found)[0].unpacked()
 
     if count <= size:
         return jax.tree.map(lambda x: np.asarray(x)[:count], launch(0))

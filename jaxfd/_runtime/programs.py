@@ -34,6 +34,11 @@ def is_debugging() -> bool:
     return jax.config.jax_disable_jit or jax.config.jax_debug_nans or jax.config.jax_debug_infs
 
 
+def runs_bare_code() -> bool:
+    """Whether a program's compiled code may be called as it is, with nothing of JAX's around it."""
+    return not is_debugging() and jax.sharding.get_abstract_mesh().empty
+
+
 def home_device() -> jax.Device:
     """Where a program runs, unless a device or a mesh is among its arguments."""
     if (chosen := jax.config.jax_default_device) is not None:
@@ -42,7 +47,7 @@ def home_device() -> jax.Device:
     return (alone and _compat.inline_device()) or jax.local_devices()[0]
 
 
-class _Kind(NamedTuple):
+class Kind(NamedTuple):
     """What tells one compilation of a function from another.
 
     Attributes:
@@ -58,7 +63,7 @@ class _Kind(NamedTuple):
     settings: tuple
 
     @staticmethod
-    def of(arguments: tuple) -> tuple["_Kind", list[np.ndarray]]:
+    def of(arguments: tuple) -> tuple["Kind", list[np.ndarray]]:
         """With the arrays, in NumPy, which any device can take."""
         leaves, structure = jax.tree.flatten(arguments)
         fixed, shapes, arrays = [], [], []
@@ -80,7 +85,7 @@ class _Kind(NamedTuple):
             config.jax_default_matmul_precision,
             config.jax_threefry_partitionable,
         )
-        return _Kind(structure, tuple(fixed), tuple(shapes), settings), arrays
+        return Kind(structure, tuple(fixed), tuple(shapes), settings), arrays
 
     def arguments(self, arrays: Sequence[Any]) -> tuple:
         """The inverse of `of`."""
@@ -136,7 +141,7 @@ class _Slot:
 
 @_compat.cleared_with_jax
 @functools.lru_cache(_MOST_IN_MEMORY)
-def _slot(program: "Program", kind: _Kind) -> _Slot:
+def _slot(program: "Program", kind: Kind) -> _Slot:
     return _Slot()
 
 
@@ -172,13 +177,13 @@ class Program(Generic[T]):
         if not jax.sharding.get_abstract_mesh().empty:
             with jax.set_mesh(None):
                 return self.launch(*arguments)
-        kind, arrays = _Kind.of(arguments)
+        kind, arrays = Kind.of(arguments)
         code, results = self._in_memory(kind, arrays)
         return results.unflatten(code(*arrays))
 
     def code(self, *examples: Any) -> Callable[..., list[jax.Array]]:
         """Its bare code for such arguments, from their arrays to those of its results."""
-        return self._in_memory(*_Kind.of(examples)).code
+        return self._in_memory(*Kind.of(examples)).code
 
     def bound(self, *examples: Any) -> Callable[[np.ndarray], T]:
         """As a function of its last argument, an array like the one given, with the rest held.
@@ -186,20 +191,20 @@ class Program(Generic[T]):
         It spares a loop the cost of looking through those others at every call.
         """
         *held, _ = examples
-        if is_debugging() or not jax.sharding.get_abstract_mesh().empty:
+        if not runs_bare_code():
             return functools.partial(self, *held)
         forks.claim_process()
-        kind, arrays = _Kind.of(examples)
+        kind, arrays = Kind.of(examples)
         code, results = self._in_memory(kind, arrays)
         return lambda last: results.unflatten(map(np.asarray, code(*arrays[:-1], last)))
 
-    def _in_memory(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
+    def _in_memory(self, kind: Kind, arrays: list[np.ndarray]) -> _Executable:
         if (slot := _slot(self, kind)).executable is None:
             with slot.lock:
                 slot.executable = slot.executable or self._executable(kind, arrays)
         return slot.executable
 
-    def _executable(self, kind: _Kind, arrays: list[np.ndarray]) -> _Executable:
+    def _executable(self, kind: Kind, arrays: list[np.ndarray]) -> _Executable:
         """From the disk if it is there, and else from the compiler."""
         devices, options = kind.devices(), (self.one_core, self.unoptimised)
         # Processes that share a program must reach it together, so none may skip its compilation.
@@ -225,7 +230,7 @@ class Program(Generic[T]):
             return self._compiled(lowered, results, folder / name if name else None)
 
     def _lowered(
-        self, kind: _Kind, arrays: list[np.ndarray], afresh: bool = False, keep_unused: bool = False
+        self, kind: Kind, arrays: list[np.ndarray], afresh: bool = False, keep_unused: bool = False
     ) -> tuple[Any, Any]:
         """The program as the compiler takes it, and the structure of its results.
 

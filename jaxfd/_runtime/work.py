@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 
 from jaxfd._inputs.fields import Node
 from jaxfd._numerics.backend import on_accelerator
+from jaxfd._runtime.stages import Packed
 
 # An accelerator's chunks grow by this factor from one size to the next,
 _GROWTH = 8
@@ -32,6 +33,7 @@ class Task:
             so that padding costs memory.
         runs_once: Whether a few options should get code that is sooner made and slower run.
         takes_zero_spot: Whether it has an answer at a spot of zero.
+        reads_solution: Whether it can be worked out from what a worker has `solved_ahead`.
     """
 
     function: Callable[..., Any]
@@ -43,6 +45,7 @@ class Task:
     keeps_steps: bool = False
     runs_once: bool = False
     takes_zero_spot: bool = False
+    reads_solution: bool = False
 
     def __call__(self, worker: "Worker", *inputs: Any) -> Any:
         return self.function(*self.settings, worker, *inputs)
@@ -79,6 +82,20 @@ class Worker(Node):
 
     backward_lanes: ClassVar[int] = 16
     """With more on a CPU, what a backward pass keeps takes fresh pages of memory on every call."""
+
+    solves_ahead: ClassVar[bool] = False
+    """Whether it has `solved_ahead` and `given`."""
+
+    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+        """Most of the work on one concrete option, by programs that many tasks share.
+
+        The `chunk` is the structure of the inputs, this worker, and the inputs' leaves.
+        """
+        raise NotImplementedError
+
+    def given(self, *found: Any) -> Self:
+        """Itself, with what was `solved_ahead` in hand."""
+        raise NotImplementedError
 
     def in_common_form(self, *inputs: Any) -> tuple | None:
         """A concrete chunk with the same results, if it can be put in a form that others share."""

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.choices import has_choices
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import require
@@ -66,7 +65,7 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
         model=(model, Model, "BlackScholes(...)"),
     )
     _check_subclasses(contract, model)
-    if has_choices(contract) and contract.dates() is None:
+    if contract._has_choices() and contract.dates() is None:
         raise ValueError(
             f"{type(contract).__name__} offers choices, but has no dates() to make them on"
         )

@@ -50,7 +50,11 @@ def _batch(
     if method is not None:
         check_types(method=(method, Method, "FiniteDifference()"))
     methods = AUTOMATIC if method is None else (method,)
-    zeros = ["strike", *["spot"] * zero_spot] if inputs[0].plain and methods[-1].takes_zeros else []
+    zeros = (
+        ["strike", *["spot"] * zero_spot]
+        if inputs[0].path_independent and methods[-1].takes_zeros
+        else []
+    )
     return Batch.of(inputs, functools.partial(without_zeros, but=zeros), described), methods
 
 

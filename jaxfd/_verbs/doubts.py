@@ -46,7 +46,7 @@ def _checked_price(method: Method, contract: Contract, market: Market, model: Mo
     return None, method._checked(contract, market, model)
 
 
-CHECKED_PRICE = Task(_checked_price, "prices", takes_zero_spot=True)
+CHECKED_PRICE = Task(_checked_price, "prices", takes_zero_spot=True, reads_solution=True)
 
 
 def can_check(batch: Batch, routes: list[Route], single: bool) -> bool:
@@ -76,7 +76,7 @@ def _second_look(
     result, replaced = Checked(*map(np.array, first)), []
     for method, mask in routes:
         rows, source = np.flatnonzero(mask & first.is_doubtful), np.full(batch.size, -1)
-        ladder = method._finer(*batch.inputs()[::2]) if rows.size else []
+        ladder = method._finer(*batch.inputs()[:3]) if rows.size else []
         for rung, finer in enumerate(ladder):
             found = _run_on(CHECKED_PRICE, finer, batch, rows, placed)[1]
             change = np.abs(found.price - result.price[rows])

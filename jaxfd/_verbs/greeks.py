@@ -27,7 +27,7 @@ from jaxfd._runtime.threads import postponed
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import check_finite, checked_dispatch
 from jaxfd._verbs.doubts import warn, warn_of_first_days
-from jaxfd._verbs.greeks_result import USUAL, Greeks, deferred
+from jaxfd._verbs.greeks_result import IN_SPOT, USUAL, Greeks, deferred
 from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
@@ -65,7 +65,7 @@ def _theta(
 ) -> Array:
     """The pricing equation gives theta, except where the option is exercised or expired."""
     spot, price = market.spot, found["price"]
-    held, delta, gamma = contract.begun(spot), found["delta"], found["gamma"]
+    held, delta, gamma = contract.with_initial_state(spot), found["delta"], found["gamma"]
     if held is not contract:
         _, delta, gamma = with_curvature(
             lambda spot: method.price(held, eqx.tree_at(lambda x: x.spot, market, spot), model),
@@ -97,38 +97,46 @@ def _figures(
     """By name. `"checked"` is the price with its error, from the first solve that is needed."""
     zero = jnp.zeros_like(market.spot)
 
-    def price(spot: Array, shifts: dict[str, Array]) -> Checked:
+    def moved(shifts: dict[str, Array]) -> tuple[Market, Model]:
         rate, income = (
             shifted(x, shifts[name]) if name in shifts else x
             for x, name in ((market.rate, "rho"), (market.dividend_yield, "dividend_rho"))
         )
-        moved = eqx.tree_at(
-            lambda x: (x.spot, x.rate, x.dividend_yield), market, (spot, rate, income)
-        )
-        return method._checked(contract, moved, model.with_vol_shift(shifts.get("vega", zero)))
+        changed = market._with(rate=rate, dividend_yield=income)
+        return changed, model.with_vol_shift(shifts.get("vega", zero))
+
+    def price(shifts: dict[str, Array]) -> Checked:
+        return method._checked(contract, *moved(shifts))
 
     def expanded(f: Callable[[Array], Checked], x: Array) -> tuple[Checked, Array, Array]:
         value, slope, curvature = with_curvature(f, x)
         return value, slope.price, curvature.price
 
-    def in_spot(shifts: dict[str, Array]) -> tuple:
-        return expanded(lambda spot: price(spot, shifts), market.spot)
+    def in_spot(shifts: dict[str, Array]) -> tuple[tuple, Any]:
+        """Only the reading of the solution is differentiated in the spot. It is returned too."""
+        base, shifted_model = moved(shifts)
+        solution = method._solution(contract, base, shifted_model)
 
-    def in_vol(shifts: dict[str, Array]) -> tuple:
-        return expanded(lambda shift: price(market.spot, shifts | {"vega": shift}), zero)
+        def at(spot: Array) -> Checked:
+            return method._given(solution)._checked(contract, base._with(spot=spot), shifted_model)
 
-    def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple[Any, dict]:
-        """`f`, and by name its slopes, which share its solve and that solve's factorisations."""
+        return expanded(at, market.spot), solution
 
-        def along(direction: Array) -> tuple[Any, Any]:
+    def in_vol(shifts: dict[str, Array]) -> tuple[tuple, None]:
+        return expanded(lambda shift: price(shifts | {"vega": shift}), zero), None
+
+    def slopes_of(f: Callable[[dict[str, Array]], Any], names: Sequence[str]) -> tuple:
+        """`f`'s two results; and by name the slopes of the first, which share its solve."""
+
+        def along(direction: Array) -> tuple[Any, Any, Any]:
             dots = {name: share + zero for name, share in zip(names, direction, strict=True)}
-            return jax.jvp(f, (dict.fromkeys(names, zero),), (dots,))
+            return jax.jvp(f, (dict.fromkeys(names, zero),), (dots,), has_aux=True)
 
         if not names:
-            return f({}), {}
-        values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+            return *f({}), {}
+        values, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(len(names)))
         slopes = slopes[0].price, *slopes[1:]
-        return values, {name: [x[k] for x in slopes] for k, name in enumerate(names)}
+        return values, other, {name: [x[k] for x in slopes] for k, name in enumerate(names)}
 
     if "volga" in wanted and method.smooth_vega and zero.dtype == jnp.float64:
         rest = {*wanted, "vega"} - {"volga"}
@@ -147,25 +155,23 @@ def _figures(
 
     if needs - {"price", "volga", *_SLOPES}:
         names = [name for name in left() if name == "vega" or method.mixes_with_rates]
-        (value, delta, gamma), slopes = slopes_of(in_spot, names)
+        (value, delta, gamma), solution, slopes = slopes_of(in_spot, names)
         found = {name: changes[0] for name, changes in slopes.items()}
         found |= {"vanna": slopes["vega"][1]} if "vega" in slopes else {}
         found |= {"checked": value, "price": value.price, "delta": delta, "gamma": gamma}
-        found["theta"] = _theta(method, contract, market, model, found)
+        found["theta"] = _theta(method._given(solution), contract, market, model, found)
     if "volga" in needs:
         names = [name for name in left() if name != "vega" and method.mixes_with_rates]
-        (value, vega, volga), slopes = slopes_of(in_vol, names)
+        (value, vega, volga), _, slopes = slopes_of(in_vol, names)
         if method.exercises_at_nodes:
             bump = _VOLGA_BUMP * model.local_vol(market.spot, zero)
-            bumped = jax.lax.map(
-                lambda x: price(market.spot, {"vega": x}).price, jnp.stack([bump, -bump])
-            )
+            bumped = jax.lax.map(lambda x: price({"vega": x}).price, jnp.stack([bump, -bump]))
             bend = safe.divide(sum(bumped) - 2 * value.price, bump**2)
             volga = jnp.where(contract.is_european, volga, bend)
         found = {"checked": value, "price": value.price, "vega": vega, "volga": volga} | found
         found |= {name: changes[0] for name, changes in slopes.items()}
     if left() or not found:
-        (value,), slopes = slopes_of(lambda shifts: (price(market.spot, shifts),), left())
+        (value,), _, slopes = slopes_of(lambda shifts: ((price(shifts),), None), left())
         found = {"checked": value, "price": value.price} | found
         found |= {name: x[0] for name, x in slopes.items()}
     return {name: _without_noise(name, x, contract, market) for name, x in found.items()}
@@ -210,10 +216,9 @@ def checked_greeks(
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
     known = [field.name for field in dataclasses.fields(result)]
     names = wanted_names(only, known)
-    plain, checking = (
-        Task(_named_figures, "Greeks", (names, x), runs_once=runs_once, takes_zero_spot=True)
-        for x in (False, True)
-    )
+    task = Task(_named_figures, "Greeks", runs_once=runs_once, takes_zero_spot=True)
+    task = dataclasses.replace(task, reads_solution=result is Greeks and {*names} <= {*IN_SPOT})
+    plain, checking = (dataclasses.replace(task, settings=(names, x)) for x in (False, True))
     inputs = contract, market, model, method
     found, checked = checked_dispatch(
         plain, checking if refine else None, *inputs, follows_dtype=True

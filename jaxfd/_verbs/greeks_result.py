@@ -11,6 +11,8 @@ from jaxfd._inputs.tabular import Columns, Tabular
 from jaxfd._numerics.arrays import is_traced
 
 ALL = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+IN_SPOT = ALL[:4]
+"""These are read off the solution that gives the price."""
 DEFERRED = ("dividend_rho", "volga")
 """These cost more than all the others together, and are seldom read."""
 USUAL = tuple(name for name in ALL if name not in DEFERRED)

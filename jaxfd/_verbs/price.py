@@ -27,6 +27,8 @@ _MANY = 500
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
+    if getattr(method, "_solved", None) is not None:
+        return method.price(contract, market, model)
     if method.quick and method.runs_backwards:
         # With no long loop to store, one backward pass beats even a few forward ones.
         return method.price(contract, market, model)
@@ -36,7 +38,7 @@ def _price(method: Method, contract: Contract, market: Market, model: Model) -> 
     return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
 
 
-PRICE = Task(_price, "prices", one_number=True, takes_zero_spot=True)
+PRICE = Task(_price, "prices", one_number=True, takes_zero_spot=True, reads_solution=True)
 
 
 def unchecked_price(

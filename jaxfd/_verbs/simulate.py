@@ -13,6 +13,7 @@ from jaxfd._inputs.conversions import Numbers, as_events
 from jaxfd._inputs.fields import INCREASING, Input, batch_shape, leaves, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.coverage import FEW_JUMPS, Coverage
+from jaxfd._methods.lowering import lowered
 from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.monte_carlo.sampler import normals
 from jaxfd._methods.monte_carlo.schedule import steps_of
@@ -46,8 +47,9 @@ def _paths(
     method: _Simulation, contract: Contract, market: Market, model: Model, dates: _Dates
 ) -> Array:
     count = method.steps_under(model)
-    steps = steps_of(contract, market, model, count, count)
-    walk = Walk(market, model, steps, lax.stop_gradient(market.spot))
+    terms, process = lowered(contract, market, model)
+    steps = steps_of(terms, process.asset, count, count)
+    walk = Walk(process.asset, steps, lax.stop_gradient(market.spot))
     noise = normals(method.key, method.paths, method.antithetic)
     spots = walk.run(noise, method.paths, keep=True)[2]
     taken = jnp.sum(steps.live & (steps.end <= dates.times[:, None, None]), axis=1)[:, None]

@@ -102,9 +102,8 @@ def _domains(method: Method, batch: Batch, allowed: float) -> tuple[np.ndarray, 
 
 def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estimates:
     """Widen the domain, then halve the spacing and the steps."""
-    contract, _, model = batch.inputs()
     widths, edge_errors = _domains(method, batch, _EDGE_SHARE * tolerance)
-    last = max(int(math.log2(MOST_NODES[0] / GridLevel(0).nodes(method, contract, model))), 0)
+    last = max(int(math.log2(MOST_NODES[0] / GridLevel(0).nodes(method, *batch.inputs()))), 0)
     prices, errors = np.empty(batch.size), np.empty(batch.size)
     pending, refinement = np.arange(batch.size), _fresh(widths)
     for level in range(-2, last + 1):
@@ -124,10 +123,9 @@ def _by_grid(method: FiniteDifference, batch: Batch, tolerance: float) -> Estima
 
 def _doubled(method: FiniteDifference, batch: Batch) -> list[Method]:
     """Grids from half the method's own size to its largest, which also reaches farthest."""
-    contract, _, model = batch.inputs()
-    most = MOST_NODES[method._plan.axes.extra] / method._size(contract, model).spot
+    most = MOST_NODES[method._plan.axes.extra] / method._size(*batch.inputs()).spot
     last = max(int(math.log2(most)), 1)
-    return [method._scaled(2.0**level, contract, model) for level in range(-1, last + 1)]
+    return [method._scaled(2.0**level, *batch.inputs()) for level in range(-1, last + 1)]
 
 
 def _spots(batch: Batch) -> np.ndarray:
@@ -137,7 +135,9 @@ def _spots(batch: Batch) -> np.ndarray:
 
 def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
     contract, _, model = batch.inputs()
-    if isinstance(method, FiniteDifference) and not (contract.plain and model.one_factor):
+    if isinstance(method, FiniteDifference) and not (
+        contract.path_independent and model.one_factor
+    ):
         edge = _EDGE_ERROR * _spots(batch)
         prices, errors = _in_turn(_doubled(method, batch), batch, tolerance - edge.max())
         return prices, errors + edge

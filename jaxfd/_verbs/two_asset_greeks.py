@@ -67,9 +67,11 @@ def two_asset_greeks(
 ) -> tuple[TwoAssetGreeks, Checked]:
     spot, none = market.spot, jnp.zeros((6, len(market.spot)))
 
+    solved = method._given(method._solution(contract, market, model))
+
     def at(move: Float[Array, "2"]) -> tuple[Array, Checked]:
         moved = eqx.tree_at(lambda x: x.spot, market, spot + move)
-        return (checked := method._checked(contract, moved, model)).price, checked
+        return (checked := solved._checked(contract, moved, model)).price, checked
 
     def with_delta(move: Array) -> tuple[Array, tuple[Checked, Array]]:
         delta, checked = jax.jacfwd(at, has_aux=True)(move)

@@ -14,8 +14,9 @@ import jaxfd as fd
 from benchmarks.books import Book
 from benchmarks.pricing import BOOKS
 from benchmarks.timing import duration, in_turns, printed_by, timed
-from jaxfd._methods.events import events_of
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, timeline_of
+from jaxfd._description.events import events_of
+from jaxfd._methods.finite_difference.schedule import timeline_of
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 
 GRID = fd.FiniteDifference()
 ROOT = Path(__file__).parents[2]

@@ -14,7 +14,7 @@ from jaxfd._pde.meshers.levels import Levels
 from jaxfd._pde.meshers.sinh import sinh_grid
 from jaxfd._pde.meshers.state_grid import StateGrid
 from jaxfd._pde.meshers.time import graded_timeline
-from jaxfd._pde.operators.nine_point import Axis, PlaneOperator
+from jaxfd._pde.operators.correlated import CorrelatedOperator, Differences
 from jaxfd._pde.operators.three_point import Operator, Spacing
 from jaxfd._pde.schemes.adi import craig_sneyd, forward_euler
 from jaxfd._pde.schemes.composite import strang
@@ -67,9 +67,9 @@ def test_a_theta_scheme(theta, expected):
 
 def plane(nodes, length=1.0):
     """`u_xx / 2 + 0.6 u_xy + u_yy / 2 + 0.2 u_x`, over a step."""
-    x, y = Axis.of(nodes, (1,)), Axis.of(nodes, (0,))
+    x, y = Differences.of(nodes, (1,)), Differences.of(nodes, (0,))
     mixed = 0.6 * length * x.slope * y.slope
-    return PlaneOperator(x.stencil(length, 0.2 * length), y.stencil(length, 0.0), mixed, 0.9)
+    return CorrelatedOperator(x.stencil(length, 0.2 * length), y.stencil(length, 0.0), mixed, 0.9)
 
 
 def test_the_nine_point_operator_is_second_order_on_a_sinh_mesh():

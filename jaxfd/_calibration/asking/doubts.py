@@ -16,6 +16,7 @@ from jaxfd._calibration.asking.lots import Lot
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._calibration.asking.sticky import MarketMove
 from jaxfd._calibration.black import Black
+from jaxfd._contracts.released import shape_of
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import first_failure
 from jaxfd._markets.market import Market
@@ -87,7 +88,7 @@ def _misses(lot: Lot, model: Model, names: Collection[str]) -> dict[str, np.ndar
     """Against Black's, for a European with each contract's expiry and strike, or at the money."""
     if not names:
         return {}
-    market, level = lot.table.market, lot.contract.level()
+    market, level = lot.table.market, shape_of(lot.contract).level()
     expiry = np.minimum(lot.contract.expiry, lot.scale)
     forward = market.forward(expiry)
     strike = forward if level is None else np.where(level > 0, level, forward)

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxfd._calibration.asking.smile_table import SmileTable, Span
 from jaxfd._contracts.base import Contract
+from jaxfd._description.rules import Rules
 from jaxfd._inputs.conversions import DAYS_PER_YEAR
-from jaxfd._methods.events import breaks_on_dates
 
 # The first smile that is held is at this share of a lot's time scale. It is after the first week
 # too, unless the contracts have under four times as long to run.
@@ -39,7 +39,7 @@ def _next_jump(contract: Contract) -> np.ndarray:
     """The time of the first date on which each contract's value may jump or bend, or its expiry."""
     life, knock = contract.expiry, contract.barriers()
     schedules = [contract.break_times(), None if knock is None else knock.times]
-    if (dates := contract.dates()) is not None and breaks_on_dates(contract):
+    if (dates := contract.dates()) is not None and Rules(contract).breaks_on_dates():
         schedules.append(dates)
     for times in (np.asarray(x) for x in schedules if x is not None):
         life = np.minimum(life, np.where(times > 0, times, np.inf).min(-1, initial=np.inf))

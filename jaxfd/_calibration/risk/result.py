@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfd._calibration.result import Fit
+from jaxfd._contracts.released import shape_of
 from jaxfd._inputs.conversions import DAYS_PER_YEAR, as_series
 from jaxfd._inputs.fields import INCREASING, Leaf
 from jaxfd._inputs.tabular import Columns, Tabular, polars_frame
@@ -65,7 +66,7 @@ class QuoteRisk(Tabular):
 
     def _bucketed(self, expiries: Any, moneyness: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         contract, spot = self._fit.quotes.contract, self._fit.market.spot
-        if (level := contract.level()) is None or np.isnan(self.vega).all():
+        if (level := shape_of(contract).level()) is None or np.isnan(self.vega).all():
             raise ValueError("buckets need quotes that have a strike and an implied vol")
         times, levels, vega = map(
             np.ravel, np.broadcast_arrays(contract.expiry, level / spot, self.vega)

@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market, carry, interest, paid
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 from jaxfd._methods.forward_equation import MOST_BLOCKS, Layout, Readout, diffusion
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.grids import Field

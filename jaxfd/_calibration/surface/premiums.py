@@ -13,7 +13,7 @@ from jaxfd._calibration.black import Black
 from jaxfd._calibration.surface.intervals import ForwardInterval, Intervals
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.maximum import smooth_maximum

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.finite_difference.readout import expansion_of, price_of
 from jaxfd._numerics import safe
@@ -67,14 +68,14 @@ def roll_back(contract: Contract, market: Market, vol: Array, steps: int, smooth
 
     def exercised(spots: Field, values: Field) -> Field:
         if smooth:
-            return contract.exercised(spots, values)
+            return shape_of(contract).exercised(spots, values)
         return jnp.maximum(values, contract.payoff(spots))
 
     def earlier(values: Field, inputs: tuple) -> tuple[Field, None]:
         index, step, date = inputs
 
         def at_will(values: Field) -> Field:
-            best = jnp.maximum(values, contract.obstacle(spots_at(index)))
+            best = jnp.maximum(values, shape_of(contract).obstacle(spots_at(index)))
             return jnp.where(contract.is_american, best, values)
 
         def on_date(values: Field) -> Field:
@@ -86,7 +87,7 @@ def roll_back(contract: Contract, market: Market, vol: Array, steps: int, smooth
         values = step.back(values)
         if date is not None:
             values = if_any(date[0], on_date, values)
-        if not contract.has_corners:
+        if not shape_of(contract).has_corners:
             values = if_any(contract.is_american, at_will, values)
         return values, None
 
@@ -97,13 +98,13 @@ def roll_back(contract: Contract, market: Market, vol: Array, steps: int, smooth
     if smooth:
         # A hat two rises wide has the variance of two thirds of a step, which is taken out again.
         driftless = _Step(chance(jnp.zeros_like(rise)), jnp.ones_like(rise))
-        values = driftless.part(contract.averaged_payoff(spots_at(steps)), -2 / 3)
+        values = driftless.part(shape_of(contract).averaged(spots_at(steps)), -2 / 3)
     else:
         values = contract.payoff(spots_at(steps))
     dates = None if contract.exercise_times is None else _exercise_dates(contract, life, steps)
     inputs = jnp.arange(steps), moves, dates
     values, _ = lax.scan(jax.checkpoint(earlier, prevent_cse=False), values, inputs, reverse=True)
     today = spots_at(0)[: _LEAD + 1], values[: _LEAD + 1]
-    price = price_of(contract, expansion_of(contract, *today, spot), market.spot)
+    price = price_of(contract, expansion_of(contract._terms(), *today, spot), market.spot)
     # A search for an implied vol can try one that `supports` never saw.
     return price * jnp.where((abs(moves.chance - 0.5) <= 0.5 + 1e-9).all(0), 1.0, jnp.nan)

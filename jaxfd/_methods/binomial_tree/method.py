@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._inputs.conversions import Numbers, check_integer, first_failure
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
@@ -37,7 +38,7 @@ _ROUGH_BOUNDARY = (
 # Stopping at a corner between nodes would converge at half order, and vega not at all.
 _NO_CORNERS = Requirement(
     "American exercise only of a Vanilla",
-    lambda contract, *_: ~(contract.is_american & contract.has_corners),
+    lambda contract, *_: ~(contract.is_american & shape_of(contract).has_corners),
 )
 
 

@@ -110,7 +110,7 @@ class DividendIntegral(Method):
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 32)
     runs_backwards: ClassVar[bool] = True
     smooth_vega: ClassVar[bool] = True
-    dear: ClassVar[bool] = True
+    expensive: ClassVar[bool] = True
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         assert isinstance(contract, Vanilla) and market.dividends is not None
@@ -132,4 +132,4 @@ class DividendIntegral(Method):
         first = first_interval(option, windows, dividend_count(market, contract.expiry))
         log_spots = jnp.log(spots / contract.strike)
         held = contract.strike * first.held(law, log_spots, _PREMIUM_POINTS)
-        return contract.bounded(spots, held, first.is_exercised(log_spots))
+        return contract.clip_to_bounds(spots, held, first.is_exercised(log_spots))

@@ -1,35 +1,34 @@
-"""A contract's payoff and conditions, as transforms of the values on a grid.
-
-With one factor and no state, fields are `[spots, lanes]`. Otherwise they are
-`[spots, states, factors, lanes]`, with one lane, and an axis of one for whichever is absent.
-"""
+"""The terms on a grid's nodes: the payoff and the conditions, as transforms of the values."""
 
 import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
-from jaxfd._contracts.base import Contract
-from jaxfd._contracts.bumps import breaks_of, sampled_average
-from jaxfd._contracts.choices import Decision
-from jaxfd._contracts.states import Parts, States
+from jaxfd._description.bumps import breaks_of, sampled_average
+from jaxfd._description.choices import Parts
+from jaxfd._description.events import Events
+from jaxfd._description.joint_payoffs import OfSeveral
+from jaxfd._description.payoffs import Constant
+from jaxfd._description.process import Asset
+from jaxfd._description.rules import Rules
+from jaxfd._description.terms import Terms
+from jaxfd._description.times import JUST
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import ANYTHING, Input, number
-from jaxfd._markets.market import Market
-from jaxfd._methods.events import Events, at_expiry
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, crowding
+from jaxfd._inputs.fields import ANYTHING, Input, Node, number, static
+from jaxfd._methods.finite_difference.outline import Outline
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Plan
 from jaxfd._methods.finite_difference.spread import FINEST, Extent
-from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.half_line import NO_BOUND
-from jaxfd._pde.conditions.breaks import Terms, across_breaks, across_levels, hat_average
+from jaxfd._pde.conditions.breaks import Functions, across_breaks, across_levels, hat_average
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
-from jaxfd._pde.conditions.sampling import in_cells
+from jaxfd._pde.conditions.sampling import Cells, in_cells
 from jaxfd._pde.meshers.levels import Levels
 from jaxfd._pde.meshers.state_grid import StateGrid
 
@@ -42,33 +41,30 @@ _CORE = 0.1
 class _OnDate(Input):
     """A date's cash, whether the contract lives on, and what is then decided in its next state."""
 
-    contract: Contract
+    rules: Rules
     parts: Parts = number(ANYTHING, axes=None)
     time: Numbers = number(ANYTHING)
 
-    def terms(self, spot: Field) -> Terms:
-        contract, states = self.contract, States(self.contract)
-        at = spot, states.joined(self.parts), self.time
-        decision = Decision.of(contract, spot, states.fixed(spot, self.parts, self.time), self.time)
-        terms = contract.cash(*at), 1.0 - contract.ends(*at), decision
-        return jax.tree.map(lambda term: jnp.asarray(term, spot.dtype) + 0 * spot, terms)
+    def outcome(self, spot: Field) -> Functions:
+        rules, time = self.rules, self.time
+        cash, ends = rules.on_date(spot, self.parts, time)
+        outcome = cash, 1.0 - ends, rules.decision(spot, rules.fixed(spot, self.parts, time), time)
+        return jax.tree.map(lambda term: jnp.asarray(term, spot.dtype) + 0 * spot, outcome)
 
     def __call__(self, spot: Field) -> Field:
-        """A mixture of the terms that breaks wherever any of them does."""
-        cash, alive, *rest = jax.tree.leaves(self.terms(spot))
+        """A mixture of the outcome that breaks wherever any part of it does."""
+        cash, alive, *rest = jax.tree.leaves(self.outcome(spot))
         return cash + math.pi * alive + sum(math.e ** (1 / k) * x for k, x in enumerate(rest, 1))
 
 
 class _AtExpiry(Input):
-    """All that is paid at expiry; if `untouched`, by a knock-in that never came in."""
+    """All that is paid at expiry. A knock-in that never came in has its `rebate` as its payoff."""
 
-    contract: Contract
-    untouched: bool = eqx.field(static=True)
+    rules: Rules
+    rebate: Numbers | None = number(ANYTHING)
 
     def __call__(self, spot: Field, parts: Parts) -> Field:
-        knock = self.contract.barriers()
-        final = knock.rebate if knock and self.untouched else None
-        return at_expiry(self.contract, spot, parts, final) + 0 * sum(parts, spot)
+        return self.rules.at_expiry(spot, parts, self.rebate) + 0 * sum(parts, spot)
 
 
 class _AlongSpot(Input):
@@ -79,67 +75,120 @@ class _AlongSpot(Input):
         return self.paid(spot, self.parts)
 
 
-class Claim(NamedTuple):
-    """A contract on a grid's axes. Values are in money of their own time.
+class Claim(Node):
+    """Values are in money of their own time.
 
     Attributes:
-        grid: An axis for each part of its state.
-        widened: Whether fields have four axes.
+        states: An axis for each part of the state.
+        waiting: Which options are knock-ins that are not in yet.
+        rebate: What a barrier pays, if there are any.
+        widened: Whether fields have more than two axes.
+        is_convex, late_rebate: As for `Terms`.
+        any_american, any_in, negative_yield: Whether any option may be American, may be a knock-in,
+            or may have a negative yield.
     """
 
-    contract: Contract
-    grid: StateGrid
-    widened: bool
+    terms: Terms
+    states: StateGrid
+    waiting: Array
+    rebate: Array | None
+    widened: bool = static(False)
+    is_convex: bool = static(False)
+    late_rebate: bool = static(False)
+    any_american: bool = static(True)
+    any_in: bool = static(False)
+    negative_yield: bool = static(False)
 
-    def wide(self, field: Field) -> Field:
+    @staticmethod
+    def of(terms: Terms, spot: Array, states: StateGrid, plan: Plan) -> "Claim":
+        knock, zero = terms.barriers, jnp.zeros_like(terms.expiry)
+        return Claim(
+            terms,
+            states,
+            waiting=(zero == 0) & (knock is not None and knock.inward & ~knock.is_touched(spot)),
+            rebate=None if knock is None else knock.rebate + zero,
+            widened=plan.axes.extra > 0 or plan.axes.resets,
+            is_convex=terms.is_convex,
+            late_rebate=terms.late_rebate,
+            any_american=plan.american,
+            any_in=knock is not None and plan.knock_in,
+            negative_yield=plan.negative_yield and plan.american and terms.is_convex,
+        )
+
+    def between_events(self) -> "Claim":
+        """Without what only an event reads, so that contracts share their compiled march."""
+        if self.any_american or self.terms.accrues:
+            return self
+        expiry, american = self.terms.expiry, self.terms.american
+        bare = Terms(expiry, Constant(0 * expiry), 0 * expiry, american)
+        return self._with(terms=bare, states=StateGrid())
+
+    def wide(self, field: Any) -> Any:
         """A field of the spot alone, shaped to broadcast against the values."""
-        return field[:, None, None] if self.widened and field.ndim == 2 else field
+        return field[:, None, None] if self.widened and getattr(field, "ndim", 0) == 2 else field
 
     @property
     def has_state(self) -> bool:
-        return bool(self.grid.axes)
+        return bool(self.states.axes)
 
     @property
-    def state(self) -> Any:
-        """The state at every node, as the contract's members take it."""
-        return States(self.contract).joined(self.grid.nodes)
+    def rules(self) -> Rules:
+        assert self.terms.rules is not None
+        return self.terms.rules
 
-    def obstacle(self, spots: Field, time: Array) -> Field:
-        """What exercise pays, or anything equal to that wherever it is worthwhile."""
-        if not self.has_state:
-            return self.contract.obstacle(spots)
-        return self.contract.path_payoff(spots, self.state, time) + 0 * sum(self.grid.nodes, spots)
+    def exercisable(self, time: Array, moving: Array | bool = True) -> list[Array | None]:
+        """Where the holder may exercise at any moment around `time`: as it is, and once in."""
+        if not self.any_american:
+            return [None, None]
+        may = self.terms.american & self.terms.allows_exercise(time) & moving
+        return [may & ~self.waiting, may & self.waiting]
 
-    def bound(self, spots: Field, time: Array, discount: Array, allowed: Array) -> Field:
+    def bound(self, spots: Any, time: Array, discount: Array, allowed: Array) -> Field:
         """The least that the discounted values can be."""
-        payoff = self.obstacle(spots, time)
-        if self.has_state:
-            allowed &= payoff != self.contract.floor
-        return jnp.where(allowed, discount * payoff, NO_BOUND)
+        terms, parts = self.terms, self.states.nodes
+        several = isinstance(terms.payoff, OfSeveral)
+        if not (several or self.has_state):
+            return jnp.where(allowed, discount * terms.payoff.obstacle(spots), NO_BOUND)
+        payoff = terms.pays(spots, parts, time)
+        if several:
+            # At expiry the values are averages, which rightly fall below the payoff in places.
+            allowed &= time < terms.expiry - 1.5 * JUST
+        else:
+            payoff += 0 * sum(parts, spots)
+        return jnp.where(allowed & (payoff != terms.payoff.floor), discount * payoff, NO_BOUND)
 
-    def final(self, spots: Field, untouched: bool = False) -> Field:
-        """The values at expiry, averaged around each node."""
-        contract, paid, parts = self.contract, _AtExpiry(self.contract, untouched), self.grid.nodes
-        if not self.has_state and contract.dates() is None:
-            return paid(spots, ()) if untouched else contract.averaged_payoff(spots)
+    def final(self, spots: Any, cells: Cells | None, untouched: bool = False) -> Field:
+        """The values at expiry, averaged around each node; if `untouched`, of a knock-in not in."""
+        terms, parts = self.terms, self.states.nodes
+        if cells is not None:
+            return self.over_assets(cells)
+        if not self.has_state and terms.dates is None:
+            return self.rebate + 0 * spots if untouched else terms.payoff.averaged(spots)
 
-        def points(s: Array | float, t: Array | float) -> tuple[Plane, Plane]:
-            return in_cells(spots, s, 0), jax.tree.map(lambda x: in_cells(x, t, 1), self.state)
+        def points(s: Array | float, t: Array | float) -> tuple[Plane, Any]:
+            return in_cells(spots, s, 0), self.rules.joined([in_cells(x, t, 1) for x in parts])
 
-        if not untouched and (declared := contract.averaged_path_payoff(points)) is not None:
+        if not untouched and (declared := terms.payoff.averaged_over(Cells(points))) is not None:
             return declared
+        paid = _AtExpiry(self.rules, self.rebate if untouched else None)
         line = _AlongSpot(paid, parts)
-        known = contract.date_breaks(self.state, contract.expiry), contract.payoff_breaks()
+        known = self.rules.date_levels(parts, terms.expiry), terms.payoff.kinks()
         if known[0] is None or known[1] is None:
             values = hat_average(line, spots, breaks_of(line, spots))
         else:
             values = across_levels(spots, known[0] + known[1], line, lambda paid: paid)
         # Each axis with a range adds what averaging across its own cells changes.
-        return sum((self._averaging(k, paid, spots, values) for k in self.grid.ranged), values)
+        return sum((self._averaging(k, paid, spots, values) for k in self.states.ranged), values)
+
+    def over_assets(self, cells: Cells) -> Field:
+        """A payoff of several spots, averaged around each node."""
+        averaged = self.terms.payoff.averaged_over(cells)
+        assert averaged is not None
+        return averaged[:, None]
 
     def _averaging(self, axis: int, paid: _AtExpiry, spots: Field, values: Field) -> Field:
         """What the `values` at expiry gain by an average along the spot and one of the states."""
-        grid, levels = self.grid, self.grid.axes[axis]
+        grid, levels = self.states, self.states.axes[axis]
         parts = [grid.along(axis, x) for x in grid.nodes]
 
         def points(s: Array | float, t: Array | float) -> tuple[Plane, Parts]:
@@ -149,49 +198,51 @@ class Claim(NamedTuple):
         # those near the ends, where a cell has neighbours on one side only.
         level = jnp.arange(len(levels.nodes))[:, None, None]
         averaged = (level != levels.centre) & (level > 1) & (level < len(level) - 2)
-        gain = sampled_average(paid, points) - grid.along(axis, values)
+        gain = sampled_average(paid, Cells(points)) - grid.along(axis, values)
         return grid.in_a_row(axis, jnp.where(averaged, gain, 0.0))
 
     def _maximum(self, values: Field, other: Field) -> Field:
         """The larger of the two, with the corner between them averaged over its cell."""
-        if not (ranged := self.grid.ranged):
+        if not (ranged := self.states.ranged):
             return smooth_maximum(values, other)
         excess = values - other
-        width = plane_width(self.grid.unfolded(excess), [0, *(1 + k for k in ranged)])
+        width = plane_width(self.states.unfolded(excess), [0, *(1 + k for k in ranged)])
         return smooth_maximum(values, other, width.reshape(excess.shape))
 
     def exercised(
         self, spots: Field, time: Array, values: Field, allowed: Array, parts: Parts | None = None
     ) -> Field:
         """The values just before a single chance to exercise, in each node's state or in these."""
-        allowed &= self.contract.allows_exercise(time)
+        terms = self.terms
+        allowed &= terms.allows_exercise(time)
         if not self.has_state:
-            return jnp.where(allowed, self.contract.exercised(spots, values), values)
-        state = self.state if parts is None else States(self.contract).joined(parts)
-        payoff = self.contract.path_payoff(spots, state, time)
+            return jnp.where(allowed, terms.payoff.exercised(spots, values), values)
+        payoff = terms.pays(spots, self.states.nodes if parts is None else parts, time)
         better = self._maximum(values, payoff)
-        return jnp.where(allowed & (payoff != self.contract.floor), better, values)
+        return jnp.where(allowed & (payoff != terms.payoff.floor), better, values)
 
     def before_date(self, spots: Field, time: Array, values: Field, exercise: Array) -> Field:
         """The values before one of the contract's dates, from those after it and any `exercise`.
 
         Exercise and choices are decided at the new state, so that their kinks are not interpolated.
         """
-        contract, date = self.contract, _OnDate(self.contract, self.grid.nodes, time)
+        states, date = self.states, _OnDate(self.rules, self.states.nodes, time)
 
         def running(parts: Parts) -> Field:
-            return self.grid.read(values, [x + 0 * sum(self.grid.nodes, spots) for x in parts])
+            return states.read(values, [x + 0 * sum(states.nodes, spots) for x in parts])
 
-        def worth(terms: Terms) -> Field:
-            cash, alive, decision = terms
+        def worth(outcome: Functions) -> Field:
+            cash, alive, decision = outcome
             after = decision.worth(running, self._maximum)
-            if contract.exercise_times is not None:
+            if self.terms.exercise_times is not None:
                 after = self.exercised(spots, time, after, exercise, decision.state)
             return cash + alive * after
 
-        if (known := contract.date_breaks(self.state, time)) is None:
-            return across_breaks(spots, breaks_of(date, spots), date.terms, worth)
-        return across_levels(spots, known, date.terms, worth) if known else worth(date.terms(spots))
+        if (known := self.rules.date_levels(states.nodes, time)) is None:
+            return across_breaks(spots, breaks_of(date, spots), date.outcome, worth)
+        if not known:
+            return worth(date.outcome(spots))
+        return across_levels(spots, known, date.outcome, worth)
 
     def traced_back(
         self, spots: Field, start: Array, end: Array
@@ -199,17 +250,12 @@ class Claim(NamedTuple):
         """From the values at `end` to those at `start`, if only the state were to move."""
         if not self.has_state:
             return None
-        parts = States(self.contract).accrued(spots, self.grid.nodes, start, end)
-        return None if parts is None else functools.partial(self.grid.read, at=parts)
+        parts = self.rules.accrued(spots, self.states.nodes, start, end)
+        return None if parts is None else functools.partial(self.states.read, at=parts)
 
     def starts(self, spot: Array) -> list[Field]:
         """Each part of today's state, which may follow the spot, as a point to read values at."""
-        return [(x + 0 * spot)[None, None, None] for x in States(self.contract).start(spot)]
-
-    def today(self, values: Field, spot: Array) -> Field:
-        """The values at today's state."""
-        values = self.grid.read(values, self.starts(spot))
-        return values[:, 0, 0] if self.widened else values
+        return [(x + 0 * spot)[None, None, None] for x in self.terms.state_start(spot)]
 
 
 class Constraint(NamedTuple):
@@ -225,39 +271,42 @@ class Constraint(NamedTuple):
     given: Field | float = 0.0
 
 
-def state_grid(
-    contract: Contract,
-    market: Market,
-    model: Model,
-    events: Events,
-    knots: Array,
-    intervals: int,
-    width: float,
-) -> StateGrid:
-    """An axis for each part of the contract's state, held still when derivatives are taken."""
-    contract, market, model, events, knots = lax.stop_gradient(
-        (contract, market, model, events, knots)
-    )
-    states, spot = States(contract), market.spot
-    axes = [
-        x if x is None else Levels(jnp.asarray(x, float).reshape(-1, 1)) for x in states.values()
-    ]
-    if all(axes):
+class StateReach(NamedTuple):
+    """Where the spot may go while a state with a range follows it.
+
+    Attributes:
+        core: The share of such a range within which its nodes are nearly uniform.
+    """
+
+    spots: Float[Array, "2 lanes"]
+    core: Array
+
+    @staticmethod
+    def of(outline: Outline, guide: Asset, events: Events, knots: Array) -> "StateReach | None":
+        if outline.state_horizon is None:
+            return None
+        events, knots = lax.stop_gradient((events, jnp.minimum(knots, outline.state_horizon)))
+        extent = Extent.of(guide, events, knots, outline.size.width)
+        # Fat tails widen the range, and must not thin the nodes where the state mostly is.
+        core = _CORE * outline.crowding / extent.fatness(_REACH)
+        return StateReach(guide.market.spot * jnp.exp(extent.within(_REACH)), core)
+
+
+def state_grid(terms: Terms, spot: Array, reach: StateReach | None, intervals: int) -> StateGrid:
+    """An axis for each part of the state, held still when derivatives are taken."""
+    terms, spot = lax.stop_gradient((terms, spot))
+    listed = terms.state_values()
+    axes = [x if x is None else Levels(jnp.asarray(x, float).reshape(-1, 1)) for x in listed]
+    if reach is None or terms.rules is None:
         return StateGrid(tuple(filter(None, axes)))
-    if not states.accrues and (seen := contract.observations()) is not None:
-        # After its last date, the state no longer follows the spot.
-        knots = jnp.minimum(knots, jnp.max(jnp.where(seen[1], seen[0], 0.0), axis=-1, initial=1e-6))
-    extent = Extent.of(market, model, events, knots, width)
-    ranges = states.ranges(spot, *spot * jnp.exp(extent.within(_REACH)))
-    # Fat tails widen the range, and must not thin the nodes where the state mostly is.
-    core = _CORE * crowding(contract) / extent.fatness(_REACH)
+    ranges = terms.rules.ranges(spot, *reach.spots)
 
     def spanning(start: Numbers, low: Numbers, high: Numbers) -> Levels:
         start, low, high = jnp.broadcast_arrays(
             start, jnp.minimum(low, start), jnp.maximum(high, start), spot
         )[:3]
         high = jnp.maximum(high, low + FINEST * jnp.abs(low) + 1e-12)
-        return Levels.about(start, (low, high), core, intervals, BLOCK_STEPS)
+        return Levels.about(start, (low, high), reach.core, intervals, BLOCK_STEPS)
 
-    each = zip(axes, states.start(spot), ranges, strict=True)
+    each = zip(axes, terms.state_start(spot), ranges, strict=True)
     return StateGrid(tuple(axis or spanning(start, *ends) for axis, start, ends in each))

@@ -8,11 +8,13 @@ exact, dividends need no interpolation, and zero vol is no special case.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxfd._contracts.base import Contract
+from jaxfd._description.process import Asset
+from jaxfd._inputs.fields import may_be
 from jaxfd._markets.market import Market, carry, escrow, interest, is_escrowed
-from jaxfd._models.base import Model
+from jaxfd._methods.finite_difference.outline import Outline
 from jaxfd._numerics import safe
 
 # In log spot.
@@ -24,19 +26,19 @@ class Frame(NamedTuple):
 
     Attributes:
         market: The market whose forward they follow.
-        still: Whether they do not drift at all, so as to stay on a corner of the payoff.
+        fixed: Whether they do not drift at all, so as to stay on a barrier or a corner.
         residual_drift: Otherwise, the constant drift they leave to the equation.
         expiry: Up to when any escrow covers the dividends.
     """
 
     market: Market
-    still: Array
+    fixed: Array
     residual_drift: Array
     expiry: Array
 
     def lag(self, time: Array) -> Array:
         """The drift left to the equation, integrated up to `time`."""
-        return jnp.where(self.still, carry(self.market, time), self.residual_drift * time)
+        return jnp.where(self.fixed, carry(self.market, time), self.residual_drift * time)
 
     def growth(self, time: Array) -> Array:
         return jnp.exp(carry(self.market, time) - self.lag(time))
@@ -59,37 +61,40 @@ class Frame(NamedTuple):
         return spots, safe.divide(driven, nodes) if is_escrowed(self.market) else 1.0
 
 
-def _beyond_diffusion(market: Market, model: Model, expiry: Array) -> Array:
+def _beyond_diffusion(asset: Asset, expiry: Array) -> Array:
     """The part of the drift between jumps that so low a vol could not carry across the cells."""
-    if (jumps := model.jump_process()) is None or is_escrowed(market):
+    if (jumps := asset.jumps) is None or is_escrowed(asset.market):
         return jnp.zeros_like(expiry)
-    most = model.local_vol(market.spot, expiry / 2) ** 2 / _WIDE_CELL
+    most = asset.local_vol(asset.market.spot, expiry / 2) ** 2 / _WIDE_CELL
     return lax.stop_gradient(jumps.compensator - jnp.clip(jumps.compensator, -most, most))
 
 
-def frame_of(contract: Contract, market: Market, model: Model) -> Frame:
+def frame_of(outline: Outline, asset: Asset) -> Frame:
     """Follow the forward, unless the solution has a feature that stays put in spot.
 
-    Drift away from the exercise region presses an American's time value into a thin, steady
-    layer at the boundary, which moving nodes would sweep through within a step.
+    A barrier is one. And drift away from the exercise region presses an American's time value into
+    a thin, steady layer at the boundary, which moving nodes would sweep through within a step.
     """
-    expiry, away = contract.expiry, -contract.exercise_side()
-    swept = _beyond_diffusion(market, model, expiry)
-    if not contract.plain:
-        return Frame(market, expiry < 0, swept, expiry)
+    market, expiry, away = asset.market, outline.expiry, -outline.side
+    if outline.barriers is not None or outline.size.resets:
+        fixed = np.full(expiry.shape, not outline.size.resets)
+        return Frame(market, fixed, jnp.zeros_like(expiry), expiry)
+    swept, steady = _beyond_diffusion(asset, expiry), outline.path_independent
+    if not (may_be(steady) and may_be(steady := steady & outline.american)):
+        return Frame(market, steady, swept, expiry)
+    on_corners = steady & outline.has_corners
     times = jnp.linspace(0.0, 1.0, 9)[:, None] * expiry
     drifts = away * jnp.diff(carry(market, times), axis=0) / times[1]
     # Picking one sample, unlike `min`, does not share a derivative among near ties.
     least = jnp.take_along_axis(drifts, jnp.argmin(drifts, axis=0)[None], axis=0)[0]
-    steady = contract.is_american
     if (dividends := market.dividends) is not None:
         # Dividends can carry the spot back to a put's strike, and only moving nodes follow that.
         paid = dividends.paid_by(expiry)
         first = jnp.min(jnp.where(paid, dividends.times, expiry[:, None]), -1, initial=jnp.inf)
         shares = 0.0 if dividends.fractions is None else dividends.fractions
         total = jnp.sum(jnp.where(paid, dividends.amounts + shares * market.spot[:, None], 0.0), -1)
-        steady &= (away < 0) | (2 * total <= market.spot * least * first)
+        steady = steady & ((away < 0) | (2 * total <= market.spot * least * first))
         # An escrow stays put among nodes that follow the forward.
-        steady &= not (dividends.escrowed and model.jump_process() is not None)
+        steady &= not (dividends.escrowed and asset.jumps is not None)
     residual_drift = swept + jnp.where(steady, away * safe.at_least(least, 0.0), 0.0)
-    return Frame(market, contract.is_american & contract.has_corners, residual_drift, expiry)
+    return Frame(market, on_corners, residual_drift, expiry)

@@ -2,59 +2,48 @@
 
 import functools
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._description.paths import Average, Extreme
 from jaxfd._inputs.conversions import Numbers, check_integer
+from jaxfd._inputs.fields import may_be
+from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market, is_escrowed
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.checked import Checked, Pricer
+from jaxfd._methods.checked import Checked
 from jaxfd._methods.common_forms import as_curves
-from jaxfd._methods.coverage import FEW_JUMPS, NO_ESCAPE, Coverage, Requirement
-from jaxfd._methods.finite_difference.builder import (
-    Axes,
-    Plan,
-    Size,
-    assemble,
-    bytes_to_keep,
-    size_of,
-)
-from jaxfd._methods.finite_difference.extremes import at_any_life, at_any_spot
-from jaxfd._methods.finite_difference.jumps import share_left
+from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CASH, NO_ESCAPE, Coverage, Requirement
+from jaxfd._methods.extremes import for_the_grid, within_limits
 from jaxfd._methods.finite_difference.readout import (
-    Solved,
     clamped,
     estimate,
     extrapolated,
     price_of,
+    share_left,
     unsettled,
 )
-from jaxfd._methods.finite_difference.resets import reset_problem
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS, expected_blocks
-from jaxfd._methods.finite_difference.strip import one_touches, rule_of
+from jaxfd._methods.finite_difference.schedule import bytes_to_keep, expected_blocks, is_long
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Axes, Plan, Size, size_of
+from jaxfd._methods.finite_difference.solver import Marched, Posed, assemble, is_folded, solved
+from jaxfd._methods.finite_difference.staged import gathered, solved_in_stages
+from jaxfd._methods.finite_difference.strip import one_touches, paid_for_shares, rule_of
 from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
-from jaxfd._methods.finite_difference.two_assets.layout import two_asset_problem
-from jaxfd._methods.finite_difference.two_assets.problem import AssetProblem
-from jaxfd._methods.finite_difference.vecer import VECER, reduced_solver
+from jaxfd._methods.finite_difference.vecer import as_portfolio
+from jaxfd._methods.lowering import lowered
 from jaxfd._models.base import Model
-from jaxfd._pde.march import march
 from jaxfd._runtime.one_at_a_time import one_at_a_time
+from jaxfd._runtime.stages import Packed
 
 MOST_NODES = (6144, 768, 192, 96)
 """A tolerance refines no further than this, on one to four axes."""
 
 _LIMITS = (20_000, 2048, 512, 128)
-
-Solver = Callable[[int, bool], Solved]
-"""From how many times coarser than the finest a grid is, and whether to keep it, to its result."""
 
 # A lookback's strip has a level for every so many nodes in spot.
 _NODES_PER_LEVEL = 20
@@ -65,22 +54,26 @@ _REFINEMENTS = {1: (2.0, 4.0, 8.0), 2: (2.0, 4.0), 3: (1.5,)}
 _WIDENING = 0.25
 
 
+def _axes(contract: Contract, market: Market, model: Model) -> Axes:
+    return Axes.of(lowered(contract, market, model))
+
+
 def _state_in_reach(contract: Contract, market: Market, model: Model) -> Numbers:
-    axes = Axes.of(contract, model)
-    return not (axes.state or axes.strip or axes.resets) or NO_ESCAPE.holds(contract, market, model)
+    holds = NO_ESCAPE.holds(contract, market, model)
+    return holds if may_be(~holds) and contract._terms().state_values() else True
 
 
 def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbers:
-    axes = Axes.of(contract, model)
-    if not (axes.jumps and is_escrowed(market)):
+    if model.jump_process() is None or not is_escrowed(market):
         return True
-    return not axes.barriers and ~(contract.is_american & contract.has_corners)
+    corners = contract.is_american & contract._terms().payoff.has_corners
+    return not _axes(contract, market, model).barriers and ~corners
 
 
 _REQUIREMENTS = (
     Requirement(
         "at most two states with a range",
-        lambda contract, _, model: Axes.of(contract, model).ranged <= 2,
+        lambda contract, *rest: contract.path_independent or _axes(contract, *rest).ranged <= 2,
     ),
     Requirement("a spot that cannot escape to infinity if there is a state", _state_in_reach),
     FEW_JUMPS,
@@ -89,20 +82,8 @@ _REQUIREMENTS = (
         _escrow_stays_put,
     ),
 )
-
-
-def _solved(problem: Any, expiry: Array, gain: bool, coarseness: int, keep: bool) -> Solved:
-    """`expiry` is the contract's own: the problem gives one that has expired some life."""
-    grid = problem.coarser(coarseness)
-    rows = grid.rows if isinstance(grid, AssetProblem) else functools.partial(rows_of, grid)
-    state, kept = march(grid, BLOCK_STEPS // coarseness, rows if keep else None)
-    surface = assembled(kept, grid.contract.exercise_side() > 0, expiry) if keep else None
-    read = functools.partial(grid.read, gain=True) if gain else grid.read
-
-    def truncation(notional: Array) -> Array:
-        return lax.stop_gradient(grid.truncation(state.nodes, state.values, notional))
-
-    return Solved(read(state.nodes, state.values), surface, truncation)
+_ARITHMETIC = Requirement("an arithmetic average", lambda x, *_: ~x._path_form().is_geometric)
+_AS_A_PORTFOLIO = Coverage(requirements=(EUROPEAN, NO_CASH, _ARITHMETIC))
 
 
 class FiniteDifference(Method):
@@ -124,12 +105,13 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
     _plan: Plan = private(Plan())
     _width: Fraction = private(Fraction(1))
+    _solved: Marched | None = eqx.field(default=None, init=False, repr=False)
 
     coverage: ClassVar = (Coverage(requirements=_REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
-    dear: ClassVar[bool] = True
+    expensive: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.nodes is not None:
@@ -157,166 +139,201 @@ class FiniteDifference(Method):
         return (self.nodes or 256) ** (1 + max(self._plan.axes.extra, self.batches_itself))
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:
-        if self._plan != Plan() or contract.plain or not Axes.of(contract, model).ranged:
+        if self._plan != Plan() or contract.path_independent:
             return [self]
-        plans = [Plan(reduced=True)] * VECER.matches(type(contract), type(model)) + [
-            Plan(finer=True),
-            Plan(),
-        ]
+        terms = contract._terms()
+        if not isinstance(terms.path, Average | None) or all(
+            x is not None for x in terms.state_values()
+        ):
+            return [self]
+        reduces = terms.path is not None and model.deterministic_vol and model.one_factor
+        plans = [Plan(reduced=True)] * reduces + [Plan(finer=True), Plan()]
         return [self._with(_plan=plan) for plan in plans]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        row = VECER if self._plan.reduced else self.coverage[0]
+        row = _AS_A_PORTFOLIO if self._plan.reduced else self.coverage[0]
         return row.supports(contract, market, model) & (
             not self._plan.finer or contract.is_american
         )
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        return (
-            expected_blocks(contract, market) + 0.5 * self.exercises_at_nodes * contract.is_american
-        )
+        blocks = expected_blocks(contract._terms(), market)
+        return blocks + 0.5 * self.exercises_at_nodes * contract.is_american
 
     def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
-        plan = self._plan.for_batch(contract, market, model)
-        if self.nodes is not None and (extra := plan.axes.extra):
-            check_integer(
-                f"with {('two', 'three', 'four')[extra - 1]} factors, nodes",
-                self.nodes,
-                32,
-                _LIMITS[extra],
-            )
+        terms, _ = description = lowered(contract, market, model)
+        axes, yields = Axes.of(description), market.dividend_yield
+        if self.nodes is not None and axes.extra and not self._plan.reduced:
+            name = f"with {('two', 'three', 'four')[axes.extra - 1]} factors, nodes"
+            check_integer(name, self.nodes, 32, _LIMITS[axes.extra])
+        american, alone = may_be(terms.american), terms.path_independent
+        plan = self._plan._replace(
+            axes=Axes() if self._plan.reduced else axes,
+            negative_yield=alone and (isinstance(yields, ZeroCurve) or may_be(yields < 0)),
+            long=alone and american and may_be(is_long(terms.american, terms.expiry, market)),
+            zero_spot=alone and may_be(market.spot == 0),
+            american=american,
+            knock_in=terms.barriers is not None and may_be(terms.barriers.inward),
+        )
         return self._with(_plan=plan)
 
     def in_common_form(self, *inputs: Any) -> tuple | None:
         contract, market, model, *rest = inputs
         # Where a step is cheapest, looking up a curve would make it a third slower.
-        cheap = contract.plain and model.constant_vol
+        cheap = contract.path_independent and model.constant_vol
         # Long Americans have limits that hold only in a flat market.
         if cheap or type(market) is not Market or (self._plan.long and self._plan.axes == Axes()):
             return None
         return contract, as_curves(market), model, *rest
 
-    def _size(self, contract: Contract, model: Model) -> Size:
-        size = size_of(contract, model, self._plan, self.nodes, self.steps)
+    def _size(self, contract: Contract, market: Market, model: Model) -> Size:
+        size = size_of(lowered(contract, market, model), self._plan, self.nodes, self.steps)
         return size._replace(width=float(self._width))
 
-    def _solver(self, contract: Contract, market: Market, model: Model) -> Solver:
-        problem: tuple[Any, Market, Any, Size] = (
-            contract.living(),
-            market,
-            model,
-            self._size(contract, model),
-        )
-        if self._plan.reduced:
-            return reduced_solver(*problem)
-        axes = Axes.of(contract, model)
-        build = (
-            two_asset_problem if axes.second_asset else reset_problem if axes.resets else assemble
-        )
-        return functools.partial(
-            _solved, build(*problem, self._plan), contract.expiry, self._plan.gain
-        )
+    def _posed(self, contract: Contract, market: Market, model: Model) -> Posed:
+        return self._as_given(*for_the_grid(contract, market, self._plan), model)
+
+    def _as_given(self, contract: Contract, market: Market, model: Model) -> Posed:
+        description, plan = lowered(contract.living(), market, model), self._plan
+        description = as_portfolio(description) if plan.reduced else description
+        size = self._size(contract, market, model)
+        return Posed(description, size, plan._replace(axes=Axes.of(description)))
 
     @property
     def _checks_itself(self) -> bool:
         """A grid that the user has sized runs as it is."""
         return self.nodes is None and self.steps is None and self.extrapolate
 
-    def _scaled(self, factor: float, contract: Contract, model: Model) -> Self:
+    def _scaled(self, factor: float, contract: Contract, market: Market, model: Model) -> Self:
         """With `factor` times the nodes and the steps. A finer grid also reaches farther."""
-        size = self._size(contract, model)
+        size = self._size(contract, market, model)
         return self._with(
             nodes=max(int(size.spot * factor), 32),
             steps=math.ceil(size.blocks * factor) * BLOCK_STEPS,
             _width=self._width * Fraction(max(factor, 1.0) ** _WIDENING),
         )
 
-    def _finer(self, contract: Contract, model: Model) -> list[Method]:
+    def _finer(self, contract: Contract, market: Market, model: Model) -> list[Method]:
         axes = self._plan.axes
         lanes = axes.strip or (axes.resets and not model.scale_free)
         dimensions = 1 + axes.extra + axes.jumps + lanes
         # Americans on a state start twice as fine, and a second refinement would take many minutes.
         factors = _REFINEMENTS[min(dimensions, 3)][: 1 if self._plan.finer else None]
-        return [self._scaled(x, contract, model) for x in factors]
+        return [self._scaled(x, contract, market, model) for x in factors]
 
     def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        return self._priced(False, contract, market, model).price
+        return self._priced(False, False, contract, market, model).price
 
     def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
-        return self._priced(self.extrapolate, contract, market, model)
-
-    def _priced(self, check: bool, contract: Contract, market: Market, model: Model) -> Checked:
-        axes = Axes.of(contract, model)
-        price: Pricer = functools.partial(self._as_strip if axes.strip else self._on_grid, check)
-        if axes.fill_lanes and not self._plan.reduced:
-            price = functools.partial(one_at_a_time, price, self.chunks()[1])
-        elif self._plan.long:
-            price = functools.partial(at_any_life, price)
-        if self._plan.zero_spot and contract.plain:
-            return at_any_spot(price, contract, market, model)
-        return price(contract, market, model)
-
-    def _on_grid(self, check: bool, contract: Contract, market: Market, model: Model) -> Checked:
-        solved, spot = self._solver(contract, market, model), market.spot
-        fine = solved(1, False)
-        expansion = fine.expansion
-        if self.extrapolate:
-            expansion = extrapolated(expansion, (coarse := solved(2, False)).expansion)
-        if self._plan.gain:
-            return Checked.exact(expansion.at(spot))
-        price = price_of(contract, expansion, spot)
-        if not check:
-            return Checked.exact(price)
-        contract, model, spot, grids, expansion = lax.stop_gradient(
-            (contract, model, spot, (fine.expansion, coarse.expansion), expansion)
-        )
-        notional = contract._notional(spot)
-        error = share_left(model, spot, contract.expiry) * unsettled(contract, spot, *grids)
-        error += clamped(contract, spot, expansion.at(spot)) * ~expansion.exercised
-        # Under one factor, the mesh is sized so that a straight payoff loses nothing at its ends.
-        # A second look is on a wider grid, which shows what a rough figure would only guess.
-        sized = model.one_factor and contract.level() is not None
-        if self._checks_itself and not (sized or self._plan.touches):
-            lost = coarse.truncation(notional)
-            error += jnp.where(contract.has_ended(spot, lax.stop_gradient(price)), 0.0, lost)
-        return Checked.of(price, error, notional)
-
-    def _as_strip(self, check: bool, contract: Any, market: Market, model: Model) -> Checked:
-        living, size = contract.living(), self._size(contract, model)
-        rule = rule_of(living, market, model, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
-        axes = self._plan.axes._replace(strip=False)
-        plan = self._plan._replace(axes=axes, long=False, touches=True)
-        legs = self._with(_plan=plan)._priced(
-            check, *one_touches(rule.levels, living, market, model)
-        )
-        touches, errors = (x.reshape(rule.levels.shape) for x in legs[:2])
-        gained = jnp.sum(rule.weights * touches, axis=0)
-        if plan.gain:
-            return Checked.exact(gained)
-        discount, final = market.discount(living.expiry), market.forward(living.expiry)
-        error = jnp.sum(jnp.abs(rule.weights) * errors, axis=0) + rule.error(touches)
-        if contract.strike is None and market.dividends is not None:
-            # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
-            asset = jax.tree.map(lambda x: x + 0 * discount, Vanilla(0.0, living.expiry))
-            grid = self._with(_plan=Plan(axes=Axes.of(asset, model), long=False, american=False))
-            final = grid.price(asset, market, model) / discount
-        value = discount * living.sure(market.spot, final) + gained
-        error = (error + clamped(contract, market.spot, value)) * (contract.expiry > 0)
-        return Checked.of(contract.bounded(market.spot, value), error, market.spot)
+        return self._priced(self.extrapolate, False, contract, market, model)
 
     def _jump_gain(self, contract: Contract, market: Market, model: Model) -> Array:
-        gaining = self._with(_plan=self._plan._replace(gain=True, zero_spot=False, long=False))
-        return jnp.where(market.spot > 0, gaining.price(contract, market, model), 0.0)
+        gain = self._priced(False, True, contract, market, model).price
+        return jnp.where(market.spot > 0, gain, 0.0)
+
+    def _marched(self, posed: Posed) -> Marched:
+        folded = is_folded(posed.plan, len(posed.description.terms.expiry))
+        return solved(assemble(posed), 1 + self.extrapolate, folded)
+
+    @property
+    def solves_ahead(self) -> bool:  # type: ignore[override]
+        """Strips and resets move their meshes with the spot. A subclass may move the inputs."""
+        own = type(self).price is FiniteDifference.price
+        return own and not (self._plan.axes.strip or self._plan.axes.resets)
+
+    def _solution(self, contract: Contract, market: Market, model: Model) -> Marched | None:
+        if self._solved is not None or not self.solves_ahead:
+            return self._solved
+        if self._plan.axes.fill_lanes and len(contract.expiry) > 1:
+            return None
+        return self._marched(self._posed(contract, market, model))
+
+    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+        return solved_in_stages(chunk, 1 + self.extrapolate, is_folded(self._plan, 1))
+
+    def given(self, *found: Any) -> Self:
+        return self._given(gathered(*found))
+
+    def _priced(self, check: bool, gain: bool, *inputs: Any) -> Checked:
+        """The price, with its error if it is to `check` that; or else its `gain` from jumps."""
+        axes = _axes(*inputs)
+        price = functools.partial(self._as_strip if axes.strip else self._on_grid, check, gain)
+        if axes.fill_lanes and not self._plan.reduced:
+            return one_at_a_time(price, self.chunks()[1], *inputs)
+        return price(*inputs)
+
+    def _on_grid(
+        self, check: bool, gain: bool, contract: Contract, market: Market, model: Model
+    ) -> Checked:
+        posed, spot = self._posed(contract, market, model), market.spot
+        marched, (terms, today) = self._solved or self._marched(posed), posed.description
+        spot = spot if len(today.assets) > 1 else today.asset.market.spot
+        expansion = extrapolated(*(grids := marched.read(today, gain)))
+        if gain:
+            return Checked.exact(expansion.at(spot))
+        found = Checked.exact(price_of(contract, expansion, spot))
+        if check:
+            held, today, spot, grids, expansion, price = lax.stop_gradient(
+                (contract, today, spot, grids, expansion, found.price)
+            )
+            notional = held._notional(spot)
+            error = share_left(today.asset, held.expiry) * unsettled(held, spot, *grids)
+            error += clamped(held, spot, expansion.at(spot)) * ~expansion.exercised
+            # Under one factor, the mesh is sized so that a straight payoff loses nothing at its
+            # ends. A second look is on a wider grid, which shows what a rough figure only guesses.
+            sized = today.asset.one_factor and terms.payoff.level() is not None
+            if self._checks_itself and not sized:
+                error += jnp.where(
+                    held.has_ended(spot, price), 0.0, marched.truncation(today, notional)
+                )
+            found = Checked.of(found.price, error, notional)
+        return within_limits(found, contract, market, model, self._plan)
+
+    def _as_strip(
+        self, check: bool, gain: bool, contract: Contract, market: Market, model: Model
+    ) -> Checked:
+        description, size, plan = self._posed(contract, market, model)
+        terms, asset, spot = description.terms, description.process.asset, market.spot
+        extreme = terms.path
+        assert isinstance(extreme, Extreme)
+        rule = rule_of(description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
+        touches = one_touches(description, rule.levels[:, 0])
+        legs = plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
+        marched = solved(
+            assemble(Posed(touches, size._replace(far_barriers=True), legs)),
+            1 + self.extrapolate,
+            False,
+        )
+        grids = marched.read(touches.process, gain)
+        chances = extrapolated(*grids).at(spot)[:, None]
+        if gain:
+            return Checked.exact(jnp.sum(rule.weights * chances, axis=0))
+        change = jnp.abs(grids[0].at(spot) - grids[-1].at(spot))[:, None]
+        errors = check * (share_left(asset, terms.expiry) * change + jnp.maximum(-chances, 0.0))
+        chances = jnp.where(chances < 0, 0.0, chances)
+        discount, final = market.discount(terms.expiry), market.forward(terms.expiry)
+        if extreme.strike is None and market.dividends is not None:
+            # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
+            share = paid_for_shares(description)
+            alone = Plan(Axes.of(share), long=False, american=False)
+            usual = size_of(share, alone, self.nodes, self.steps)._replace(width=size.width)
+            grids = self._marched(Posed(share, usual, alone)).read(share.process)
+            final = extrapolated(*grids).at(spot) / discount
+        value = discount * extreme.sure(spot, final) + jnp.sum(rule.weights * chances, axis=0)
+        error = jnp.sum(jnp.abs(rule.weights) * errors, axis=0) + rule.error(chances)
+        error = (error + clamped(contract, spot, value)) * (contract.expiry > 0)
+        return Checked.of(contract.clip_to_bounds(spot, value), error, spot)
 
     def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
         """About how much memory `solve` needs for each option."""
-        return bytes_to_keep(contract, market, model, self._size(contract, model), self._plan)
+        size = self._size(contract, market, model)
+        return bytes_to_keep(lowered(contract, market, model), size, self._plan.american)
 
     def solve(
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, estimates of their errors, and the finest grid's values."""
-        axes = Axes.of(contract, model)
+        axes = _axes(contract, market, model)
         if axes.strip or axes.resets:
             raise ValueError(
                 f"a {type(contract).__name__} is priced on many grids, so solve has no one grid "
@@ -329,13 +346,18 @@ class FiniteDifference(Method):
     def _solve(
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
-        solved = self._solver(contract, market, model)
-        grids = solved(1, True), solved(2, False), solved(4, False)
-        if (surface := grids[0].surface) is None:
-            # A reduction has no surface over spot and state.
-            whole = self._with(_plan=self._plan._replace(reduced=False))
-            surface = whole._solver(contract, market, model)(1, True).surface
-        expansions = tuple(grid.expansion for grid in grids)
-        price, error = estimate(contract, market.spot, expansions, self.extrapolate)
-        lost = grids[1].truncation(lax.stop_gradient(contract._notional(market.spot)))
-        return price, error + jnp.where(contract.has_ended(market.spot, price), 0.0, lost), surface
+        plan, spot, posed = self._plan, market.spot, self._as_given(contract, market, model)
+        # A reduction has no surface over spot and state.
+        whole = self._with(_plan=plan._replace(reduced=False))._as_given(contract, market, model)
+        shown, today = assemble(whole), posed.description.process
+        record = functools.partial(rows_of, shown, whole.description.process)
+        *finest, kept = shown.marched(BLOCK_STEPS, record)
+        problem = assemble(posed) if plan.reduced else shown
+        grids = [
+            problem.coarser(x).marched(BLOCK_STEPS // x)[:2] for x in (1, 2, 4)[not plan.reduced :]
+        ]
+        marched = Marched(problem, grids if plan.reduced else [tuple(finest), *grids])
+        price, error = estimate(contract, spot, marched.read(today), self.extrapolate)
+        lost = marched.truncation(today, contract._notional(spot))
+        surface = assembled(kept, contract.exercise_side() > 0, contract.expiry)
+        return price, error + jnp.where(contract.has_ended(spot, price), 0.0, lost), surface

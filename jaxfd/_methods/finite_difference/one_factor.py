@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._contracts.base import Contract
-from jaxfd._contracts.exercise import SAME_DATE
+from jaxfd._description.process import Asset
+from jaxfd._description.times import SAME_DATE
 from jaxfd._markets.market import income, interest, is_escrowed
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.frame import Frame
-from jaxfd._models.base import Model
+from jaxfd._methods.finite_difference.grid import Equation
 from jaxfd._numerics.derivatives import with_curvature
 from jaxfd._numerics.grids import Field, Stencils
 from jaxfd._numerics.half_line import NO_BOUND, Obstacle
@@ -90,31 +90,16 @@ def line_obstacle(
     )
 
 
-class OneFactor(NamedTuple):
-    """The spot diffuses alone.
+class OneAsset(Equation):
+    """The equation of one spot, in a frame."""
 
-    Attributes:
-        negative_yield: Whether any yield may be negative.
-    """
-
-    model: Model
+    asset: Asset
     frame: Frame
-    negative_yield: bool
 
-    def coarser(self, factor: int) -> "OneFactor":
-        return self
-
-    def spread_out(self, values: Field) -> Field:
-        """Values that depend on the spot and the state alone, on all the grid's axes."""
-        return values
-
-    def values(self, unknown: Field, bound: Field | None) -> Field:
-        """The values that the scheme's `unknown` stands for."""
-        return unknown
-
-    def today(self, values: Field) -> Field:
-        """The values at today's factor."""
-        return values
+    def integral(self, nodes: Field, time: Array) -> JumpIntegral | None:
+        if (jumps := self.asset.jumps) is None:
+            return None
+        return JumpIntegral.of(self.frame.driven(nodes, time), jumps.mean, jumps.vol)
 
     def outlook(self) -> tuple[Field, Field]:
         """The chance of each level of vol, and the spot's deviation at it over that at today's."""
@@ -124,14 +109,18 @@ class OneFactor(NamedTuple):
         """What ending the factor's axis costs, given the `values` along it at today's spot."""
         return jnp.zeros(())
 
+
+class OneFactor(OneAsset):
+    """The spot diffuses alone."""
+
     def spacing(
         self, claim: Claim, nodes: Field, held: Array | None
     ) -> tuple[Spacing | Steady, Field]:
         """The nodes' spacing, or the operator itself if that is steady; and each node's last."""
         behind = jnp.concatenate([nodes[:1], nodes[:-1]])
-        steady = self.model.constant_vol and not is_escrowed(self.frame.market)
-        if steady and _is_convex(claim.contract):
-            variance = self.model.local_vol(nodes, self.frame.residual_drift) ** 2
+        steady = self.asset.constant_vol and not is_escrowed(self.frame.market)
+        if steady and claim.is_convex:
+            variance = self.asset.local_vol(nodes, self.frame.residual_drift) ** 2
             return Steady.of(nodes, variance, self.frame.residual_drift), behind
         return jax.tree.map(claim.wide, Spacing.of(nodes, held)), behind
 
@@ -144,13 +133,13 @@ class OneFactor(NamedTuple):
         step: StepData,
         nodes: Field,
         spacing: tuple,
-        constraint: Constraint,
+        limits: Constraint,
         integral: JumpIntegral | None,
     ) -> Scheme:
-        (grid, behind), (exercisable, held, given) = spacing, constraint
+        (grid, behind), (exercisable, held, given) = spacing, limits
         spots, share = self.frame.exposure(nodes, step.inside, step.growth)
-        variance = claim.wide((share * self.model.local_vol(spots, step.inside)) ** 2 * step.length)
-        drift, jumps = step.lag, self.model.jump_process()
+        variance = claim.wide((share * self.asset.local_vol(spots, step.inside)) ** 2 * step.length)
+        drift, jumps = step.lag, self.asset.jumps
         if jumps is not None:
             drift = claim.wide(
                 drift - share * jumps.compensator * jumps.exposure(step.inside, step.length)
@@ -162,10 +151,10 @@ class OneFactor(NamedTuple):
         nodes, obstacle, two_sided = claim.wide(nodes), None, exercisable
         if exercisable is not None:
             obstacle = _obstacle(claim, step, nodes, variance, exercisable, held)
-            if _is_convex(claim.contract):
+            if claim.is_convex:
                 # Exercise starts from the first node, unless a negative yield lets delta pass one.
                 obstacle = obstacle._replace(behind=behind)
-                two_sided = exercisable & (step.income < 0) if self.negative_yield else None
+                two_sided = exercisable & (step.income < 0) if claim.negative_yield else None
             if jumps is not None:
                 # How hard it pushes depends on the values wherever a jump may land.
                 obstacle = Obstacle(obstacle.height, None)
@@ -181,23 +170,18 @@ class OneFactor(NamedTuple):
         return SemiLagrangian(scheme, one_step, two_steps) if one_step and two_steps else scheme
 
 
-def _is_convex(contract: Contract) -> bool:
-    """Whether it is exercised on one side of a single boundary, like a call or a put."""
-    return contract.plain and not contract.has_corners
-
-
 def _obstacle(
     claim: Claim, step: StepData, nodes: Field, variance: Array, allowed: Array, held: Array | None
 ) -> Obstacle:
     """The bound from exercise, and how hard it pushes."""
     spots = step.growth * nodes
-    if (line := claim.contract.line()) is not None:
+    if (line := claim.terms.payoff.line()) is not None:
         obstacle = line_obstacle(step, nodes, line, allowed)
     elif claim.has_state:
         # The boundary crosses the nodes at a different place on each level, which evens out.
         obstacle = Obstacle(Affine(claim.bound(spots, step.time, step.discount, allowed)), None)
     else:
-        payoff, slope, curvature = with_curvature(claim.contract.obstacle, spots)
+        payoff, slope, curvature = with_curvature(claim.terms.payoff.obstacle, spots)
         loss = step.loss(spots, payoff, slope, variance * spots**2 * curvature / 2)
         # Where waiting is free, rounding alone must not trigger exercise.
         height = jnp.where(loss > 0, payoff, payoff - 1e-13 * jnp.abs(payoff))

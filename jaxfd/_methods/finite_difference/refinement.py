@@ -3,7 +3,10 @@
 A level is one march, so each size compiles once and no grid is solved twice.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,13 +15,13 @@ from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import ANYTHING, Input, number
 from jaxfd._markets.market import Market
-from jaxfd._methods.finite_difference.builder import assemble
 from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import Expansion, estimate
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
+from jaxfd._methods.finite_difference.solver import Posed, assemble
 from jaxfd._models.base import Model
 from jaxfd._numerics.grids import Field
-from jaxfd._pde.march import march
 
 
 class Refinement(Input):
@@ -42,6 +45,13 @@ def widened(mesh: Field, spot: Array, width: Array | float) -> Field:
     return spot * jnp.exp(jnp.log(mesh / spot) * width**outward)
 
 
+def remeshed(posed: Posed, intervals: int, change: Callable[[Field], Field]) -> PricingProblem:
+    """The problem on so many `intervals` in spot, after a `change` to its mesh."""
+    problem: Any = assemble(posed._replace(size=posed.size._replace(spot=intervals)))
+    axis = problem.grid.axis._with(mesh=change(problem.grid.axis.mesh))
+    return problem._with(grid=problem.grid._replace(axis=axis))
+
+
 def _resized(mesh: Field, spot: Array, refinement: Refinement) -> Field:
     """Stretch the outer nodes, then fold those beyond the share kept onto the new ends.
 
@@ -59,8 +69,8 @@ class GridLevel:
 
     level: int
 
-    def nodes(self, method: FiniteDifference, contract: Contract, model: Model) -> int:
-        return int(method._size(contract, model)[0] * 2**self.level)
+    def nodes(self, method: FiniteDifference, *inputs: Any) -> int:
+        return int(method._size(*inputs).spot * 2**self.level)
 
     def solve(
         self,
@@ -71,11 +81,11 @@ class GridLevel:
         before: Refinement,
     ) -> tuple[Array, Array, Array, Array]:
         """A chunk's prices, their likely errors, and the next level's `terms` and `exercised`."""
-        size = method._size(contract, model)._replace(spot=self.nodes(method, contract, model))
-        problem = assemble(contract.living(), market, model, size, method._plan)
-        axis = problem.axis._replace(mesh=_resized(problem.axis.mesh, market.spot, before))
-        state, _ = march(problem._replace(axis=axis), int(BLOCK_STEPS * 2**self.level))
-        fine = problem.read(state.nodes, state.values)
+        posed = method._as_given(contract, market, model)
+        resized = functools.partial(_resized, spot=market.spot, refinement=before)
+        problem = remeshed(posed, self.nodes(method, contract, market, model), resized)
+        nodes, parts, _ = problem.marched(int(BLOCK_STEPS * 2**self.level))
+        fine = problem.read(nodes, parts, posed.description.process)
         coarser = (Expansion(before.terms[:, k].T, before.exercised[:, k] > 0) for k in range(2))
         return (
             *estimate(contract, market.spot, (fine, *coarser), method.extrapolate),

@@ -8,14 +8,12 @@ from jaxtyping import Bool, Float
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.checked import Checked
-from jaxfd._methods.finite_difference.builder import assemble
-from jaxfd._methods.finite_difference.jumps import share_left
 from jaxfd._methods.finite_difference.method import FiniteDifference
-from jaxfd._methods.finite_difference.refinement import widened
-from jaxfd._methods.finite_difference.schedule import BLOCK_STEPS
+from jaxfd._methods.finite_difference.readout import share_left
+from jaxfd._methods.finite_difference.refinement import remeshed, widened
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 from jaxfd._models.base import Model
 from jaxfd._numerics.interpolation import resampled
-from jaxfd._pde.march import march
 
 # Within this many deviations of the spot, twice the nodes are as dense as the usual ones at it,
 _REACH = 1.8
@@ -39,21 +37,19 @@ def prices_at(
     spots: Float[Array, "spots lanes"],
 ) -> Float[Array, "spots lanes"]:
     """A doubtful price is NaN, and is left to a solve of its own."""
-    size, side = method._size(contract, model), -contract.exercise_side()
-    size = size._replace(spot=min(2 * size.spot, 20_000))
-    problem = assemble(contract.living(), market, model, size, method._plan)
-    mesh = widened(problem.axis.mesh, market.spot, _WIDTH)
-    problem = problem._replace(axis=problem.axis._replace(mesh=mesh))
+    posed, side = method._as_given(contract, market, model), -contract.exercise_side()
+    intervals = min(2 * posed.size.spot, 20_000)
+    problem = remeshed(posed, intervals, lambda mesh: widened(mesh, market.spot, _WIDTH))
 
     def on_grid(coarseness: int) -> Array:
-        nodes, (values,), *_ = march(problem.coarser(coarseness), BLOCK_STEPS // coarseness)[0]
-        return resampled(side * nodes, values, side * spots, 0, len(nodes) - 1)
+        nodes, (values,), _ = problem.coarser(coarseness).marched(BLOCK_STEPS // coarseness)
+        return resampled(side * nodes.at, values, side * spots, 0, len(values) - 1)
 
     prices = on_grid(1)
     if not method.extrapolate:
-        return contract.bounded(spots, prices)
+        return contract.clip_to_bounds(spots, prices)
     change = prices - on_grid(2)
-    prices = contract.bounded(spots, prices + change / 3)
-    error = share_left(model, market.spot, contract.expiry) * jnp.abs(change)
+    prices = contract.clip_to_bounds(spots, prices + change / 3)
+    error = share_left(posed.description.process.asset, contract.expiry) * jnp.abs(change)
     checked = Checked.of(prices, error, contract._notional(spots))
     return jnp.where(checked.is_doubtful & method._checks_itself, jnp.nan, prices)

@@ -1,19 +1,17 @@
-"""How far a model takes the spot, which sizes every mesh."""
+"""How far a process takes the spot, which sizes every mesh."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._inputs.conversions import Numbers
-from jaxfd._markets.market import Market, carry
-from jaxfd._methods.events import Events
-from jaxfd._models.base import Model
-from jaxfd._models.jumps import Jumps
-from jaxfd._models.stochastic_vol import StochasticVol, VarianceProcess
+from jaxfd._description.events import Events
+from jaxfd._description.process import Asset, VarianceProcess
+from jaxfd._markets.market import carry
+from jaxfd._methods.finite_difference.outline import Discontinuity
 from jaxfd._numerics import safe
 
 SIDES = np.array([[-1.0], [1.0]])
@@ -36,34 +34,34 @@ _POWER_GROWTH = 1.5
 
 
 class Spread(NamedTuple):
-    """How far a model spreads the log of the spot, sampled along the forward's path."""
+    """How far an asset spreads the log of the spot, sampled along the forward's path."""
 
-    model: Model
+    asset: Asset
     times: Array
     lengths: Array
     forwards: Array
 
     @staticmethod
-    def of(model: Model, knots: Array, forward: Callable[[Array], Array]) -> "Spread":
+    def of(asset: Asset, knots: Array, forward: Callable[[Array], Array]) -> "Spread":
         lengths = knots[:-1] - knots[1:]
         times = knots[1:] + lengths * jnp.array([1, 3, 5, 7])[:, None, None] / 8
-        return Spread(model, times, lengths, forward(times))
+        return Spread(asset, times, lengths, forward(times))
 
     def deviation(self, offset: Array, weight: Array | float = 1.0) -> Array:
         """The deviation at expiry, at the vols met `offset` from the forward in log spot."""
         spots = self.forwards * jnp.exp(offset)[..., None, None, :]
-        squares = (weight * self.model.local_vol(spots, self.times)) ** 2
+        squares = (weight * self.asset.local_vol(spots, self.times)) ** 2
         # Far enough out a vol may overflow, and an unused interval must still add nothing.
         variances = jnp.where(self.lengths > 0, squares * self.lengths, 0.0)
         variance = jnp.sum(jnp.broadcast_to(variances, spots.shape), axis=(-3, -2)) / 4
-        if (jumps := self.model.jump_process()) is not None:
+        if (jumps := self.asset.jumps) is not None:
             life = self.lengths.sum(0)
             variance += life * jumps.felt_variance(life)
         return jnp.maximum(jnp.sqrt(variance), FINEST)
 
     def walk(self, direction: Array) -> Array:
         """How far each number of deviations from 1 to `MAX_REACH` takes the spot."""
-        if (jumps := self.model.jump_process()) is None:
+        if (jumps := self.asset.jumps) is None:
             return self._diffused(direction)
         deviations = np.arange(1, MAX_REACH + 1)[:, None, None]
         leaps = jumps.reach(self.lengths.sum(0), direction, deviations)
@@ -71,7 +69,7 @@ class Spread(NamedTuple):
 
     def _diffused(self, direction: Array) -> Array:
         central = self.deviation(jnp.zeros_like(self.lengths[0]))
-        if self.model.constant_vol:
+        if self.asset.constant_vol:
             return jnp.arange(1, MAX_REACH + 1)[:, None, None] * (central + 0 * direction)
 
         def stride(walked: tuple[Array, Array], _: None) -> tuple[tuple, Array]:
@@ -89,13 +87,13 @@ class Spread(NamedTuple):
 
         Such paths are vanishingly few but hold a share of the forward, which no payoff gets.
         """
-        if not self.model.may_escape():
+        if not self.asset.may_escape:
             return None
         up = jnp.ones_like(self.lengths[:1])
         near, far = self.deviation(jnp.concatenate([FARTHEST * up, INFINITY * up]))
         grows = far > _POWER_GROWTH * near
-        if isinstance(self.model, Guide):
-            grows = self.model.model._lets_spot_escape()
+        if self.asset.factor is not None:
+            grows = self.asset.factor._lets_spot_escape()
         return grows & (self.walk(up)[-1, 0] >= FARTHEST)
 
 
@@ -108,16 +106,13 @@ def reach_of_the_asset(deviation: Array) -> Array:
     return jnp.minimum(deviation**2 / 2 + 4.5 * deviation, HIGHEST)
 
 
-def core_for_jump(model: Model, spot: Array, time: Array, levels: list[Numbers] | None) -> Array:
-    """The widest core of a mesh that resolves a jump in the value at `time`, however soon that is.
+def core_for_jump(asset: Asset, jump: Discontinuity) -> Array:
+    """The widest core of a mesh that resolves a jump in the value, however soon it comes.
 
-    The nodes need crowd only if one of the `levels` at which it jumps is near, or they are unknown.
+    The nodes need crowd only if it is near.
     """
-    spread = _JUMP_CORE * model.local_vol(spot, time / 2) * jnp.sqrt(time)
-    nearest = 0 * spot + (0.0 if levels is None else jnp.inf)
-    for level in levels or ():
-        nearest = jnp.minimum(nearest, jnp.abs(jnp.log(jnp.maximum(level, 1e-300) / spot)))
-    return jnp.maximum(jnp.maximum(spread, 2 * nearest), FINEST)
+    spread = _JUMP_CORE * asset.local_vol(asset.market.spot, jump.time / 2) * jnp.sqrt(jump.time)
+    return jnp.maximum(jnp.maximum(spread, 2 * jump.distance), FINEST)
 
 
 class Extent(NamedTuple):
@@ -126,7 +121,7 @@ class Extent(NamedTuple):
     Attributes:
         drifts: The least and most that the forward moves.
         cash: The dividends, as a share of the spot.
-        width: How many times farther than the model says the spot is taken to go.
+        width: How many times farther than its vol says the spot is taken to go.
     """
 
     spread: Spread
@@ -135,8 +130,9 @@ class Extent(NamedTuple):
     width: float
 
     @staticmethod
-    def of(market: Market, model: Model, events: Events, knots: Array, width: float) -> "Extent":
-        spread = Spread.of(model, knots, lambda times: market.spot * jnp.exp(carry(market, times)))
+    def of(asset: Asset, events: Events, knots: Array, width: float) -> "Extent":
+        market = asset.market
+        spread = Spread.of(asset, knots, lambda times: market.spot * jnp.exp(carry(market, times)))
         drifts = carry(market, jnp.linspace(0.0, 1.0, 9)[:, None] * knots[0])
         cash = events.dividends.sum(0) / market.spot
         fallen = 0.0 if events.fractions is None else jnp.log1p(-events.fractions).sum(0)
@@ -158,35 +154,34 @@ class Extent(NamedTuple):
         return jnp.log(jnp.maximum(free - (SIDES < 0) * self.cash, _LOWEST * free))
 
 
-class Guide(Model):
+class Guide(NamedTuple):
     """A local vol that spreads the spot about as a stochastic one does, for a mesh to follow.
 
     A dispersed variance spends most of its time below its mean, which sharpens the density's peak,
     and grows in step with the distance in each tail.
     """
 
-    model: StochasticVol
+    asset: Asset
     variance: VarianceProcess
-    market: Market
+    correlation: Array
     life: Array
 
-    one_factor: ClassVar[bool] = False
-
     def local_vol(self, spot: Array, time: Array) -> Array:
-        model, variance, today = self.model, self.variance, self.market.spot
-        distance = jnp.log(spot / today) - carry(self.market, time)
+        asset, variance, today = self.asset, self.variance, self.asset.market.spot
+        distance = jnp.log(spot / today) - carry(asset.market, time)
         peak = variance.mean / (1 + 0.25 * variance.dispersion(self.life))
         slope = 0.65 * variance.vol_of_vol / (1 + variance.reversion * self.life / 3)
-        tail = slope * (jnp.abs(distance) + model.factor_correlation() * distance)
+        tail = slope * (jnp.abs(distance) + self.correlation * distance)
         tail += (variance.growth * distance) ** 2
-        here, there = model.local_vol(today, time), model.local_vol(spot, time)
+        here, there = asset.local_vol(today, time), asset.local_vol(spot, time)
         return jnp.sqrt(peak + tail) * jnp.where(here > 0, safe.divide(there, here), 1.0)
 
-    def break_times(self) -> Numbers:
-        return self.model.break_times()
 
-    def jump_process(self) -> Jumps | None:
-        return self.model.jump_process()
-
-    def may_escape(self) -> bool:
-        return self.model.may_escape()
+def guide_of(asset: Asset, life: Array) -> Asset:
+    """The asset with a `local_vol` that tells how far it spreads, and with no derivatives."""
+    asset, life = lax.stop_gradient((asset, life))
+    if (factor := asset.factor) is None:
+        return asset
+    variance = factor.variance_process(asset.market.spot, life)
+    guide = Guide(asset, variance, factor.factor_correlation(), life)
+    return asset._with(vol=guide, constant_vol=False)

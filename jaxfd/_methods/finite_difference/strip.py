@@ -1,11 +1,11 @@
-"""A lookback as a strip of one-touches, which are solved side by side.
+"""A payoff in an extreme as a strip of one-touches, which are solved side by side.
 
 The new ground that the extreme takes is the integral, over levels, of whether it reaches each.
 Each level has nodes on it, so no axis is needed for the extreme, and nothing is interpolated.
 Far levels have huge weights and tiny chances. One less a no-touch would lose those to rounding.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._contracts.lookback import Lookback
-from jaxfd._contracts.touch import Touch
-from jaxfd._inputs.fields import leaves
-from jaxfd._markets.market import Market, carry
-from jaxfd._methods.events import events_of
-from jaxfd._methods.finite_difference.builder import guide_of
-from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, Extent
-from jaxfd._models.base import Model
+from jaxfd._description.events import events_of
+from jaxfd._description.knock import Knock
+from jaxfd._description.paths import Extreme
+from jaxfd._description.payoffs import Constant, Hinge
+from jaxfd._description.process import Process
+from jaxfd._description.terms import Terms
+from jaxfd._markets.market import carry
+from jaxfd._methods.finite_difference.outline import knots_of
+from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, Extent, guide_of
+from jaxfd._methods.lowering import Description
 from jaxfd._numerics import safe
 
 # The levels reach this many deviations.
@@ -64,30 +66,31 @@ def _panel(start: Array, span: Array, core: Array, count: int) -> LevelIntegral:
     )
 
 
-def rule_of(
-    contract: Lookback, market: Market, model: Model, count: int, width: float
-) -> LevelIntegral:
+def rule_of(description: Description, count: int, width: float) -> LevelIntegral:
     """About `count` levels beyond the threshold. Only its start moves with the inputs."""
-    terms, still, dynamics = lax.stop_gradient((contract, market, model))
-    events, expiry, side = events_of(terms, still, dynamics), terms.expiry, terms.side
-    knots = jnp.concatenate([expiry[None], events.times, 0 * expiry[None]])
-    extent = Extent.of(still, guide_of(dynamics, still, expiry), events, knots, width)
+    extreme, market = description.terms.path, description.process.asset.market
+    assert isinstance(extreme, Extreme)
+    terms, asset, side = lax.stop_gradient(
+        (description.terms, description.process.asset, extreme.side)
+    )
+    events, expiry = events_of(terms, asset), terms.expiry
+    extent = Extent.of(guide_of(asset, expiry), events, knots_of(expiry, events), width)
     deviation = extent.spread.deviation(0 * expiry)
 
-    threshold = contract.threshold(market.spot)
-    start = contract.farther(market.spot, threshold)
+    threshold = extreme.threshold(market.spot)
+    start = extreme.farther(market.spot, threshold)
     edge = side * jnp.where(side > 0, *extent.within(_REACH)[::-1]) + deviation**2 * (side > 0)
     edge = jnp.minimum(edge, HIGHEST)
     span = lax.stop_gradient(jnp.maximum(edge - side * jnp.log(start / market.spot), deviation))
     # Against a strong drift, the extreme gets no farther than a thin layer.
-    against = jnp.maximum(-side * carry(still, expiry), 1e-300)
+    against = jnp.maximum(-side * carry(asset.market, expiry), 1e-300)
     core = jnp.minimum(deviation, _LAYERS * deviation**2 / (2 * against))
     if events.applies is not None:
         # The chance of a touch falls sharply around a spot that will soon be looked at.
         core *= jnp.clip(2 * jnp.sqrt(events.soonest(events.applies, expiry)), 0.1, 1.0)
     core = jnp.maximum(core, FINEST)
     rule = _panel(start, side * span, core, count)
-    if contract.monitoring_times is not None and contract.extreme is not None:
+    if extreme.times is not None and extreme.so_far is not None:
         # Between dates, the spot may be beyond the extreme.
         behind = _panel(start, jnp.log(threshold / start), core, count // 2)
         behind = behind._replace(weights=-behind.weights, beyond=0 * behind.beyond)
@@ -95,15 +98,27 @@ def rule_of(
     return rule._replace(weights=side * rule.weights)
 
 
-def one_touches(levels: Array, *inputs: Any) -> tuple[Touch, Market, Model]:
-    """A flat batch of them, level by level, from a lookback with its market and model.
+def one_touches(description: Description, levels: Float[Array, " levels"]) -> Description:
+    """For one option on an extreme, a batch that each pay one at expiry if it reaches their level.
 
-    Each is written as paid at the touch, which needs one solve. The grid defers that to expiry.
+    Each is a knock-out of nothing with a late rebate, which needs one solve.
     """
+    terms, asset = description.terms, description.process.asset
+    assert isinstance(terms.path, Extreme)
+    times, high = terms.path.touch_times(terms.expiry), terms.path.side > 0
+    expiry, american, times, market = jax.tree.map(
+        lambda x: jnp.repeat(x, len(levels), axis=0),
+        (terms.expiry, terms.american, times, asset.market),
+    )
+    barriers = jnp.where(high, 0.0, levels), jnp.where(high, levels, np.inf)
+    knock, nothing = Knock(*barriers, rebate=1.0, times=times), Constant(0 * levels)
+    touches = Terms(expiry, nothing, 0 * levels - 1, american, barriers=knock, late_rebate=True)
+    return Description(touches, Process((asset._with(market=market),)))
 
-    def repeated(leaf: Any) -> Array:
-        return leaf.value if leaf.axes is None else jnp.concatenate([leaf.value] * len(levels))
 
-    values = map(repeated, leaves(inputs))
-    contract, market, model = jax.tree.unflatten(jax.tree.structure(inputs), values)
-    return contract._touch(levels.ravel(), "in", "touch"), market, model
+def paid_for_shares(description: Description) -> Description:
+    """A call with a strike of zero, which pays the spot at expiry."""
+    expiry, never = description.terms.expiry, description.terms.american
+    one = jnp.ones_like(expiry)
+    call = Terms(expiry, Hinge(one, 0 * one), one, never, path_independent=True)
+    return Description(call, description.process)

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool
 
-from jaxfd._contracts.exercise import JUST
-from jaxfd._contracts.states import States
-from jaxfd._methods.events import jumps
+from jaxfd._description.process import Process
+from jaxfd._description.times import JUST
 from jaxfd._methods.finite_difference.fixed_axis import FixedAxis
-from jaxfd._methods.finite_difference.problem import Parts, PricingProblem
+from jaxfd._methods.finite_difference.problem import Fields, Nodes, PricingProblem
 from jaxfd._methods.finite_difference.two_factors import TwoFactors
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field, Plane, pick
@@ -71,37 +70,40 @@ def boundaries(
     return jnp.where(count > 0, locate(last), jnp.nan), jnp.where(count > 1, locate(first), jnp.nan)
 
 
-def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -> Surface:
+def rows_of(
+    problem: PricingProblem, today: Process, block: Block, geometry: Nodes, path: Values
+) -> Surface:
     """What `solve` keeps of a block. Its spots start from the side of exercise."""
-    problem = problem.during(block.interval)
     if problem.claim.widened:
-        return plane_rows(block, path, functools.partial(_snapshot, problem, block, nodes))
-    contract, axis, times, unknowns = problem.contract, problem.axis, block.times[1:], path[0]
+        snapshot = functools.partial(_snapshot, problem, today, block, geometry)
+        return plane_rows(block, path, snapshot)
+    terms, axis, times, unknowns = problem.claim.terms, problem.grid.axis, block.times[1:], path[0]
+    nodes = geometry.at
     margin = jnp.asarray(max(int(_EDGE * len(nodes)), 4))
     if isinstance(axis, FixedAxis):
-        falling = contract.exercise_side() > 0
+        falling = terms.side > 0
         nodes, unknowns = (jnp.where(falling, jnp.flip(x, -2), x) for x in (nodes, unknowns))
         # Where the grid starts at a barrier, the value is exact up to its edge.
-        starts_at_barrier = jnp.where(falling, axis.in_play[1], axis.in_play[0]) & axis.continuous
+        starts_at_barrier = jnp.where(falling, axis.in_play[1], axis.in_play[0])
+        starts_at_barrier &= problem.is_watched(block.interval)
         margin = jnp.where(starts_at_barrier, 1, margin)
-    growth, discount = axis.frame.scales(times[:, None])
-    spots, values = growth * nodes, unknowns / discount
-    payoff = contract.payoff(spots)
+    spots, values = axis.spots(nodes, times[:, None]), unknowns / axis.discount(times[:, None])
+    payoff = terms.payoff(spots)
 
     # The block's start has a row if an event or expiry is there, and each step's end has one.
     opening = (jnp.arange(len(times)) == 0)[:, None]
     at_expiry = opening & (block.interval == 0)
-    values = jnp.where(at_expiry[:, None] & contract.plain, payoff, values)
+    values = jnp.where(at_expiry[:, None] & terms.path_independent, payoff, values)
     on_date, events = opening & ~at_expiry, problem.events
     if len(events.times) > 0:
-        on_date &= pick(
-            events.exercise | (contract.is_american & jumps(events)), block.interval - 1
-        )
-    allowed = (contract.is_american | on_date) & ~at_expiry & ~problem.waiting
-    allowed &= contract.allows_exercise(times)
+        on_date &= pick(events.exercise | (terms.american & events.value_jumps), block.interval - 1)
+    allowed = (terms.american | on_date) & ~at_expiry & ~problem.claim.waiting
+    allowed &= terms.allows_exercise(times)
     excess = values - payoff
-    stopped = allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != contract.floor)
-    smooth = jnp.broadcast_to(~on_date & (not contract.has_corners), times.shape)
+    stopped = (
+        allowed[:, None] & (excess <= 1e-14 * jnp.abs(payoff)) & (payoff != terms.payoff.floor)
+    )
+    smooth = jnp.broadcast_to(~on_date & (not terms.payoff.has_corners), times.shape)
     locate = functools.partial(boundaries, margin=margin)
     boundary, second = jax.vmap(locate)(spots, excess, stopped, smooth)
     used = jnp.where(opening, block.opens, block.live & (times < block.times[:-1]))
@@ -109,39 +111,39 @@ def rows_of(problem: PricingProblem, block: Block, nodes: Field, path: Values) -
 
 
 def _snapshot(
-    problem: PricingProblem, block: Block, nodes: Field, parts: Parts, time: Array
+    problem: PricingProblem, today: Process, block: Block, nodes: Nodes, parts: Fields, time: Array
 ) -> "Snapshot":
-    """The plane of spot and state, at today's factor; or with no state, of spot and factor.
+    """The plane of spot and state, at today's factor; or with no state, of the first two axes.
 
     Of a state with several parts, the first varies and the others are today's.
     """
-    claim, contract, dynamics = problem.claim, problem.contract, problem.dynamics
-    growth, discount = problem.axis.frame.scales(time)
-    spots, opens = claim.wide(growth * nodes), time == pick(problem.timeline.knots, block.interval)
+    claim, (axis, equation, timeline, _) = problem.claim, problem.grid
+    terms, state, spots = claim.terms, claim.states.nodes, claim.wide(axis.spots(nodes.at, time))
+    opens, several = time == pick(timeline.knots, block.interval), isinstance(spots, tuple)
     inside = jnp.where(opens, time - JUST, time)
-    values = problem.values(nodes, parts, time, ~opens)[0] / discount
-    state = claim.state
-    if len(claim.grid.axes) > 1:
-        first = claim.grid.axes[0].nodes[None, :, None]
-        shown = first, *claim.starts(problem.axis.frame.market.spot)[1:]
-        values, state = claim.grid.read(values, shown), States(contract).joined(shown)
-    payoff = contract.path_payoff(spots, state, inside)
-    values = jnp.where(
-        (time == contract.expiry) & (block.interval == 0) & contract.plain, payoff, values
-    )
-    allowed = contract.is_american & contract.allows_exercise(inside) & ~problem.waiting
-    if isinstance(problem.axis, FixedAxis):
-        allowed &= ~claim.wide(problem.axis.held(contract, nodes))
-    payoff = jnp.where(allowed & (payoff != contract.floor), payoff, jnp.nan)
-    if not claim.has_state and isinstance(dynamics, TwoFactors):
-        second = dynamics.factors
+    values = problem.values(nodes, parts, time, ~opens | several)[0] / axis.discount(time)
+    if len(state) > 1:
+        first = claim.states.axes[0].nodes[None, :, None]
+        state = first, *claim.starts(today.asset.market.spot)[1:]
+        values = claim.states.read(values, state)
+    payoff = terms.pays(spots, state, inside)
+    at_expiry = (time == terms.expiry) & (block.interval == 0)
+    values = jnp.where(at_expiry & (terms.path_independent or several), payoff, values)
+    allowed = terms.american & terms.allows_exercise(inside) & ~claim.waiting
+    if isinstance(axis, FixedAxis):
+        allowed &= ~claim.wide(nodes.held)
+    payoff = jnp.where(allowed & (payoff != terms.payoff.floor), payoff, jnp.nan)
+    if several:
+        spots, second = spots
+    elif not claim.has_state and isinstance(equation, TwoFactors):
+        second = equation.factors
     else:
-        second = jax.tree.leaves(contract.shown_state(spots, state, inside))[0]
-        values = dynamics.today(values)
+        shown = claim.rules.sheet.shown_state(spots, claim.rules.joined(state), inside)
+        second, values = jax.tree.leaves(shown)[0], equation.at_factor(values, today)
     fields = jnp.stack(jnp.broadcast_arrays(spots, second, values, payoff))
-    if isinstance(problem.axis, FixedAxis):
-        fields = jnp.where(contract.exercise_side() > 0, fields[:, ::-1], fields)
-    return Snapshot(*fields.reshape(4, len(nodes), -1, nodes.shape[-1]))
+    if isinstance(axis, FixedAxis):
+        fields = jnp.where(terms.side > 0, fields[:, ::-1], fields)
+    return Snapshot(*fields.reshape(4, len(values), -1, values.shape[-1]))
 
 
 def assembled(blocks: Surface, falling: Array, expiry: Array) -> Surface:

@@ -1,4 +1,4 @@
-"""The axis for a cliquet's sum of returns, which it needs if that sum has limits."""
+"""The axis for a sum of returns, which it needs if that sum has limits."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfd._contracts.cliquet import NO_LIMIT, Cliquet
+from jaxfd._description.paths import NO_LIMIT, ClippedReturns
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._pde.conditions.maximum import cell_width, smooth_maximum
 from jaxfd._pde.meshers.levels import Levels
@@ -34,13 +34,19 @@ class Totals(NamedTuple):
     size: int
 
     @staticmethod
-    def of(contract: Cliquet, vol: Array, drift: Array, count: int) -> "Totals":
+    def of(
+        times: Numbers,
+        returns: ClippedReturns,
+        accrued: Array,
+        vol: Array,
+        drift: Array,
+        count: int,
+    ) -> "Totals":
         """For one option whose spot has about this `vol` and `drift`."""
-        times, (floor, cap) = contract.times.T, contract.local_limits
-        ends = contract.ends_a_return(times)
+        times, ends, floor, cap = times.T, returns.counts.T, returns.floor, returns.cap
         lengths = jnp.where(ends, jnp.diff(jnp.maximum(times, 0.0), axis=0, prepend=0.0), 0.0)
-        returns = jnp.expm1((drift - vol**2 / 2) * lengths + vol * jnp.sqrt(lengths) * _SHOCKS)
-        gains = ends * jnp.clip(returns, floor, cap)
+        moves = jnp.expm1((drift - vol**2 / 2) * lengths + vol * jnp.sqrt(lengths) * _SHOCKS)
+        gains = ends * jnp.clip(moves, floor, cap)
         means = jnp.sum(_CHANCES * gains, axis=0)
         reach = _REACH * jnp.sqrt(jnp.sum(_CHANCES * (gains - means) ** 2, axis=(0, 1)))
         # A vol that changes moves the means too.
@@ -58,7 +64,7 @@ class Totals(NamedTuple):
         between = jnp.floor((cap - floor) / gap)
         gap = jnp.where(between > 0, (cap - floor) / jnp.maximum(between, 1.0), gap)
         anchor = done * jnp.where(floor > -NO_LIMIT, floor, jnp.where(cap < NO_LIMIT, cap, 0.0))
-        lowest = contract.accrued + anchor + gap * (jnp.floor((low - anchor) / gap + 1e-9) - 1)
+        lowest = accrued + anchor + gap * (jnp.floor((low - anchor) / gap + 1e-9) - 1)
         return Totals(times, lowest, gap, count)
 
     def maximum(self, total: Array, limit: Numbers) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfd._description.process import SecondFactor, remembered
 from jaxfd._methods.finite_difference.spread import SIDES, Spread
-from jaxfd._models.stochastic_vol import StochasticVol, remembered
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field
 
@@ -49,7 +49,7 @@ def lost_at_ends(reach: Ends, deviation: Array, notional: Array, values: Ends | 
 
 
 def factor_outlook(
-    model: StochasticVol, factors: Field, spot: Array, life: Array
+    model: SecondFactor, factors: Field, spot: Array, life: Array
 ) -> tuple[Field, Field]:
     """The chance that the factor reaches each node, and the log spot's deviation if it does."""
     process, start = model.variance_process(spot, life), model.factor_start() + 0 * life

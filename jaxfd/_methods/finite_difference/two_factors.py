@@ -1,21 +1,21 @@
 """A step of the pricing equation under a stochastic vol, by ADI with a splitting for exercise."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._contracts.exercise import JUST
+from jaxfd._description.plane import around_start, plane_operator
+from jaxfd._description.process import Process, SecondFactor
+from jaxfd._description.times import JUST
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
-from jaxfd._methods.finite_difference.frame import Frame
+from jaxfd._methods.finite_difference.one_factor import OneAsset
 from jaxfd._methods.finite_difference.truncation import factor_outlook, lost_at_factor_ends
-from jaxfd._models.plane import around_start, plane_operator
-from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.march import Scheme
+from jaxfd._pde.operators.correlated import CorrelatedOperator, Differences
 from jaxfd._pde.operators.integral import JumpIntegral
-from jaxfd._pde.operators.nine_point import Axis, PlaneOperator
 from jaxfd._pde.schemes.adi import craig_sneyd
 from jaxfd._pde.schemes.composite import Explicit, strang
 from jaxfd._pde.schemes.splitting import Increment, SplitStep, Stride, lifted
@@ -34,15 +34,18 @@ class AdiData(NamedTuple):
     opening: tuple[Array, Array]
 
 
-class TwoFactors(NamedTuple):
-    """The spot and the model's factor diffuse together. Its members are those of `OneFactor`."""
+class TwoFactors(OneAsset):
+    """The spot and a second factor, which has the nodes `factors`, diffuse together."""
 
-    model: StochasticVol
-    frame: Frame
     factors: Field
 
-    def coarser(self, factor: int) -> "TwoFactors":
-        return self._replace(factors=self.factors[::factor])
+    @property
+    def factor(self) -> SecondFactor:
+        assert self.asset.factor is not None
+        return self.asset.factor
+
+    def coarser(self, factor: int) -> Self:
+        return self._with(factors=self.factors[::factor])
 
     def spread_out(self, values: Field) -> Field:
         return jnp.repeat(values, len(self.factors), axis=-2)
@@ -50,8 +53,9 @@ class TwoFactors(NamedTuple):
     def values(self, unknown: Field, bound: Field | None) -> Field:
         return lifted(unknown, bound)
 
-    def today(self, values: Field) -> Field:
-        around, weights = around_start(self.model, self.factors)
+    def at_factor(self, values: Field, today: Process) -> Field:
+        assert today.asset.factor is not None
+        around, weights = around_start(today.asset.factor, self.factors)
         near = values[..., around, jnp.arange(around.shape[1])]
         # Values that do not vary with the factor stay exact, as exercised ones must.
         first = near[..., :1, :]
@@ -59,23 +63,23 @@ class TwoFactors(NamedTuple):
 
     def outlook(self) -> tuple[Field, Field]:
         spot, life = self.frame.market.spot, self.frame.expiry
-        chances, deviations = factor_outlook(self.model, self.factors, spot, life)
+        chances, deviations = factor_outlook(self.factor, self.factors, spot, life)
         return chances, deviations / deviations.min(0)
 
     def truncation(self, values: Field) -> Array:
         ends = jnp.array([0, -1])
         # Where the factor stops diffusing, as a variance does at zero, the end is the model's own.
-        noise = self.model.factor_vol(self.factors[ends], self.frame.expiry / 2)
+        noise = self.factor.factor_vol(self.factors[ends], self.frame.expiry / 2)
         chances = jnp.where(jnp.abs(noise) > 1e-6, self.outlook()[0][ends], 0.0)
         return lost_at_factor_ends(self.factors, values, chances)
 
     def spacing(
         self, claim: Claim, nodes: Field, held: Array | None
-    ) -> tuple[Axis, Axis, Field | float]:
+    ) -> tuple[Differences, Differences, Field | float]:
         """The differences along each axis, and a zero at the spots where no equation holds."""
-        x = Axis.of(nodes, (1, 2), False if held is None else held)
+        x = Differences.of(nodes, (1, 2), False if held is None else held)
         free = 1.0 if held is None else claim.wide(jnp.where(held, 0.0, 1.0))
-        return x, Axis.of(self.factors, (0, 1)), free
+        return x, Differences.of(self.factors, (0, 1)), free
 
     def along(self, block: Block) -> AdiData:
         frame, strides = self.frame, Stride.of(block)
@@ -83,13 +87,13 @@ class TwoFactors(NamedTuple):
         drift = frame.lag(start) - frame.lag(end)
         return AdiData(end, *frame.scales(end), strides.length, strides, drift, frame.scales(start))
 
-    def _operator(self, step: AdiData, nodes: Field, spacing: tuple) -> PlaneOperator:
-        model, time, drift = self.model, step.time + step.length / 2, step.drift
+    def _operator(self, step: AdiData, nodes: Field, spacing: tuple) -> CorrelatedOperator:
+        factor, time, drift = self.factor, step.time + step.length / 2, step.drift
         spots, share = self.frame.exposure(nodes, time, self.frame.growth(time))
-        vol = share * model.spot_vol(spots, self.factors[None, None], time)
-        if (jumps := model.jump_process()) is not None:
+        vol = share * factor.spot_vol(spots, self.factors[None, None], time)
+        if (jumps := self.asset.jumps) is not None:
             drift -= share * jumps.compensator * jumps.exposure(time, step.length)
-        return plane_operator(model, nodes, self.factors, spacing, vol, drift, time, step.length)
+        return plane_operator(factor, nodes, self.factors, spacing, vol, drift, time, step.length)
 
     def scheme(
         self,
@@ -97,10 +101,10 @@ class TwoFactors(NamedTuple):
         step: AdiData,
         nodes: Field,
         spacing: tuple,
-        constraint: Constraint,
+        limits: Constraint,
         integral: JumpIntegral | None,
     ) -> Scheme:
-        nodes, (exercisable, held, given), start = claim.wide(nodes), constraint, step.stride.start
+        nodes, (exercisable, held, given), start = claim.wide(nodes), limits, step.stride.start
         change: Increment = functools.partial(craig_sneyd, self._operator(step, nodes, spacing))
         middle = step.time + step.length / 2
         first, second = (
@@ -114,7 +118,7 @@ class TwoFactors(NamedTuple):
             allowed = exercisable if held is None else exercisable & ~held
             bound = claim.bound(growth * nodes, start - JUST, discount, allowed)
         scheme = SplitStep(change, bound, step.stride.growth, held, given)
-        if (jumps := self.model.jump_process()) is None or integral is None:
+        if (jumps := self.asset.jumps) is None or integral is None:
             return scheme
         count = jumps.intensity * jumps.exposure(middle, step.length)
         return Explicit(scheme, lambda x: count * integral.apply(x), step.stride.growth, 0.5)

@@ -14,9 +14,10 @@ from jaxfd._numerics import safe
 def geometric_asian(contract: Asian, market: Market, model: BlackScholes) -> Array:
     living, spot, rate = contract.living(), market.spot, model.vol**2
     expiry, total, today = living.expiry, living.past + living.future, jnp.zeros_like(spot)
-    carried = sum_after(lambda time: carry(market, time), today, living, market) / total
-    shared = rate * sum_after(lambda time: time, today, living, market) / total
-    variance = rate * overlap(living) / total**2
+    fixings = living.fixing_times, expiry
+    carried = sum_after(lambda time: carry(market, time), today, *fixings, market) / total
+    shared = rate * sum_after(lambda time: time, today, *fixings, market) / total
+    variance = rate * overlap(*fixings) / total**2
     fixed = living.past / total * jnp.log(living.past_average / spot)
     average = spot * jnp.exp(fixed + carried + (variance - shared) / 2)
     # An average-strike option exchanges the average for the spot.

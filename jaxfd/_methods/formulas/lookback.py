@@ -38,4 +38,4 @@ def lookback(contract: Lookback, market: Market, model: BlackScholes) -> Array:
     premium = side * spot * jnp.where(slight, jnp.sum(_WEIGHTS * slopes, axis=0) / 2, ratio)
     level = spot * jnp.exp(growth)
     value = contract.sure(spot, level) + black(side, level, threshold, deviation)[0] + premium
-    return contract.bounded(spot, jnp.exp(-interest(market, life)) * value)
+    return contract.clip_to_bounds(spot, jnp.exp(-interest(market, life)) * value)

@@ -6,16 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._contracts.base import Contract
-from jaxfd._contracts.knock import Knock
-from jaxfd._contracts.states import Parts, States
-from jaxfd._contracts.two_assets import OnTwoAssets
-from jaxfd._markets.market import Market, carry, interest
-from jaxfd._markets.two_assets import assets
-from jaxfd._methods.events import at_expiry, is_among
+from jaxfd._description.choices import Parts
+from jaxfd._description.knock import Knock
+from jaxfd._description.paths import Extreme
+from jaxfd._description.process import Process
+from jaxfd._description.terms import Terms
+from jaxfd._description.times import is_among
+from jaxfd._markets.market import carry, interest
 from jaxfd._methods.monte_carlo.schedule import drops_on
 from jaxfd._methods.monte_carlo.walk import EXTREME, Noise, Paths, Sample, Walk
-from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._numerics import safe
 from jaxfd._numerics.normal import cdf
 
@@ -53,10 +52,11 @@ def _extreme(side: Array, start: Sample, end: Sample, variance: Sample, uniform:
     return jnp.exp((first + last + side * span) / 2)
 
 
-def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
+def along_paths(terms: Terms, walk: Walk, noise: Noise, count: int) -> Sample:
     """What each of `count` paths pays, in today's money."""
-    market, knock, dates = walk.market, contract.barriers(), contract.dates()
-    states = States(contract)
+    market, knock, dates = walk.market, terms.barriers, terms.dates
+    rules = terms.rules
+    assert rules is not None
     kept, cash_due = drops_on(walk.steps.end, market)
 
     def discount(time: Array) -> Array:
@@ -85,18 +85,19 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
         ledger = ledger._replace(spot=end)
         # Half a step at each end's spot is the trapezium rule.
         for spot, *half in ((start, step.start, middle), (end, middle, step.end)):
-            if (state := states.accrued(spot, ledger.state, *half)) is not None:
+            if (state := rules.accrued(spot, ledger.state, *half)) is not None:
                 ledger = ledger._replace(state=state)
         # Between its ends a step is a Brownian bridge, and any jumps come after that.
         bridge = start, end if paths.leap is None else end * jnp.exp(-paths.leap), paths.spent
-        if (side := contract._extreme_side()) is not None:
+        if isinstance(terms.path, Extreme):
+            side = terms.path.side * terms.path.is_continuous
             for spot in (
                 _extreme(side, *bridge, cdf(walk.draw(noise, index, EXTREME))),
                 end,
                 dropped,
             ):
                 ledger = ledger._replace(
-                    state=states.fixed(spot, ledger.state, step.end, moves & (side != 0))
+                    state=rules.fixed(spot, ledger.state, step.end, moves & (side != 0))
                 )
         if knock is not None:
             between = jnp.where(knock.is_watched(middle) & moves, _survival(knock, *bridge), 1.0)
@@ -107,37 +108,40 @@ def along_paths(contract: Contract, walk: Walk, noise: Noise, count: int) -> Sam
             ledger = watched(ledger, 1.0 - (looks & knock.is_beyond(dropped)), step.end)
         if dates is None:
             return ledger
-        applies = moves & is_among(step.end, dates) & (step.end < contract.expiry)
-        at = dropped, states.joined(ledger.state), step.end
-        cash = jnp.where(applies, contract.cash(*at), 0.0)
+        applies = moves & is_among(step.end, dates) & (step.end < terms.expiry)
+        cash, ends = rules.on_date(dropped, ledger.state, step.end)
+        cash = jnp.where(applies, cash, 0.0)
         return ledger._replace(
-            state=states.fixed(dropped, ledger.state, step.end, applies),
-            running=jnp.where(applies & contract.ends(*at), 0.0, ledger.running),
+            state=rules.fixed(dropped, ledger.state, step.end, applies),
+            running=jnp.where(applies & ends, 0.0, ledger.running),
             paid=ledger.paid + alive(ledger) * cash * discount(step.end),
         )
 
     ones = jnp.ones((count, len(market.spot)))
-    state = tuple(x * ones for x in states.start(market.spot))
+    state = tuple(x * ones for x in rules.start(market.spot))
     untouched = ones if knock is None else ones * ~knock.is_touched(market.spot)
     today = _Ledger(market.spot * ones, state, untouched, ones, 0 * ones)
     ledger = walk.run(noise, count, visit, today)[1]
-    final = at_expiry(contract, ledger.spot, ledger.state)
+    final = rules.at_expiry(ledger.spot, ledger.state)
     if knock is not None:
-        never_in = at_expiry(contract, ledger.spot, ledger.state, knock.rebate)
+        never_in = rules.at_expiry(ledger.spot, ledger.state, knock.rebate)
         final += jnp.where(knock.inward, ledger.untouched * (never_in - final), 0.0)
-    return ledger.paid + alive(ledger) * discount(contract.expiry) * final
+    return ledger.paid + alive(ledger) * discount(terms.expiry) * final
 
 
-def on_two_assets(
-    contract: OnTwoAssets, market: Market, model: TwoAssetBlackScholes, noise: Noise
-) -> Sample:
-    """The same from both spots at expiry, drawn in one exact step."""
-    expiry, correlation = contract.expiry, model.correlation
-    first, apart = noise(jnp.array(0)), noise(jnp.array(1))
-    shocks = first, correlation * first + safe.sqrt(1 - correlation**2) * apart
-    deviations = model.vol.T * jnp.sqrt(expiry)
-    spots = (
-        asset.spot * jnp.exp(carry(asset, expiry) + deviation * (z - deviation / 2))
-        for asset, deviation, z in zip(assets(market), deviations, shocks, strict=True)
-    )
-    return jnp.exp(-interest(market, expiry)) * contract.pays(*spots)
+def on_several_assets(terms: Terms, process: Process, noise: Noise) -> Sample:
+    """The same from lognormal spots at expiry, drawn in one exact step."""
+    expiry, spots, factor = terms.expiry, [], list[list[Array]]()
+    assert process.correlation is not None
+    for k, asset in enumerate(process.assets):
+        # A row of Cholesky's factor of the correlation, which may be singular.
+        row: list[Array] = []
+        for j, earlier in enumerate(factor):
+            known = sum(a * b for a, b in zip(row, earlier, strict=False))
+            row.append(safe.divide(process.correlation[..., k, j] - known, earlier[j]))
+        factor.append([*row, safe.sqrt(1 - sum(x**2 for x in row))])
+        shock = sum(x * noise(jnp.array(j)) for j, x in enumerate(factor[k]))
+        deviation = asset.local_vol(asset.market.spot, expiry) * jnp.sqrt(expiry)
+        growth = carry(asset.market, expiry) + deviation * (shock - deviation / 2)
+        spots.append(asset.market.spot * jnp.exp(growth))
+    return jnp.exp(-interest(process.asset.market, expiry)) * terms.payoff(spots)

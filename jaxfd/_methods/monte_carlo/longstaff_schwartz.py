@@ -13,6 +13,7 @@ from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market, interest
 from jaxfd._methods.coverage import ONE_FACTOR, Coverage
+from jaxfd._methods.lowering import lowered
 from jaxfd._methods.monte_carlo.policy import fit_policy
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
 from jaxfd._methods.monte_carlo.schedule import steps_of
@@ -82,21 +83,22 @@ class LongstaffSchwartz(Sampler):
         """
         most = self.steps_under(model)
         wanted = jnp.where(contract.is_american | (not model.constant_vol), most, 1)
-        steps = steps_of(contract, market, model, wanted, most)
-        walk = Walk(market, model, steps, lax.stop_gradient(market.spot))
+        terms, process = lowered(contract, market, model)
+        steps = steps_of(terms, process.asset, wanted, most)
+        walk = Walk(process.asset, steps, lax.stop_gradient(market.spot))
         discounts = jnp.exp(-interest(market, steps.end))
 
         fit_key, price_key = jax.random.split(self.key)
         rows = max(most, len(steps.live) - most)
         count = min(self.paths, _FIT_PATHS, _FIT_SPOTS // rows // 2 * 2)
-        still, terms, factors = lax.stop_gradient((walk[:4], contract, discounts))
-        spots = Walk(*still).run(normals(fit_key, count, self.antithetic), count, keep=True)[2]
-        policy = fit_policy(terms, spots, factors, steps.exercisable)
+        held, payoff, factors = lax.stop_gradient((walk[:3], terms.payoff, discounts))
+        spots = Walk(*held).run(normals(fit_key, count, self.antithetic), count, keep=True)[2]
+        policy = fit_policy(payoff, spots, factors, steps.exercisable)
 
         def visit(seen: tuple[Sample, Array], index: Array, spots: Sample, _: object) -> tuple:
             received, stopped = seen
             rule = jax.tree.map(lambda x: x[index], policy)
-            stops = rule.exercises(terms, lax.stop_gradient(spots))
+            stops = rule.exercises(payoff, lax.stop_gradient(spots))
             now = discounts[index] * contract.payoff(spots)
             return jnp.where(stopped, received, now), stopped | stops
 

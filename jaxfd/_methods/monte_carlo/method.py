@@ -8,17 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.struck import Struck
-from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.market import Market, carry, interest, is_escrowed
 from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CHOICES, Coverage
-from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_two_assets
+from jaxfd._methods.lowering import lowered
+from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_several_assets
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
 from jaxfd._methods.monte_carlo.schedule import drops_on, steps_of
 from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
 from jaxfd._models.base import Model
-from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._numerics import safe
 from jaxfd._numerics.refusals import no_slope
 
@@ -55,39 +53,37 @@ class MonteCarlo(Sampler):
         return super().supports(contract, market, model)
 
     def steps_under(self, model: Model, contract: Contract | None = None) -> int:
-        if isinstance(model, TwoAssetBlackScholes):
+        if model._is_of_several_assets:
             return 1
         return self.steps or (EULER_STEPS if self.has_bias(model, contract) else 1)
 
     def has_bias(self, model: Model, contract: Contract | None = None) -> bool:
         """Whether the price depends on the steps. Even exact ones only sample a path."""
-        exact = model.constant_vol and (contract is None or contract.plain)
-        return not (exact or isinstance(model, TwoAssetBlackScholes))
+        exact = model.constant_vol and (contract is None or contract.path_independent)
+        return not (exact or model._is_of_several_assets)
 
     def _walk(self, contract: Contract, market: Market, model: Model, split: int = 1) -> Walk:
-        count = self.steps_under(model, contract)
-        return Walk(
-            market,
-            model,
-            steps_of(contract, market, model, count, count, split),
-            market.spot,
-            split,
+        count, (terms, process) = (
+            self.steps_under(model, contract),
+            lowered(contract, market, model),
         )
+        steps = steps_of(terms, process.asset, count, count, split)
+        return Walk(process.asset, steps, market.spot, split)
 
     def discounted(self, contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
         """What each of `count` paths pays, in today's money."""
-        return along_paths(contract, walk, noise, count)
+        return along_paths(contract._terms(), walk, noise, count)
 
     def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:
-        if contract.plain and model.one_factor:
+        if contract.path_independent and model.one_factor:
             return self._with_greeks(contract, market, model)
         refusal = no_slope(_NO_GREEKS, (contract, market, model))
         contract, market, model = lax.stop_gradient((contract, market, model))
 
         def sample(key: Array, count: int) -> Sample:
             noise = normals(key, count, self.antithetic)
-            if isinstance(contract, OnTwoAssets) and isinstance(model, TwoAssetBlackScholes):
-                return on_two_assets(contract, market, model, noise)
+            if model._is_of_several_assets:
+                return on_several_assets(*lowered(contract, market, model), noise)
             return self.discounted(contract, self._walk(contract, market, model), noise, count)
 
         mean = self.average(sample, self.key)
@@ -97,8 +93,8 @@ class MonteCarlo(Sampler):
         """Paths end on fixed multiples of any strike, so none crosses it when an input moves."""
         expiry, unit = contract.expiry, lax.stop_gradient(market.spot)
         kept, cash = drops_on(expiry, market)
-        if isinstance(contract, Struck):
-            unit = (contract.strike + cash * (not is_escrowed(market))) / kept
+        if (strike := contract._terms().payoff.level()) is not None:
+            unit = (strike + cash * (not is_escrowed(market))) / kept
         walk = self._walk(contract, market, model)._replace(unit=unit, steered=True)
         # A weight's derivatives average to zero, so taking out a typical payoff only cuts noise.
         typical = lax.stop_gradient(contract.payoff(market.spot * jnp.exp(carry(market, expiry))))
@@ -112,7 +108,7 @@ class MonteCarlo(Sampler):
         price = discount * (typical + mean.value)
         price = jnp.where(price < contract.floor, contract.floor, price)
         price = jnp.where(expiry > 0, price, contract.payoff(market.spot))
-        if not isinstance(contract, Struck):
+        if strike is None:
             # The first leaf is the expiry, which moves no jump.
             price += no_slope(_MOVING_JUMP, jax.tree.leaves(contract)[1:])
             if market.dividends is not None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._contracts.base import Contract
+from jaxfd._description.payoffs import PayoffShape
 from jaxfd._methods.monte_carlo.walk import Sample
 from jaxfd._numerics import safe
 from jaxfd._numerics.loops import if_any
@@ -28,27 +28,27 @@ class Policy(NamedTuple):
     high: Array
     coefficients: Float[Array, "terms lanes"]
 
-    def exercises(self, contract: Contract, spots: Sample) -> Array:
-        x = jnp.clip((_bounded(contract, spots) - self.centre) * self.scale, self.low, self.high)
+    def exercises(self, payoff: PayoffShape, spots: Sample) -> Array:
+        x = jnp.clip((_bounded(payoff, spots) - self.centre) * self.scale, self.low, self.high)
         gain = jnp.zeros_like(x)
         for coefficient in self.coefficients[::-1]:
             gain = gain * x + coefficient
-        return (contract.payoff(spots) > 0) & (gain > 0)
+        return (payoff(spots) > 0) & (gain > 0)
 
 
-def _bounded(contract: Contract, spots: Sample) -> Sample:
+def _bounded(payoff: PayoffShape, spots: Sample) -> Sample:
     """Moneyness from zero to one, so that a call's long tail does not rule the fit."""
-    return contract.payoff(spots) / _size(contract, spots)
+    return payoff(spots) / _size(payoff, spots)
 
 
-def _size(contract: Contract, spots: Sample) -> Sample:
-    return jnp.maximum(spots, jnp.asarray(contract.level()))
+def _size(payoff: PayoffShape, spots: Sample) -> Sample:
+    return jnp.maximum(spots, jnp.asarray(payoff.level()))
 
 
-def _fit(contract: Contract, spots: Sample, gain: Sample, allowed: Array) -> Policy:
+def _fit(payoff: PayoffShape, spots: Sample, gain: Sample, allowed: Array) -> Policy:
     """Regress `gain` over the paths in the money, where alone there is a choice."""
-    inside = contract.payoff(spots) > 0
-    count, moneyness = inside.sum(0).astype(float), _bounded(contract, spots)
+    inside = payoff(spots) > 0
+    count, moneyness = inside.sum(0).astype(float), _bounded(payoff, spots)
     centre = safe.divide(moneyness.sum(0), count)
     offset = jnp.where(inside, moneyness - centre, 0.0)
     scale = 1 / (safe.sqrt(safe.divide((offset**2).sum(0), count)) + 1e-9)
@@ -56,14 +56,14 @@ def _fit(contract: Contract, spots: Sample, gain: Sample, allowed: Array) -> Pol
     basis = jnp.stack([jnp.where(inside, x**k, 0.0) for k in range(_DEGREE + 1)])
     # The ridge matters only when the paths coincide, as they do at zero vol.
     gram = jnp.einsum("ipl,jpl->lij", basis, basis) + 1e-8 * jnp.eye(_DEGREE + 1)
-    target = jnp.einsum("ipl,pl->li", basis, gain / _size(contract, spots))
+    target = jnp.einsum("ipl,pl->li", basis, gain / _size(payoff, spots))
     coefficients = jnp.linalg.solve(gram, target[..., None])[..., 0].T
     trusted = allowed & (count >= _FEWEST)
     return Policy(centre, scale, x.min(0), x.max(0), jnp.where(trusted, coefficients, 0.0))
 
 
 def fit_policy(
-    contract: Contract, spots: Float[Array, "steps paths lanes"], discounts: Array, allowed: Array
+    payoff: PayoffShape, spots: Float[Array, "steps paths lanes"], discounts: Array, allowed: Array
 ) -> Policy:
     """A rule for the end of each step, given the discount factors and which allow exercise."""
     zero = jnp.zeros_like(discounts[0])
@@ -73,11 +73,11 @@ def fit_policy(
         spots, discount, allowed = date
 
         def decide(_: tuple[Sample, Policy]) -> tuple[Sample, Policy]:
-            now = discount * contract.payoff(spots)
-            rule = _fit(contract, spots, now - received, allowed)
-            return jnp.where(rule.exercises(contract, spots), now, received), rule
+            now = discount * payoff(spots)
+            rule = _fit(payoff, spots, now - received, allowed)
+            return jnp.where(rule.exercises(payoff, spots), now, received), rule
 
         return if_any(allowed, decide, (received, wait))
 
-    at_expiry = discounts[-1] * contract.payoff(spots[-1])
+    at_expiry = discounts[-1] * payoff(spots[-1])
     return lax.scan(earlier, at_expiry, (spots, discounts, allowed), reverse=True)[1]

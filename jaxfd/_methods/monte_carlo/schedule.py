@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfd._contracts.base import Contract
-from jaxfd._contracts.exercise import JUST
+from jaxfd._description.events import events_of
+from jaxfd._description.process import Asset
+from jaxfd._description.terms import Terms
+from jaxfd._description.times import JUST
 from jaxfd._markets.market import Market, carry, escrow, is_escrowed
-from jaxfd._methods.events import events_of
-from jaxfd._models.base import Model
 from jaxfd._numerics import safe
 
 
@@ -47,15 +47,13 @@ class Steps(NamedTuple):
         return jnp.maximum((spots if self.kept is None else self.kept * spots) - self.cash, 0.0)
 
 
-def steps_of(
-    contract: Contract, market: Market, model: Model, wanted: Array | int, most: int, split: int = 1
-) -> Steps:
+def steps_of(terms: Terms, asset: Asset, wanted: Array | int, most: int, split: int = 1) -> Steps:
     """Steps no longer than the life over `wanted` (at `most`), each cut into `split` equal parts.
 
     They are equal between events, so they move smoothly with the dates and none is a sliver.
     """
-    expiry = contract.expiry[None]
-    events = jax.tree.map(lambda x: x[::-1], events_of(contract, market, model))
+    expiry, market = terms.expiry[None], asset.market
+    events = jax.tree.map(lambda x: x[::-1], events_of(terms, asset))
     times, cash, exercise = events[:3]
     none = jnp.zeros_like(expiry)
     opens, closes = jnp.concatenate([none, times]), jnp.concatenate([times, expiry])
@@ -78,9 +76,9 @@ def steps_of(
     def at_start(sizes: Array) -> Array:
         return jnp.where(live & (place == 0), own(jnp.concatenate([none, sizes])), 0.0)
 
-    paid, aside = at_start(cash), escrow(market, start, contract.expiry) * (end > start)
+    paid, aside = at_start(cash), escrow(market, start, terms.expiry) * (end > start)
     on_date = last & own(jnp.concatenate([exercise, none > 0]))
-    at_will = contract.is_american & contract.allows_exercise(end - JUST * (end > start))
+    at_will = terms.american & terms.allows_exercise(end - JUST * (end > start))
     return Steps(
         live=live,
         start=start,
@@ -89,8 +87,7 @@ def steps_of(
         cash=paid,
         next_cash=jnp.concatenate([paid[1:], none]),
         share=lax.stop_gradient(safe.divide(end - start, expiry - start)),
-        exercisable=(index + 1 < totals[-1])
-        & (at_will | (on_date & contract.allows_exercise(end))),
+        exercisable=(index + 1 < totals[-1]) & (at_will | (on_date & terms.allows_exercise(end))),
         kept=None if events.fractions is None else 1 - at_start(events.fractions),
         escrow=aside if is_escrowed(market) else None,
     )

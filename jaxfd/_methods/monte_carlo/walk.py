@@ -17,10 +17,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfd._description.process import Asset
 from jaxfd._markets.market import Market
 from jaxfd._methods.monte_carlo.schedule import Steps
-from jaxfd._models.base import Model
-from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._numerics.loops import if_any
 from jaxfd._numerics.normal import cdf
@@ -75,12 +74,15 @@ class Walk(NamedTuple):
     `split` is how many of its steps make one of the method's own.
     """
 
-    market: Market
-    model: Model
+    asset: Asset
     steps: Steps
     unit: Array
     split: int = 1
     steered: bool = False
+
+    @property
+    def market(self) -> Market:
+        return self.asset.market
 
     def spots(self, x: Sample) -> Sample:
         return jnp.where(x <= ABSORBED, 0.0, self.unit * jnp.exp(x))
@@ -90,15 +92,15 @@ class Walk(NamedTuple):
 
     def _deviation(self, x: Sample, step: Steps) -> Array:
         root, time = safe.sqrt(step.end - step.start), (step.start + step.end) / 2
-        if self.model.constant_vol:
-            return root * self.model.local_vol(self.unit, time)
+        if self.asset.constant_vol:
+            return root * self.asset.local_vol(self.unit, time)
         # A vol read from a grid has corners too, whose curvature autodiff would miss. So its
         # derivatives in the spot are differences over a fraction of the step's own reach.
         spot = self.unit * jnp.exp(x)
         still = lax.stop_gradient(spot)
-        vol = self.model.local_vol(still, time)
+        vol = self.asset.local_vol(still, time)
         reach = lax.stop_gradient(jnp.clip(jnp.abs(vol) * root / 2, 1e-4, 0.1))
-        down, up = (self.model.local_vol(still * (1 + h), time) for h in (-reach, reach))
+        down, up = (self.asset.local_vol(still * (1 + h), time) for h in (-reach, reach))
         move = (spot - still) / (still * reach)
         vol += move * ((up - down) / 2 + move * (up - 2 * vol + down) / 2)
         return jnp.where(vol * root > _MOST_DEVIATION, _MOST_DEVIATION, vol * root)
@@ -117,10 +119,8 @@ class Walk(NamedTuple):
 
     def _today(self, count: int) -> Paths:
         zeros = jnp.zeros((count, len(self.unit)))
-        factor = (
-            self.model.factor_start() + zeros if isinstance(self.model, StochasticVol) else None
-        )
-        leap = None if self.model.jump_process() is None else zeros
+        factor = None if self.asset.factor is None else self.asset.factor.factor_start() + zeros
+        leap = None if self.asset.jumps is None else zeros
         return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros, factor, leap)
 
     def _advance(self, paths: Paths, step: Steps, noise: Noise, index: Array) -> Paths:
@@ -130,16 +130,16 @@ class Walk(NamedTuple):
             x = self._after_dividend(x, step.cash + (0.0 if step.escrow is None else step.escrow))
         absorbed = x <= ABSORBED
         x = jnp.where(absorbed, 0.0, x)
-        if isinstance(self.model, StochasticVol):
+        if self.asset.factor is not None:
             spots, shared = self.unit * jnp.exp(x), self.draw(noise, index, FACTOR)
             at = spots, paths.factor, step.start, step.end - step.start
-            shock, spent, factor = self.model.simulated_step(*at, z, shared)
+            shock, spent, factor = self.asset.factor.simulated_step(*at, z, shared)
         else:
             deviation = self._deviation(x, step)
             shock, spent, factor = deviation * z, deviation**2, None
         moved = x + step.growth + shock - spent / 2
         leap = None
-        if (jumps := self.model.jump_process()) is not None:
+        if (jumps := self.asset.jumps) is not None:
             length = step.end - step.start
             count = _poisson(jumps.intensity * length, cdf(self.draw(noise, index, JUMP_COUNT)))
             leap = count * jumps.mean + jnp.sqrt(count) * jumps.vol * self.draw(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
@@ -32,7 +33,7 @@ _LARGEST_EXPONENT = 300.0
 
 def centre_of(contract: Contract, market: Market) -> Array:
     """The strike, or the spot for a payoff without one."""
-    level = contract.level()
+    level = shape_of(contract).level()
     return market.spot if level is None else level
 
 
@@ -48,7 +49,7 @@ def _reach(contract: Contract, market: Market, model: Model) -> Array:
     central = deviation(jnp.zeros_like(expiry))
     wing = jnp.clip(jnp.maximum(deviation(2 * central), deviation(-2 * central)), max=2 * central)
     spread = jnp.maximum(jnp.maximum(wing, central), _LEAST_DEVIATION)
-    deviations = _BLIND_REACH if contract.level() is None else _REACH
+    deviations = _BLIND_REACH if shape_of(contract).level() is None else _REACH
     return deviations * spread + jnp.abs(carry(market, expiry))
 
 

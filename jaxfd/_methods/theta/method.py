@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._markets.market import Market, is_flat
 from jaxfd._methods.base import Method
@@ -196,7 +197,9 @@ class ThetaScheme(Method):
         )
         return ThetaProblem(
             coordinates,
-            contract.placed(jnp.where(contract.exercise_side() > 0, rising[::-1], rising)),
+            shape_of(contract).nodes_on_corners(
+                jnp.where(contract.exercise_side() > 0, rising[::-1], rising)
+            ),
             TimeSteps(contract.expiry, self.steps * 4**halvings, rannacher, grading),
             theta,
             self.far_boundary == "linear",

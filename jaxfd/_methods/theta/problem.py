@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.released import shape_of
 from jaxfd._markets.market import income, interest, is_flat
 from jaxfd._methods.theta.coordinates import Spot
 from jaxfd._numerics.arrays import is_traced
@@ -97,7 +98,7 @@ class ThetaProblem(NamedTuple):
 
     def stopped(self) -> Array:
         """Nodes at which the contract has ended with its payoff."""
-        stops = self.contract.stops_at(self.nodes)
+        stops = shape_of(self.contract).stops_at(self.nodes)
         return jnp.zeros((), bool) if stops is None else stops
 
     def _fixed(self) -> Array:
@@ -109,16 +110,11 @@ class ThetaProblem(NamedTuple):
         spot = lax.stop_gradient(self.coordinates.market.spot)
         return jnp.where(self.nodes > 0, self.nodes, spot)
 
-    def start(self) -> tuple[Field, Field]:
-        nodes, contract = self.nodes, self.contract
-        payoff = jnp.where(self._fixed(), contract.payoff(nodes), contract.averaged_payoff(nodes))
-        return nodes, payoff / self.coordinates.factor(nodes, self.time_steps.life)
-
-    def event(self, block: Block, nodes: Field, values: Field) -> tuple[Field, Field]:
-        return nodes, values
-
-    def spacing(self, nodes: Field, interval: Array) -> Spacing:
-        return self.coordinates.spacing(nodes, self._fixed())
+    def start(self) -> tuple[Spacing, Field]:
+        nodes, shape, fixed = self.nodes, shape_of(self.contract), self._fixed()
+        payoff = jnp.where(fixed, shape(nodes), shape.averaged(nodes))
+        factor = self.coordinates.factor(nodes, self.time_steps.life)
+        return self.coordinates.spacing(nodes, fixed), payoff / factor
 
     def _flows(self, late: Array, early: Array) -> tuple[Array, Array]:
         """The rate and the yield, integrated between two times."""
@@ -149,11 +145,15 @@ class ThetaProblem(NamedTuple):
         drift, decay = self.coordinates.terms(variance, *self._flows(late, early))
         return Operator(spacing, variance, drift), decay
 
-    def equations(self, block: Block, nodes: Field, spacing: Spacing) -> Equations:
-        contract, ticks = self.contract, jnp.round(block.times[1:])
+    def equations(self, block: Block, spacing: Spacing) -> Equations:
+        contract, nodes, ticks = self.contract, self.nodes, jnp.round(block.times[1:])
         times = self.time_steps.time(self.time_steps.taken(ticks))
         thetas = jnp.where(ticks[1:] <= 2 * self.time_steps.rannacher, 1.0, self.theta)
-        payoff, obstacle, fixed = contract.payoff(nodes), contract.obstacle(nodes), self._fixed()
+        payoff, obstacle, fixed = (
+            contract.payoff(nodes),
+            shape_of(contract).obstacle(nodes),
+            self._fixed(),
+        )
         # Near an end the payoff is `cash + stock`, each of which is discounted exactly.
         stock = nodes * with_slope(contract.payoff, self._positive_nodes())[1]
         moves = ((nodes == 0) | self.linear) & ~self.stopped()
@@ -164,7 +164,7 @@ class ThetaProblem(NamedTuple):
             line = (payoff - stock) * jnp.exp(-rate) + stock * jnp.exp(-dividend_yield)
             factor = self.coordinates.factor(nodes, early)
             # A negative yield lets delta pass one, and exercise can then stop short of the edge.
-            two_sided = contract.has_corners | (self._flows(late, early)[1] < 0)
+            two_sided = shape_of(contract).has_corners | (self._flows(late, early)[1] < 0)
             return schemes.ThetaStep(
                 *self._operator(spacing, late, early, theta),
                 theta,

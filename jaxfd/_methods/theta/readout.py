@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxfd._contracts.released import shape_of
 from jaxfd._methods.finite_difference.readout import is_exercised
 from jaxfd._methods.finite_difference.surface import Surface, boundaries
 from jaxfd._methods.theta.problem import ThetaProblem
@@ -19,7 +20,7 @@ _MARGIN = 2
 
 
 def _stopped(problem: ThetaProblem, values: Array) -> Array:
-    return is_exercised(problem.contract, problem.contract.payoff(problem.nodes), values)
+    return is_exercised(problem.contract._terms(), problem.contract.payoff(problem.nodes), values)
 
 
 def price_of(problem: ThetaProblem, unknown: Field) -> Array:
@@ -33,7 +34,7 @@ def price_of(problem: ThetaProblem, unknown: Field) -> Array:
     stopped = _stopped(problem, values)
     behind, ahead = pick(stopped, jnp.maximum(cell, 0)), pick(stopped, cell + 1)
     first = cell - 1
-    if contract.has_corners:
+    if shape_of(contract).has_corners:
         # The value has a kink where such a payoff is taken, which the cubic must not straddle.
         first += behind.astype(int) - ahead.astype(int)
     window = jnp.clip(first, 0, len(nodes) - 4) + jnp.arange(4)[:, None]
@@ -41,16 +42,17 @@ def price_of(problem: ThetaProblem, unknown: Field) -> Array:
     price = polynomial(x, y, spot)
     payoff = contract.payoff(spot)
     stop = (behind & ahead) | (contract.is_american & (price < payoff)) | (contract.expiry <= 0)
-    if (stops := contract.stops_at(spot)) is not None:
+    if (stops := shape_of(contract).stops_at(spot)) is not None:
         stop |= stops
     return jnp.where(stop, payoff, price)
 
 
 def rows_of(
-    problem: ThetaProblem, block: Block, nodes: Field, path: Float[Array, "rows nodes lanes"]
+    problem: ThetaProblem, block: Block, _: object, path: Float[Array, "rows nodes lanes"]
 ) -> Surface:
     """One block's rows: expiry, and the end of each whole step."""
     contract, time_steps, ticks = problem.contract, problem.time_steps, jnp.round(block.times[1:])
+    nodes = problem.nodes
     taken, payoff = time_steps.taken(ticks), contract.payoff(nodes)
     times = time_steps.time(taken)
     at_expiry = (ticks == 0)[:, None]
@@ -60,7 +62,7 @@ def rows_of(
         spots,
         values - payoff,
         _stopped(problem, values) & ~at_expiry,
-        jnp.full(times.shape, not contract.has_corners),
+        jnp.full(times.shape, not shape_of(contract).has_corners),
     )
     new = (jnp.arange(len(ticks)) > 0)[:, None] | block.opens
     used = new & (taken % 1 == 0) & (taken <= time_steps.steps)

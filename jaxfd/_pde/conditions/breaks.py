@@ -24,10 +24,10 @@ _NUDGE = 1e-6
 # found, this share of its cell.
 _ASIDE, _ASIDE_IN_CELL = 1e-10, 1e-8
 
-Terms: TypeAlias = PyTree[Field]
+Functions: TypeAlias = PyTree[Field]
 """Functions of `x` that may have kinks and jumps."""
 
-Worth = Callable[[Terms], Field]
+Worth = Callable[[Functions], Field]
 """A field that depends smoothly on those."""
 
 
@@ -120,7 +120,7 @@ def breaks_at(levels: Sequence[Array], x: Field) -> Field:
 
 
 def across_levels(
-    x: Field, levels: Sequence[Array], terms: Callable[[Field], Terms], worth: Worth
+    x: Field, levels: Sequence[Array], terms: Callable[[Field], Functions], worth: Worth
 ) -> Field:
     """`worth(terms(x))`, averaged across the `levels` at which alone the terms break.
 
@@ -157,7 +157,9 @@ def across_levels(
     return worth(terms(x)) + safe.divide(traded.sum(0), jnp.add(*gaps(x)))
 
 
-def across_breaks(x: Field, breaks: Field, terms: Callable[[Field], Terms], worth: Worth) -> Field:
+def across_breaks(
+    x: Field, breaks: Field, terms: Callable[[Field], Functions], worth: Worth
+) -> Field:
     """`worth(terms(x))`, averaged across one of the terms' `breaks` in each of `cells(x)`."""
     x = nudged(x)
     own, aside = terms(x), _ASIDE_IN_CELL * jnp.diff(x, axis=0)

@@ -11,6 +11,33 @@ from jaxtyping import Float
 from jaxfd._numerics import safe
 
 
+def _arcsinh(z: Array) -> Array:
+    """Without its sign."""
+    return jnp.log(jnp.abs(z) + jnp.sqrt(1 + z * z))
+
+
+class Stretch(NamedTuple):
+    """The inverse of a sinh map about a `centre`, which falls on the node `middle`.
+
+    Attributes:
+        down, up: How many nodes there are to a unit of the map, on each side.
+    """
+
+    centre: Array
+    in_logs: Array
+    width: Array
+    middle: Array
+    down: Array
+    up: Array
+
+    def __call__(self, x: Array) -> Array:
+        # Single precision will do to pick a stencil, and is several times as fast.
+        ratio = jnp.maximum(x / jnp.where(self.in_logs, self.centre, 1.0), 1e-30)
+        logs, gaps = jnp.log(ratio.astype(jnp.float32)), (x - self.centre).astype(jnp.float32)
+        z = jnp.where(self.in_logs, logs, gaps) / self.width.astype(jnp.float32)
+        return self.middle + _arcsinh(z) * jnp.where(z < 0, -self.down, self.up)
+
+
 class Levels(NamedTuple):
     """Rising values of a variable.
 
@@ -33,35 +60,22 @@ class Levels(NamedTuple):
         Nodes are nearly uniform within the share `core` of the span from the `centre`.
         That is a node, and stays one on a grid up to `coarsest` times coarser.
         """
-        in_logs = span[0] > 0
-
-        def offset(x: Array) -> Array:
-            # Single precision will do to pick a stencil, and is several times as fast.
-            ratio = jnp.maximum(x / jnp.where(in_logs, centre, 1.0), 1e-30).astype(jnp.float32)
-            return jnp.where(in_logs, jnp.log(ratio), (x - centre).astype(jnp.float32))
-
-        def stretched(z: Array) -> Array:
-            return jnp.log(jnp.abs(z) + jnp.sqrt(1 + z * z))
-
-        ends = jnp.stack(span)
+        in_logs, ends = span[0] > 0, jnp.stack(span)
         ends = jnp.where(in_logs, jnp.log(ends / centre), ends - centre)
         width = core * (ends[1] - ends[0])
-        below, above = stretched(ends / width)
+        below, above = _arcsinh(ends / width)
         middle = coarsest * jnp.round(intervals / coarsest * below / (below + above))
         down, up = safe.divide(middle, below), safe.divide(intervals - middle, above)
-
-        def position(x: Array) -> Array:
-            z = offset(x) / width.astype(jnp.float32)
-            return middle + stretched(z) * jnp.where(z < 0, -down, up)
-
         index = jnp.arange(intervals + 1)[:, None] - middle
         moves = width * jnp.sinh(safe.divide(index, jnp.where(index < 0, down, up)))
-        return Levels(jnp.where(in_logs, centre * jnp.exp(moves), centre + moves), position, middle)
+        nodes = jnp.where(in_logs, centre * jnp.exp(moves), centre + moves)
+        return Levels(nodes, Stretch(centre, in_logs, width, middle, down, up), middle)
 
     def coarser(self, factor: int) -> "Levels":
-        if (position := self.position) is None:
+        if not isinstance(fine := self.position, Stretch):
             return self
-        return Levels(self.nodes[::factor], lambda x: position(x) / factor, self.centre // factor)
+        coarse = Stretch._make([*fine[:3], *(x / factor for x in fine[3:])])
+        return Levels(self.nodes[::factor], coarse, self.centre // factor)
 
     def stencil(self, at: Array) -> tuple[Array, list[Array]]:
         """The first node that each point is read from, and the weights of the nodes from there on.

@@ -24,6 +24,18 @@ def sinh_grid(intervals: int, core: Array, before: Array, after: Array) -> Field
     return core * (rise - 1 / rise) / 2
 
 
+def folded_about_the_middle(nodes: Field, factor: Array) -> Field:
+    """Every `factor`th node, with the two ends repeated to make up the same number."""
+    middle = len(nodes) // 2
+    return nodes[jnp.clip(middle + factor * jnp.arange(-middle, middle + 1), 0, 2 * middle)]
+
+
+def middle_of(field: Field, factor: int) -> Field:
+    """A field on such nodes, without the repeats."""
+    middle = len(field) // 2
+    return field[middle - middle // factor : middle + middle // factor + 1]
+
+
 class PinnedSinh(NamedTuple):
     """Nodes out to `reach` either side of zero, nearly uniform within `core`.
 

@@ -82,10 +82,10 @@ def _solved(
     rising = behaves_as(inputs[0], Vanilla) and how.optimizer is None
     if not rising and len(methods) > 1:
         methods = GENERAL
-    dear = [method for method in methods if method.dear and rising]
+    dear = [method for method in methods if method.expensive and rising]
     # The vol is not known yet, and the grid is last because it takes any.
     routes = routes_of(batch, tuple(x for x in methods if x not in dear[:-1]))
-    own = [route for route in routes if not (route[0].dear and rising)]
+    own = [route for route in routes if not (route[0].expensive and rising)]
     if own:
         ranks = _effort(own[-1][0], *inputs) if batch.size > 1 else 0
         found = chunks.flat(task, batch, own, ranks, placed)

@@ -16,10 +16,10 @@ from jaxfd._numerics.derivatives import sparse_jvp
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.refusals import no_slope
 from jaxfd._pde.conditions.breaks import cells, find_break
-from jaxfd._pde.conditions.sampling import Cells, plane_average
+from jaxfd._pde.conditions.sampling import Cells, cell_average
 
 Elementwise = Callable[..., Array]
-"""A function of the spot, and perhaps one more factor. It is an `Input`, with terms as leaves."""
+"""A function of the spot, and perhaps of more variables. It is an `Input`, with terms as leaves."""
 
 # To see a break move, a term is bumped by this share of its size,
 BUMP = 1e-6
@@ -89,9 +89,9 @@ def breaks_of(f: Elementwise, spots: Field) -> Field:
     return _located(f, jnp.broadcast_to(start, shape), jnp.broadcast_to(end, shape))
 
 
-def _evaluate(f: Elementwise, first: Array, second: Array, width: Array) -> Array:
+def _evaluate(f: Elementwise, point: tuple, width: Array) -> Array:
     """`f` at points in cells that are `width` wide in log spot."""
-    return f(first, second)
+    return f(*point)
 
 
 sampled = custom_jvp(_evaluate)
@@ -99,7 +99,7 @@ sampled = custom_jvp(_evaluate)
 
 @functools.partial(sampled.defjvp, symbolic_zeros=True)
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    f, first, second, width = primals
+    f, point, width = primals
     # A bump this large would carry one date past another, so dates are left to autodiff.
     terms = {
         k: leaf.value
@@ -112,14 +112,14 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     result, change = sparse_jvp(_evaluate, primals, (others, *tangents[1:]))
 
     def difference(up: Elementwise, down: Elementwise) -> Array:
-        return up(first, second) - down(first, second)
+        return up(*point) - down(*point)
 
-    change += _change(difference, f, bumped, _CELL_BUMP * jnp.min(width))
+    change += _change(difference, f, bumped, _CELL_BUMP * width)
     return result + no_slope(_NO_CURVATURE, terms), change
 
 
-def sampled_average(f: Elementwise, cells: Cells) -> Plane:
-    """`f` of the spot and one more factor, averaged around each node."""
-    near, far = lax.stop_gradient((cells(0.0, 0.0)[0], cells(1.0, 1.0)[0]))
-    width = jnp.abs(far / near - 1)[len(near) // 2]
-    return plane_average(lambda s, t: sampled(f, *cells(s, t), width), _SAMPLES)
+def sampled_average(f: Elementwise, cells: Cells, samples: int = _SAMPLES, spots: int = 1) -> Plane:
+    """`f` averaged around each node. Its first so many arguments are `spots`."""
+    sizes = (jnp.abs(x)[len(x) // 2].min() for axis in cells.widths(spots) for x in axis)
+    width = lax.stop_gradient(sum(sizes) / spots)
+    return cell_average(lambda *at: sampled(f, cells(*at), width), samples, cells.dimensions)

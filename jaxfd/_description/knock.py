@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfd._contracts.exercise import SAME_DATE
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,

@@ -1,19 +1,16 @@
 """The rights that a contract gives its holder and its issuer on a date."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfd._contracts.states import Parts, States
 from jaxfd._inputs.conversions import Numbers
 
-if TYPE_CHECKING:
-    from jaxfd._contracts.base import Contract
+Parts = tuple[Numbers, ...]
+"""The numbers that make up a state, each of which broadcasts against the spot."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,20 +30,7 @@ class Choice:
     allowed: Numbers = True
 
 
-def has_choices(contract: "Contract") -> bool:
-    """Whether it offers any to either side."""
-    if not contract._declares_choices:
-        return False
-
-    def offered() -> list[Array]:
-        states, one = States(contract), jnp.ones_like(contract.expiry)
-        at = one, states.joined(states.start(one)), one
-        return [one for _ in (*contract.holder_choices(*at), *contract.issuer_choices(*at))]
-
-    return bool(jax.eval_shape(offered))
-
-
-class _Offer(NamedTuple):
+class Offer(NamedTuple):
     """A `Choice` in numbers, with what is still to be decided after it if it changes the state."""
 
     cash: Numbers
@@ -66,26 +50,8 @@ class Decision(NamedTuple):
             or the state in which the contract runs on.
     """
 
-    offers: tuple[_Offer, ...]
+    offers: tuple[Offer, ...]
     otherwise: "Decision | Parts"
-
-    @staticmethod
-    def of(contract: "Contract", spot: Array, parts: Parts, time: Array) -> "Decision":
-        """The holder's, in the state that the date has fixed."""
-        states = States(contract)
-
-        def decision(member: Callable[..., Sequence[Choice]], then: Callable, parts: Parts) -> Any:
-            offers = []
-            for choice in member(spot, states.joined(parts), time):
-                if not isinstance(choice, Choice):
-                    raise TypeError(f"{member.__name__} must give a list of fd.Choice")
-                changes = choice.state is not None
-                later = then(states.split(choice.state, "a Choice's state")) if changes else None
-                offers.append(_Offer(choice.cash, choice.ends, choice.allowed, later))
-            return Decision(tuple(offers), then(parts))
-
-        issuers = functools.partial(decision, contract.issuer_choices, tuple)
-        return decision(contract.holder_choices, issuers, parts)
 
     @property
     def state(self) -> Parts:

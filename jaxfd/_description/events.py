@@ -4,19 +4,16 @@ import functools
 import operator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxfd._contracts.base import Contract
-from jaxfd._contracts.choices import Decision, has_choices
-from jaxfd._contracts.exercise import SAME_DATE
-from jaxfd._contracts.states import Parts, States
-from jaxfd._inputs.conversions import Numbers
+from jaxfd._description.process import Asset
+from jaxfd._description.terms import Terms
+from jaxfd._description.times import SAME_DATE, is_among
+from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
-from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.safe import is_differentiated
 
@@ -29,9 +26,10 @@ class Events(NamedTuple):
     Attributes:
         dividends: The cash by which the spot drops.
         exercise: Whether a Bermudan holder may exercise.
-        applies: Whether the contract's `cash`, `ends` and `fix` apply, if it has dates.
-        watches: Whether its barriers are watched, if it has any.
+        applies: Whether the rules for a date apply, if there are dates.
+        watches: Whether barriers are watched, if there are any.
         fractions: The share of itself by which the spot drops, before any cash, if any is paid so.
+        acts: Whether anything happens but a change in a coefficient, if anything can.
     """
 
     times: Float[Array, "events lanes"]
@@ -40,11 +38,18 @@ class Events(NamedTuple):
     applies: Bool[Array, "events lanes"] | None = None
     watches: Bool[Array, "events lanes"] | None = None
     fractions: Float[Array, "events lanes"] | None = None
+    acts: Bool[Array, "events lanes"] | None = None
 
     @property
     def drops(self) -> Bool[Array, "events lanes"]:
         """Whether the spot drops."""
         return (self.dividends > 0) | (self.fractions is not None and self.fractions > 0)
+
+    @property
+    def value_jumps(self) -> Bool[Array, "events lanes"]:
+        """Whether the value jumps, so that an American holder may want to exercise just before."""
+        flags = (x for x in (self.applies, self.watches) if x is not None)
+        return functools.reduce(operator.or_, flags, self.drops)
 
     @property
     def kept(self) -> Array | float:
@@ -57,19 +62,6 @@ class Events(NamedTuple):
         return jnp.minimum(first / expiry, 1.0)
 
 
-def jumps(events: Events) -> Bool[Array, "... lanes"]:
-    """Whether the value jumps, so that an American holder may want to exercise just before."""
-    flags = (x for x in (events.applies, events.watches) if x is not None)
-    return functools.reduce(operator.or_, flags, events.drops)
-
-
-def is_among(times: Float[Array, "... lanes"], dates: Numbers | None) -> Array:
-    """Which of `times` are, to rounding, one of the `dates` after today."""
-    if dates is None:
-        return jnp.zeros(times.shape, bool)
-    return jnp.any((dates > 0) & (jnp.abs(dates - times[..., None]) <= SAME_DATE), axis=-1)
-
-
 class _Source(NamedTuple):
     """One kind of event, along the last axis."""
 
@@ -78,16 +70,17 @@ class _Source(NamedTuple):
     cash: Array | float = 0.0
     exercise: bool = False
     fraction: Array | float = 0.0
+    acts: bool = True
 
     def columns(self) -> tuple[Array, ...]:
-        """Times, cash, exercise and fractions, with zeros where it does not count."""
+        """Times, cash, exercise, fractions and whether it acts: zeros where it does not count."""
         times, cash, fraction = (
             jnp.where(self.counts, x, 0.0) for x in (self.times, self.cash, self.fraction)
         )
-        return times, cash, self.counts & self.exercise, fraction
+        return times, cash, self.counts & self.exercise, fraction, self.counts & self.acts
 
 
-def events_of(contract: Contract, market: Market, model: Model) -> Events:
+def events_of(terms: Terms, asset: Asset) -> Events:
     """Merge observations, exercise dates, ex-dates and the times at which a coefficient jumps.
 
     Events of one date happen in this order, on every grid and in every simulation:
@@ -99,22 +92,24 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
     5. A Bermudan holder may exercise; the holder makes any choice, and then the issuer does.
     6. The option expires.
     """
-    expiry = contract.expiry
+    expiry, market = terms.expiry, asset.market
 
-    def breaks(times: Array, matter: Array | bool) -> _Source:
+    def breaks(times: Array, matter: Array | bool = True, acts: bool = False) -> _Source:
         times = jnp.broadcast_to(times, (len(expiry), times.shape[-1]))
-        return _Source(times, matter & (times > 0) & (times < expiry[:, None]))
+        return _Source(times, matter & (times > 0) & (times < expiry[:, None]), acts=acts)
 
-    changes = [x for x in (model.break_times(), contract.break_times()) if x is not None]
-    sources = [breaks(times, True) for times in changes]
+    changes = [x for x in (asset.break_times, terms.break_times) if x is not None]
+    sources = [breaks(asset.break_times)]
     # A forward rate jumps at a curve's node. The frame absorbs that, but exercise feels it.
     for rate in (market.rate, market.dividend_yield):
-        if isinstance(rate, ZeroCurve):
-            sources.append(breaks(lax.stop_gradient(rate.times), contract.is_american[:, None]))
-    if (observations := contract.observations()) is not None:
+        if isinstance(rate, ZeroCurve) and may_be(terms.american):
+            sources.append(breaks(lax.stop_gradient(rate.times), terms.american[:, None]))
+    if terms.break_times is not None:
+        sources.append(breaks(terms.break_times, acts=True))
+    if (observations := terms.observations()) is not None:
         sources.append(_Source(_snapped(observations[0], expiry, market), observations[1]))
-    if contract.exercise_times is not None:
-        sources.append(_Source(contract.exercise_times, contract.exercise_dates(), exercise=True))
+    if terms.exercise_times is not None:
+        sources.append(_Source(terms.exercise_times, terms.exercise_times > 0, exercise=True))
     fractions = None
     if (dividends := market.dividends) is not None:
         dates, cash, fractions = dividends.times, dividends.amounts, dividends.fractions
@@ -123,7 +118,8 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
             sources.append(_Source(dates, dividends.due(fractions, expiry), fraction=fractions))
     columns = zip(*(source.columns() for source in sources), strict=True)
     # The sort is stable, so exercise on an ex-date sees the spot after the drop.
-    times, cash, exercise, shares = _latest_first(*(jnp.concatenate(x, axis=1).T for x in columns))
+    merged = (jnp.concatenate(x, axis=1).T for x in columns)
+    times, cash, exercise, shares, acts = _latest_first(*merged)
     if len(times) > max(1, 0 if dividends is None else dividends.times.shape[-1]):
         # An entry adds nothing if the next one has the same date and does as much.
         idle = (
@@ -137,22 +133,25 @@ def events_of(contract: Contract, market: Market, model: Model) -> Events:
             if is_traced(term) and term.size:
                 idle &= ~jnp.any((times[:-1, :, None] == when) & (is_differentiated(term) > 0), -1)
         kept = jnp.concatenate([~idle, jnp.ones_like(idle[:1])])
-        times, cash, exercise, shares = _latest_first(
-            jnp.where(kept, times, 0.0), cash, exercise & kept, shares
+        times, cash, exercise, shares, acts = _latest_first(
+            jnp.where(kept, times, 0.0), cash, exercise & kept, shares, acts
         )
-    events = Events(times, cash, exercise, fractions=None if fractions is None else shares)
-    return events if contract.plain else _with_conditions(contract, events)
-
-
-def _with_conditions(contract: Contract, events: Events) -> Events:
-    """Give the contract's own conditions to one entry of their date each."""
-    times = events.times
     last = times != jnp.roll(times, -1, axis=0).at[-1:].set(-1.0)
-    if (dates := contract.dates()) is not None:
-        acts = events.exercise | events.drops | last
-        first = acts & ~jnp.roll(acts & ~last, 1, axis=0)
-        events = events._replace(applies=first & is_among(times, dates))
-    if (knock := contract.barriers()) is None:
+    events = Events(times, cash, exercise, fractions=None if fractions is None else shares)
+    if any(source.acts and source.times.size for source in sources):
+        # Those that only change a coefficient come first on their date, and go with the rest.
+        events = events._replace(acts=(times > 0) & (acts | ~last))
+    return _with_conditions(terms, events, last)
+
+
+def _with_conditions(terms: Terms, events: Events, last: Array) -> Events:
+    """Give the rules and the barriers to one entry of their date each, whose `last` is marked."""
+    times = events.times
+    if terms.dates is not None:
+        needed = events.exercise | events.drops | last
+        first = needed & ~jnp.roll(needed & ~last, 1, axis=0)
+        events = events._replace(applies=first & is_among(times, terms.dates))
+    if (knock := terms.barriers) is None:
         return events
 
     def whole(sizes: Array) -> Array:
@@ -177,34 +176,3 @@ def _snapped(times: Array, expiry: Array, market: Market) -> Array:
 def _latest_first(times: Array, *others: Array) -> list[Array]:
     order = jnp.argsort(-times, axis=0, stable=True)
     return [jnp.take_along_axis(x, order, 0) for x in (times, *others)]
-
-
-def first_breaks(contract: Contract, spot: Array, time: Array) -> list[Numbers] | None:
-    """The spots at which a date at `time` breaks the value in today's state, if they are known."""
-    states = States(contract)
-    return contract.date_breaks(states.joined(states.start(spot)), time)
-
-
-def breaks_on_dates(contract: Contract) -> bool:
-    """Whether its dates may leave a jump or a kink in its value."""
-    expiry = contract.expiry
-    return (
-        has_choices(contract)
-        or jax.eval_shape(lambda: first_breaks(contract, expiry, expiry)) != []
-    )
-
-
-def at_expiry(contract: Contract, spot: Array, parts: Parts, final: Numbers | None = None) -> Array:
-    """What is paid at expiry, any date then included. `final` stands in for the payoff."""
-    time, dates, states = contract.expiry, contract.dates(), States(contract)
-
-    def pays(parts: Parts) -> Array:
-        return contract.path_payoff(spot, states.joined(parts), time) if final is None else final
-
-    if dates is None:
-        return pays(parts)
-    applies, at = is_among(time, dates), (spot, states.joined(parts), time)
-    after = states.fixed(spot, parts, time, applies)
-    decided = Decision.of(contract, spot, after, time).worth(pays)
-    on_date = contract.cash(*at) + jnp.where(contract.ends(*at), 0.0, decided)
-    return jnp.where(applies, on_date, pays(after))

@@ -1,0 +1,82 @@
+"""What is paid, and when: what contracts are lowered to."""
+
+import numpy as np
+from jax import Array
+
+from jaxfd._description.knock import Knock
+from jaxfd._description.paths import Average, Extreme, Resets
+from jaxfd._description.payoffs import PayoffShape
+from jaxfd._description.rules import Rules
+from jaxfd._description.times import SAME_DATE
+from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import Node, static
+from jaxfd._numerics.arrays import namespace
+
+
+def observations(
+    expiry: Numbers, dates: Numbers | None, barriers: Knock | None
+) -> tuple[Numbers, Numbers] | None:
+    """The times at which the spot is looked at, and which of them count, if there are any."""
+    schedules = [x for x in (dates, barriers and barriers.times) if x is not None]
+    if not schedules:
+        return None
+    xp, last = namespace(schedules, expiry), expiry[..., None]
+    rows = np.broadcast_shapes(last.shape[:-1], *(np.shape(x)[:-1] for x in schedules))
+    times = xp.concatenate([xp.broadcast_to(x, (*rows, np.shape(x)[-1])) for x in schedules], -1)
+    return times, (times > 0) & (times <= last + SAME_DATE)
+
+
+class Terms(Node):
+    """A batch of contracts. Schedules run along a last axis, and a time of zero is no event.
+
+    Attributes:
+        payoff: What expiry or exercise pays. If there is a state, that is in today's.
+        side: 1 if exercise lies at high spots, and -1 if at low ones.
+        american: Whether the holder may exercise at any time that the `rules` allow.
+        exercise_times: When a Bermudan holder may.
+        dates: When the `rules` pay, end, set the state and offer choices.
+        break_times: Other times for steps to land on.
+        rules: The state, and the terms that are functions of the spot, the state and the time.
+        path: A known form of dependence on the path, which a method may exploit.
+        path_independent: Whether it pays on one asset's spot when it ends, whatever led there.
+        late_rebate: Whether a knock-out's rebate waits until expiry.
+    """
+
+    expiry: Numbers
+    payoff: PayoffShape
+    side: Numbers
+    american: Numbers
+    exercise_times: Numbers | None = None
+    barriers: Knock | None = None
+    dates: Numbers | None = None
+    break_times: Numbers | None = None
+    rules: Rules | None = None
+    path: Average | Extreme | Resets | None = None
+    path_independent: bool = static(False)
+    late_rebate: bool = static(False)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether it is exercised on one side of a single boundary, like a call or a put."""
+        return self.path_independent and not self.payoff.has_corners
+
+    def observations(self) -> tuple[Numbers, Numbers] | None:
+        return observations(self.expiry, self.dates, self.barriers)
+
+    def allows_exercise(self, time: Array) -> Numbers:
+        return np.True_ if self.rules is None else self.rules.sheet.allows_exercise(time)
+
+    def pays(self, spot: Array, state: tuple[Numbers, ...], time: Array) -> Array:
+        """What expiry or exercise pays at `time`, in this state."""
+        return self.payoff(spot) if self.rules is None else self.rules.pays(spot, state, time)
+
+    def state_start(self, spot: Numbers) -> tuple[Numbers, ...]:
+        return () if self.rules is None else self.rules.start(spot)
+
+    def state_values(self) -> tuple[Numbers | None, ...]:
+        return () if self.rules is None else self.rules.values()
+
+    @property
+    def accrues(self) -> bool:
+        """Whether the state moves between dates."""
+        return self.rules is not None and self.rules.accrues

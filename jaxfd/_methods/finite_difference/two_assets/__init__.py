@@ -1,1 +1,0 @@
-"""Two assets on a grid."""
