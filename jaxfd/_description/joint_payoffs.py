@@ -1,5 +1,6 @@
 """The shapes of payoffs in several variables: a spot and its average, or several spots."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -128,5 +129,5 @@ class TwoLegs(OfSeveral):
         return smooth_maximum(chosen, 0.0, active.width(first, second, cell))
 
     def averaged_over(self, cells: Cells) -> Plane:
-        widths = cells.widths()
-        return cell_average(lambda s, t: self.rounded(*cells(s, t), widths), LEG_SAMPLES)
+        rounded = functools.partial(self.rounded, cell=cells.widths())
+        return cell_average(lambda s, t: rounded(*cells(s, t)), LEG_SAMPLES)

@@ -63,6 +63,9 @@ class Method(Worker):
     mixes_with_rates: ClassVar[bool] = True
     """Whether it has mixed derivatives in the spot and a rate, so that one pass serves for all."""
 
+    _solved: ClassVar[Any] = None
+    """Its `_solution`, once it has been `_given` one."""
+
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cls.quick = vars(cls).get("quick", False)
@@ -99,6 +102,9 @@ class Method(Worker):
     def _given(self, solution: Any) -> Self:
         """Itself, with only the rest of that work left to do."""
         return self if solution is None else self._with(_solved=solution)
+
+    def given(self, *found: Any) -> Self:
+        return self._given(*found)
 
     @property
     def dear(self) -> bool:

@@ -95,7 +95,8 @@ def march_between(
         block = problem.timeline.block(index, steps, totals)
         return _advance(problem, block, State(geometry, *history))[0][1:]
 
-    return lax.fori_loop(*jnp.pad(totals[:, 0], (1, 0))[intervals], work, (values, values))[0]
+    first, last = jnp.pad(totals[:, 0], (1, 0))[intervals]
+    return lax.fori_loop(first, last, work, (values, values))[0]
 
 
 def march(

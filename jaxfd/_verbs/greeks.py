@@ -1,6 +1,7 @@
 """Greeks, by forward-mode differentiation of the price."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from jax import Array
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.curves import shifted
 from jaxfd._markets.market import Market, dividend_count, escrow
@@ -21,6 +23,7 @@ from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.derivatives import with_curvature, with_slope
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.threads import postponed
@@ -34,6 +37,7 @@ from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 _VOLGA_BUMP = 0.05
 # In vol: the change in a smooth vega over this gives six digits of volga, in double precision.
 _NUDGE = 1e-7
+_FEW = 8
 _SLOPES = ("vega", "rho", "dividend_rho")
 
 
@@ -241,7 +245,8 @@ def greeks(
 
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
-            Without it, `dividend_rho` and `volga` are left until one of them is read.
+            Without it, some are left until one of them is read: `dividend_rho` and `volga`, and
+            for up to eight flat-vol vanillas with dividends, all but delta, gamma and theta.
 
     Warns:
         UserWarning: If the first days of a fitted local vol make most of the gamma. The model is
@@ -271,7 +276,11 @@ def greeks_of_model(
     # Several processes must all do the same work together, so they put nothing off.
     if only is None and not isinstance(contract, OnTwoAssets) and jax.process_count() == 1:
         later = postponed(lambda *given: found(*given)[0], inputs)
-    result, checked = found(inputs, only if later is None else USUAL)
+    # For a few vanillas with dividends, compiling the slopes would take most of a first call's time.
+    few = later is not None and behaves_as(contract, Vanilla) and model.constant_vol
+    few = few and market.dividends is not None
+    few = few and not under_trace(inputs) and math.prod(batch_shape(leaves(inputs[:3]))) <= _FEW
+    result, checked = found(inputs, only if later is None else IN_SPOT if few else USUAL)
     check_finite(result.price, method, contract, market, model)
     warn(checked, contract, model, method)
     return result if later is None else deferred(result, later)

@@ -55,8 +55,10 @@ class Greeks(Tabular):
             if is_traced(self.price):
                 known = vars(known["_work_out"](missing)) | known
             else:
-                found = known["_work_out"](missing := [x for x in ALL if x not in known])
-                known.update({name: getattr(found, name) for name in missing}, _work_out=None)
+                wanted = USUAL if {*missing} <= {*USUAL} else ALL
+                found = known["_work_out"](missing := [x for x in wanted if x not in known])
+                known.update({name: getattr(found, name) for name in missing})
+                known["_work_out"] = known["_work_out"] if wanted is USUAL else None
         return {name: known[name] for name in names}
 
     if not TYPE_CHECKING:

@@ -27,9 +27,7 @@ _MANY = 500
 
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    if getattr(method, "_solved", None) is not None:
-        return method.price(contract, market, model)
-    if method.quick and method.runs_backwards:
+    if method._solved is not None or (method.quick and method.runs_backwards):
         # With no long loop to store, one backward pass beats even a few forward ones.
         return method.price(contract, market, model)
     # The method goes in too, since a derivative rule must not close over its random key.

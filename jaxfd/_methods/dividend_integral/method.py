@@ -21,11 +21,13 @@ from jaxfd._methods.coverage import (
     Requirement,
 )
 from jaxfd._methods.dividend_integral.claim import Lognormal
-from jaxfd._methods.dividend_integral.recursion import Option, first_interval
+from jaxfd._methods.dividend_integral.recursion import Interval, Option, first_interval
 from jaxfd._methods.dividend_integral.windows import Windows
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arrays import is_traced, namespace
+from jaxfd._runtime.programs import program
+from jaxfd._runtime.stages import Packed, run_stage
 
 # Within these limits it meets the default accuracy on random books:
 _LEAST_VOL, _MOST_DEVIATION = 0.01, 1.3  # the vol, and that times the root of the life,
@@ -125,11 +127,38 @@ class DividendIntegral(Method):
 
     def _prices_at(self, contract: Contract, market: Market, model: Model, spots: Array) -> Array:
         """Only the last integral sees the spot, so more spots, delta and gamma cost little."""
-        assert isinstance(contract, Vanilla) and isinstance(model, BlackScholes)
-        law = Lognormal(model.vol, interest(market, 1.0), income(market, 1.0))
-        option = Option(law, contract.sign, contract.is_american, contract.expiry)
-        windows = Windows.of(contract, market, model, lax.stop_gradient(spots))
-        first = first_interval(option, windows, dividend_count(market, contract.expiry))
+        assert isinstance(contract, Vanilla)
+        first = self._solved or _first_interval(contract, market, model, spots)
         log_spots = jnp.log(spots / contract.strike)
-        held = contract.strike * first.held(law, log_spots, _PREMIUM_POINTS)
+        held = contract.strike * first.held(_law(market, model), log_spots, _PREMIUM_POINTS)
         return contract.clip_to_bounds(spots, held, first.is_exercised(log_spots))
+
+    @property
+    def solves_ahead(self) -> bool:  # type: ignore[override]
+        """A subclass may move the inputs."""
+        return type(self).price is DividendIntegral.price
+
+    def _solution(self, contract: Contract, market: Market, model: Model) -> Interval | None:
+        if self._solved is not None or not self.solves_ahead:
+            return self._solved
+        return _first_interval(contract, market, model, market.spot[None])
+
+    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+        return run_stage(_recursion, chunk)
+
+
+def _law(market: Market, model: Any) -> Lognormal:
+    return Lognormal(model.vol, interest(market, 1.0), income(market, 1.0))
+
+
+def _first_interval(contract: Any, market: Market, model: Any, spots: Array) -> Interval:
+    option = Option(_law(market, model), contract.sign, contract.is_american, contract.expiry)
+    windows = Windows.of(contract, market, model, lax.stop_gradient(spots))
+    return first_interval(option, windows, dividend_count(market, contract.expiry))
+
+
+@program("the integrals between ex-dates", one_core=True)
+def _recursion(chunk: tuple) -> tuple[Interval]:
+    structure, _, values = chunk
+    contract, market, model = structure.unflatten(values)
+    return (_first_interval(contract, market, model, market.spot[None]),)

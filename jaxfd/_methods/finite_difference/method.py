@@ -105,7 +105,6 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
     _plan: Plan = private(Plan())
     _width: Fraction = private(Fraction(1))
-    _solved: Marched | None = eqx.field(default=None, init=False, repr=False)
 
     coverage: ClassVar = (Coverage(requirements=_REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
@@ -351,12 +350,12 @@ class FiniteDifference(Method):
         whole = self._with(_plan=plan._replace(reduced=False))._as_given(contract, market, model)
         shown, today = assemble(whole), posed.description.process
         record = functools.partial(rows_of, shown, whole.description.process)
-        *finest, kept = shown.marched(BLOCK_STEPS, record)
+        nodes, parts, kept = shown.marched(BLOCK_STEPS, record)
         problem = assemble(posed) if plan.reduced else shown
         grids = [
             problem.coarser(x).marched(BLOCK_STEPS // x)[:2] for x in (1, 2, 4)[not plan.reduced :]
         ]
-        marched = Marched(problem, grids if plan.reduced else [tuple(finest), *grids])
+        marched = Marched(problem, grids if plan.reduced else [(nodes, parts), *grids])
         price, error = estimate(contract, spot, marched.read(today), self.extrapolate)
         lost = marched.truncation(today, contract._notional(spot))
         surface = assembled(kept, contract.exercise_side() > 0, contract.expiry)

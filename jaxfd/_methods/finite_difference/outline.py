@@ -97,12 +97,15 @@ class Outline(Node):
     def of(terms: Terms, spot: Array, events: Events, size: Size, any_american: bool) -> "Outline":
         moving, (terms, spot, events) = terms, lax.stop_gradient((terms, spot, events))
         expiry, payoff, rules = terms.expiry, terms.payoff, terms.rules
-        breaks, first_date = is_among(events.times, terms.break_times), (expiry, spot, [])
+        breaks, first_date = (
+            is_among(events.times, terms.break_times),
+            Discontinuity.of(expiry, spot, []),
+        )
         kinks = events.exercise | breaks
         kinks |= terms.american & events.drops if terms.barriers is None else events.value_jumps
         if rules is not None and events.applies is not None:
             first = events.soonest(events.applies, expiry) * expiry
-            first_date = first, spot, rules.date_levels(rules.start(spot), first)
+            first_date = Discontinuity.of(first, spot, rules.date_levels(rules.start(spot), first))
             if rules.breaks_on_dates():
                 kinks |= events.applies
 
@@ -111,13 +114,15 @@ class Outline(Node):
 
         barriers = None
         if (knock := moving.barriers) is not None:
-            levels, untouched = [each(knock.lower), each(knock.upper)], ~knock.is_touched(spot)
+            levels = [each(knock.lower), each(knock.upper)]
             look = events.soonest(events.watches | breaks, expiry) * expiry
-            flags = untouched, knock.is_watched_until(expiry) & ~knock.inward, knock.is_continuous
             barriers = BarrierOutline(
-                jnp.stack(levels),
-                *map(each, (*flags, knock.is_watched(0.0))),
-                Discontinuity.of(look, spot, lax.stop_gradient(levels)),
+                levels=jnp.stack(levels),
+                untouched=each(~knock.is_touched(spot)),
+                end_the_axis=each(knock.is_watched_until(expiry) & ~knock.inward),
+                continuous=each(knock.is_continuous),
+                watched_today=each(knock.is_watched(0.0)),
+                first_look=Discontinuity.of(look, spot, lax.stop_gradient(levels)),
             )
         level = payoff.level()
         return Outline(
@@ -128,7 +133,7 @@ class Outline(Node):
             has_corners=each(payoff.has_corners),
             level=each(np.nan if level is None else level),
             soonest=events.soonest(kinks, expiry),
-            first_date=Discontinuity.of(*first_date),
+            first_date=first_date,
             barriers=barriers,
             state_horizon=_state_horizon(terms),
             ridge=payoff.ridge() if isinstance(payoff, OfSeveral) else None,

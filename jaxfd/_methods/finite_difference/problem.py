@@ -147,7 +147,8 @@ class PricingProblem(Node):
             parts, on_date = if_any(applies, undo, parts), on_date & ~applies
 
         nodes, knock = self._nodes_in(interval), terms.barriers
-        spots, watched = claim.wide(axis.spots(nodes.at, time)), knock and knock.is_watched(time)
+        spots = claim.wide(axis.spots(nodes.at, time))
+        watched: Numbers = knock is not None and knock.is_watched(time)
         at_will = terms.american & event.value_jumps
         parts = later = axis.before_drop(event, watched, parts)
         if (cells := axis.cells(time)) is not None:

@@ -63,7 +63,8 @@ def _layout(outline: Outline, timetable: Timetable, process: Process) -> tuple[G
 @_stage("a contract's payoff")
 def _start(chunk: Chunk, grid: Grid, factor: Array | int) -> tuple[Claim, Claim, Nodes, Fields]:
     claim = claim_on(grid, _posed(chunk))
-    return claim, claim.between_events(), *_coarsened(claim, grid, None, factor)[0].at_expiry()
+    nodes, parts = _coarsened(claim, grid, None, factor)[0].at_expiry()
+    return claim, claim.between_events(), nodes, parts
 
 
 @_stage("a contract's events")

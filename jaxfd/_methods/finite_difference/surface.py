@@ -95,7 +95,7 @@ def rows_of(
     at_expiry = opening & (block.interval == 0)
     values = jnp.where(at_expiry[:, None] & terms.path_independent, payoff, values)
     on_date, events = opening & ~at_expiry, problem.events
-    if len(events.times) > 0:
+    if events is not None and len(events.times) > 0:
         on_date &= pick(events.exercise | (terms.american & events.value_jumps), block.interval - 1)
     allowed = (terms.american | on_date) & ~at_expiry & ~problem.claim.waiting
     allowed &= terms.allows_exercise(times)

@@ -15,6 +15,7 @@ from jaxfd._description.paths import Average
 from jaxfd._description.payoffs import Hinge
 from jaxfd._description.process import Asset, Process, SelfFinancing
 from jaxfd._description.terms import Terms
+from jaxfd._inputs.fields import Node
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.grid import Axis, Equation, Grid
@@ -35,14 +36,14 @@ _CORE = 0.7  # nodes are nearly uniform within this of today's value,
 _REACH = 5.0  # and extend this far.
 
 
-class _Holding(NamedTuple):
+class _Shares(Node):
     average: Average
     expiry: Array
     market: Market
 
     def __call__(self, time: Array) -> Array:
         """The shares held just after `time`."""
-        average, expiry, market = self
+        average, expiry, market = self.average, self.expiry, self.market
         at = time, average.fixing_times, expiry, market
         unfixed = sum_after(lambda t: jnp.exp(carry(market, t)), *at)
         unfixed /= average.past + average.future
@@ -56,7 +57,7 @@ def as_portfolio(description: Description) -> Description:
     terms, asset = description.terms, description.process.asset
     average, expiry, market = terms.path, terms.expiry, asset.market
     assert isinstance(average, Average)
-    shares, zero = _Holding(average, expiry, market), jnp.zeros_like(expiry)
+    shares, zero = _Shares(average, expiry, market), jnp.zeros_like(expiry)
     fixed = average.past * average.past_average / (average.past + average.future)
     cash = jnp.where(average.is_average_strike, -fixed, fixed - average.strike)
     value = shares(zero) + cash * jnp.exp(-interest(market, expiry)) / market.spot

@@ -48,7 +48,7 @@ class Levels(NamedTuple):
     """
 
     nodes: Float[Array, "levels 1"]
-    position: Callable[[Array], Array] | None = None
+    position: Stretch | Callable[[Array], Array] | None = None
     centre: Array | int = 0
 
     @staticmethod

@@ -5,7 +5,7 @@ Arrays are `[x, ..., y, lanes]` or `[x, ..., y, z, lanes]`, or broadcast to that
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -99,7 +99,7 @@ class CorrelatedOperator(NamedTuple):
                 return diagonal
             return diagonal + self.lean * ((a - 2 * b + c) - 2 * (d - 2 * e + f) + (g - 2 * h + i))
 
-        total = straight * sum(
+        total: Any = straight * sum(
             lower * (near({axis: -1}) - values) + upper * (near({axis: 1}) - values)
             for axis, (lower, upper) in zip(axes, self.along, strict=True)
         )
