@@ -1,10 +1,10 @@
 """The shapes of payoffs in several variables: a spot and its average, or several spots."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -39,7 +39,7 @@ class WithAverage(AnyPayoff):
         of_both: The payoff, if it may be any function of the two.
     """
 
-    averaging: Averaging = eqx.field(kw_only=True)
+    averaging: Averaging = dataclasses.field(kw_only=True)
     of_both: Elementwise | None = None
 
     def averaged_over(self, cells: Cells) -> Plane:

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxfd._description.bumps import BUMP, Elementwise, breaks_of
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Node, static
+from jaxfd._inputs.records import Struct, static
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._pde.conditions.breaks import breaks_at, hat_average
@@ -23,7 +23,7 @@ from jaxfd._pde.conditions.sampling import Cells
 _TOUCH = 1e-13
 
 
-class PayoffShape(Node):
+class PayoffShape(Struct):
     """What expiry or exercise pays."""
 
     has_corners: ClassVar[bool] = True

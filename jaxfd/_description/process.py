@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfd._description.jumps import Jumps
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Node, static
+from jaxfd._inputs.records import Struct, static
 from jaxfd._markets.market import Market
 
 Options = Float[Array, " options"]
@@ -71,7 +71,7 @@ class SecondFactor(Protocol):
     ) -> SimulatedStep: ...
 
 
-class Asset(Node):
+class Asset(Struct):
     """One spot: `dS = (r - q) S dt + vol S dW`, with any jumps and dividends.
 
     Attributes:

@@ -9,7 +9,7 @@ from jaxfd._description.payoffs import PayoffShape
 from jaxfd._description.rules import Rules
 from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Node, static
+from jaxfd._inputs.records import Struct, static
 from jaxfd._numerics.arrays import namespace
 
 
@@ -26,7 +26,7 @@ def observations(
     return times, (times > 0) & (times <= last + SAME_DATE)
 
 
-class Terms(Node):
+class Terms(Struct):
     """A batch of contracts. Schedules run along a last axis, and a time of zero is no event.
 
     Attributes:

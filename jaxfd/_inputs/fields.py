@@ -225,11 +225,6 @@ class Node(eqx.Module):
         return changed
 
 
-def static(default: Any) -> Any:
-    """Declare a field that is fixed at compilation."""
-    return eqx.field(static=True, default=default)
-
-
 def unchecked(kind: Any, *values: Any) -> Any:
     """An input made from the values of its fields, which have been checked already."""
     made = object.__new__(kind)

@@ -245,8 +245,8 @@ def greeks(
 
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
-            Without it, some are left until one of them is read: `dividend_rho` and `volga`, and
-            for up to eight flat-vol vanillas with dividends, all but delta, gamma and theta.
+            Without it, `dividend_rho` and `volga` are left until one of them is read. For up to
+            eight vanillas with dividends and a flat vol, so are `vega`, `rho` and `vanna`.
 
     Warns:
         UserWarning: If the first days of a fitted local vol make most of the gamma. The model is
@@ -276,7 +276,7 @@ def greeks_of_model(
     # Several processes must all do the same work together, so they put nothing off.
     if only is None and not isinstance(contract, OnTwoAssets) and jax.process_count() == 1:
         later = postponed(lambda *given: found(*given)[0], inputs)
-    # For a few vanillas with dividends, compiling the slopes would take most of a first call's time.
+    # For a few vanillas with dividends, compiling the slopes would be most of a first call.
     few = later is not None and behaves_as(contract, Vanilla) and model.constant_vol
     few = few and market.dividends is not None
     few = few and not under_trace(inputs) and math.prod(batch_shape(leaves(inputs[:3]))) <= _FEW

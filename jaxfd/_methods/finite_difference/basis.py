@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._description.process import Process
-from jaxfd._inputs.fields import Node, static
+from jaxfd._inputs.records import Struct, static
 
 Vector = Sequence[Array]
 Matrix = Sequence[Vector]
@@ -20,7 +20,7 @@ Matrix = Sequence[Vector]
 _FINEST = 2e-5
 
 
-class Basis(Node):
+class Basis(Struct):
     """Cholesky's `factor` of the covariance at expiry: its rows, up to the diagonal.
 
     Attributes:

@@ -20,7 +20,8 @@ from jaxfd._description.rules import Rules
 from jaxfd._description.terms import Terms
 from jaxfd._description.times import JUST
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import ANYTHING, Input, Node, number, static
+from jaxfd._inputs.fields import ANYTHING, Input, number
+from jaxfd._inputs.records import Struct, static
 from jaxfd._methods.finite_difference.outline import Outline
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Plan
 from jaxfd._methods.finite_difference.spread import FINEST, Extent
@@ -75,7 +76,7 @@ class _AlongSpot(Input):
         return self.paid(spot, self.parts)
 
 
-class Claim(Node):
+class Claim(Struct):
     """Values are in money of their own time.
 
     Attributes:

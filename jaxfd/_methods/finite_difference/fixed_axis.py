@@ -66,8 +66,8 @@ class FixedAxis(SpotAxis):
         index = jnp.minimum(factor * jnp.arange(len(self.mesh)), self.last)
         return self._thinned(self.mesh[index], factor)
 
-    def unfolded(self, field: Field, factor: int) -> Field:
-        return field[: len(field) // factor + 1]
+    def unrepeated(self, factor: int) -> slice:
+        return slice((len(self.mesh) - 1) // factor + 1)
 
     def nodes(self, interval: Array | None = None) -> Field:
         return self.mesh

@@ -8,13 +8,12 @@ Values are discounted to today.
 import abc
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
 from jaxfd._description.events import Events
 from jaxfd._description.process import Process
-from jaxfd._inputs.fields import Node
+from jaxfd._inputs.records import Struct
 from jaxfd._methods.finite_difference.claim import Claim, Constraint, StateReach
 from jaxfd._methods.finite_difference.readout import Expansion
 from jaxfd._numerics.grids import Field
@@ -23,7 +22,7 @@ from jaxfd._pde.march import Scheme
 from jaxfd._pde.timeline import Block, Timeline
 
 
-class Axis(Node):
+class Axis(Struct):
     """The nodes on which the terms see the spot. For several assets, it is an axis for each."""
 
     @abc.abstractmethod
@@ -34,8 +33,8 @@ class Axis(Node):
         """As `coarser`, with its end nodes repeated so that arrays keep their shape."""
         raise NotImplementedError
 
-    def unfolded(self, field: Field, factor: int) -> Field:
-        """A field on the `folded` axis, without the repeats."""
+    def unrepeated(self, factor: int) -> slice:
+        """The nodes of the `folded` axis that are those of the `coarser`."""
         raise NotImplementedError
 
     @abc.abstractmethod
@@ -70,7 +69,7 @@ class Axis(Node):
         """The value at the spot of `today`, from those at today's state and factor."""
 
 
-class Equation(Node):
+class Equation(Struct):
     """The steps of the pricing equation."""
 
     def coarser(self, factor: int) -> Self:
@@ -119,7 +118,7 @@ class Grid(NamedTuple):
 
     def folded(self, factor: Array) -> "Grid":
         """With one axis, the coarser grid in the same shapes, so that the same code marches it."""
-        blocks = self.timeline.blocks / jnp.asarray(factor, float)
+        blocks = self.timeline.blocks / factor
         return self._replace(
             axis=self.axis.folded(factor), timeline=self.timeline._replace(blocks=blocks)
         )

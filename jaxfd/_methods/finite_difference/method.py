@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._description.paths import Average, Extreme
+from jaxfd._description.rules import Rules
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
@@ -20,6 +21,7 @@ from jaxfd._methods.checked import Checked
 from jaxfd._methods.common_forms import as_curves
 from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CASH, NO_ESCAPE, Coverage, Requirement
 from jaxfd._methods.extremes import for_the_grid, within_limits
+from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import (
     clamped,
     estimate,
@@ -30,8 +32,8 @@ from jaxfd._methods.finite_difference.readout import (
 )
 from jaxfd._methods.finite_difference.schedule import bytes_to_keep, expected_blocks, is_long
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Axes, Plan, Size, size_of
-from jaxfd._methods.finite_difference.solver import Marched, Posed, assemble, is_folded, solved
-from jaxfd._methods.finite_difference.staged import gathered, solved_in_stages
+from jaxfd._methods.finite_difference.solver import Grids, Marched, Posed, assemble
+from jaxfd._methods.finite_difference.staged import gains_from_stages, solved_in_stages
 from jaxfd._methods.finite_difference.strip import one_touches, paid_for_shares, rule_of
 from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
 from jaxfd._methods.finite_difference.vecer import as_portfolio
@@ -73,7 +75,7 @@ def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbe
 _REQUIREMENTS = (
     Requirement(
         "at most two states with a range",
-        lambda contract, *rest: contract.path_independent or _axes(contract, *rest).ranged <= 2,
+        lambda contract, *_: sum(x is None for x in Rules(contract).values()) <= 2,
     ),
     Requirement("a spot that cannot escape to infinity if there is a state", _state_in_reach),
     FEW_JUMPS,
@@ -172,6 +174,7 @@ class FiniteDifference(Method):
             long=alone and american and may_be(is_long(terms.american, terms.expiry, market)),
             zero_spot=alone and may_be(market.spot == 0),
             american=american,
+            in_stages=gains_from_stages(terms, axes),
             knock_in=terms.barriers is not None and may_be(terms.barriers.inward),
         )
         return self._with(_plan=plan)
@@ -231,27 +234,32 @@ class FiniteDifference(Method):
         return jnp.where(market.spot > 0, gain, 0.0)
 
     def _marched(self, posed: Posed) -> Marched:
-        folded = is_folded(posed.plan, len(posed.description.terms.expiry))
-        return solved(assemble(posed), 1 + self.extrapolate, folded)
+        lanes = len(posed.description.terms.expiry)
+        return Grids.of(posed.plan, lanes, self.extrapolate).solved(assemble(posed))
 
     @property
-    def solves_ahead(self) -> bool:  # type: ignore[override]
+    def _holds_as_the_spot_moves(self) -> bool:
         """Strips and resets move their meshes with the spot. A subclass may move the inputs."""
         own = type(self).price is FiniteDifference.price
         return own and not (self._plan.axes.strip or self._plan.axes.resets)
 
+    @property
+    def solves_ahead(self) -> bool:  # type: ignore[override]
+        return self._plan.in_stages and self._holds_as_the_spot_moves
+
     def _solution(self, contract: Contract, market: Market, model: Model) -> Marched | None:
-        if self._solved is not None or not self.solves_ahead:
+        if self._solved is not None or not self._holds_as_the_spot_moves:
             return self._solved
         if self._plan.axes.fill_lanes and len(contract.expiry) > 1:
             return None
         return self._marched(self._posed(contract, market, model))
 
     def solved_ahead(self, chunk: Packed) -> list[Packed]:
-        return solved_in_stages(chunk, 1 + self.extrapolate, is_folded(self._plan, 1))
+        return solved_in_stages(chunk, Grids.of(self._plan, 1, self.extrapolate))
 
     def given(self, *found: Any) -> Self:
-        return self._given(gathered(*found))
+        (claim, grid, today), grids = found, Grids.of(self._plan, 1, self.extrapolate)
+        return self._given(Marched(PricingProblem(claim, grid, None), today, grids))
 
     def _priced(self, check: bool, gain: bool, *inputs: Any) -> Checked:
         """The price, with its error if it is to `check` that; or else its `gain` from jumps."""
@@ -298,11 +306,8 @@ class FiniteDifference(Method):
         rule = rule_of(description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
         touches = one_touches(description, rule.levels[:, 0])
         legs = plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
-        marched = solved(
-            assemble(Posed(touches, size._replace(far_barriers=True), legs)),
-            1 + self.extrapolate,
-            False,
-        )
+        problem = assemble(Posed(touches, size._replace(far_barriers=True), legs))
+        marched = Grids(1 + self.extrapolate).solved(problem)
         grids = marched.read(touches.process, gain)
         chances = extrapolated(*grids).at(spot)[:, None]
         if gain:
@@ -355,7 +360,7 @@ class FiniteDifference(Method):
         grids = [
             problem.coarser(x).marched(BLOCK_STEPS // x)[:2] for x in (1, 2, 4)[not plan.reduced :]
         ]
-        marched = Marched(problem, grids if plan.reduced else [(nodes, parts), *grids])
+        marched = Marched(problem, grids if plan.reduced else [(nodes, parts), *grids], Grids(3))
         price, error = estimate(contract, spot, marched.read(today), self.extrapolate)
         lost = marched.truncation(today, contract._notional(spot))
         surface = assembled(kept, contract.exercise_side() > 0, contract.expiry)

@@ -102,8 +102,8 @@ class MovingAxis(SpotAxis):
     def folded(self, factor: Array) -> Self:
         return self._with(mesh=folded_about_the_middle(self.mesh, factor))
 
-    def unfolded(self, field: Field, factor: int) -> Field:
-        return middle_of(field, factor)
+    def unrepeated(self, factor: int) -> slice:
+        return middle_of(self.mesh, factor)
 
     def nodes(self, interval: Array | None = None) -> Field:
         if self.frame.market.dividends is None:

@@ -13,7 +13,7 @@ from jaxfd._description.joint_payoffs import OfSeveral
 from jaxfd._description.terms import Terms
 from jaxfd._description.times import is_among
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Node, static
+from jaxfd._inputs.records import Struct, static
 from jaxfd._methods.finite_difference.sizes import Size
 
 
@@ -66,7 +66,7 @@ class BarrierOutline(NamedTuple):
     first_look: Discontinuity
 
 
-class Outline(Node):
+class Outline(Struct):
     """Each array has an element for each option.
 
     Attributes:

@@ -17,7 +17,7 @@ from jaxfd._description.events import Events
 from jaxfd._description.process import Process
 from jaxfd._description.times import JUST
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import Node
+from jaxfd._inputs.records import Struct
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.fixed_axis import FixedAxis
 from jaxfd._methods.finite_difference.grid import Grid
@@ -49,7 +49,7 @@ class Nodes(NamedTuple):
     spacing: PyTree = None
 
 
-class PricingProblem(Node):
+class PricingProblem(Struct):
     """The pricing equation for a chunk of options. Between events, it needs no `events`."""
 
     claim: Claim

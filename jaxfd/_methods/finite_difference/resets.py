@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxfd._description.events import Events
 from jaxfd._description.paths import Periods, Resets
 from jaxfd._description.process import Asset, Process
-from jaxfd._inputs.fields import static
+from jaxfd._inputs.records import static
 from jaxfd._markets.market import carry
 from jaxfd._methods.finite_difference.claim import Claim
 from jaxfd._methods.finite_difference.frame import Frame

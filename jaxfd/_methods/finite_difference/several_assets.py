@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxfd._description.events import Events
 from jaxfd._description.process import Process
 from jaxfd._description.times import JUST
-from jaxfd._inputs.fields import static
+from jaxfd._inputs.records import static
 from jaxfd._markets.market import carry, interest
 from jaxfd._methods.finite_difference.basis import Basis, Vector
 from jaxfd._methods.finite_difference.claim import Claim, Constraint

@@ -73,6 +73,7 @@ class Plan(NamedTuple):
         long, zero_spot: An option that `is_long`, or a spot of zero.
         reduced: Whether Vecer's reduction takes the place of the state's axis.
         finer: Whether it is for Americans with a ranged state, which need more nodes and steps.
+        in_stages: Whether a single option is solved by programs that other contracts share.
     """
 
     axes: Axes = Axes()
@@ -83,6 +84,7 @@ class Plan(NamedTuple):
     knock_in: bool = True
     reduced: bool = False
     finer: bool = False
+    in_stages: bool = False
 
 
 class Size(NamedTuple):

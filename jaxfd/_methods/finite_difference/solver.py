@@ -1,7 +1,9 @@
 """From a description to its solution, on a fine grid and on one half as fine."""
 
+import functools
+from collections.abc import Callable
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +11,7 @@ from jax import Array, lax
 
 from jaxfd._description.events import events_of
 from jaxfd._description.process import Process
+from jaxfd._inputs.records import Struct, static
 from jaxfd._methods.finite_difference.claim import Claim, state_grid
 from jaxfd._methods.finite_difference.grid import Grid
 from jaxfd._methods.finite_difference.layout import lay_out
@@ -19,9 +22,6 @@ from jaxfd._methods.finite_difference.resets import ResetProblem
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Plan, Size
 from jaxfd._methods.lowering import Description
 from jaxfd._pde.meshers.state_grid import StateGrid
-
-# From so many options in a chunk, the time to run matters more than the time to compile.
-_MANY_LANES = 32
 
 
 class Posed(NamedTuple):
@@ -55,44 +55,69 @@ def assemble(posed: Posed) -> PricingProblem:
     return ResetProblem(*parts).with_totals() if posed.size.resets else PricingProblem(*parts)
 
 
-class Marched(NamedTuple):
-    """A problem, with today's nodes and unknowns on grids each half as fine as the last."""
+class Grids(NamedTuple):
+    """So many grids, each half as fine as the last.
+
+    Attributes:
+        folded: Whether the coarser ones keep the shapes of the finest, and are marched by its code.
+            That halves the time to compile, and adds a fifth to the march.
+    """
+
+    count: int
+    folded: bool = False
+
+    @staticmethod
+    def of(plan: Plan, lanes: int, extrapolate: bool) -> "Grids":
+        """Folding suits one option on a line, which takes far longer to compile than to run."""
+        return Grids(1 + extrapolate, extrapolate and plan.axes.is_a_line and lanes == 1)
+
+    def each(
+        self, problem: PricingProblem, work: Callable[..., Any], *found: Any, at_once: bool = False
+    ) -> Any:
+        """`work(problem, steps, ...)` on each grid, given its share of what was `found` before.
+
+        The results are in a list; or if folded, stacked. Those can be worked out `at_once`.
+        """
+        factors = [2**level for level in range(self.count)]
+        if not self.folded:
+            shares = zip(factors, *found, strict=True)
+            return [work(problem.coarser(x), BLOCK_STEPS // x, *own) for x, *own in shares]
+
+        def on_grid(share: tuple) -> Any:
+            folded = problem._with(grid=problem.grid.folded(share[0]))
+            return work(folded, BLOCK_STEPS, *share[1:])
+
+        over = jax.vmap(on_grid) if at_once else functools.partial(lax.map, on_grid)
+        return over((np.array(factors), *found))
+
+    def listed(self, found: Any) -> list:
+        """What `each` has given, in a list."""
+        if not self.folded:
+            return found
+        return [jax.tree.map(itemgetter(level), found) for level in range(self.count)]
+
+    def solved(self, problem: PricingProblem) -> "Marched":
+        """Within one program."""
+        return Marched(problem, self.each(problem, lambda x, steps: x.marched(steps)[:2]), self)
+
+
+class Marched(Struct):
+    """A problem, with today's nodes and unknowns as `each` of its `grids` has `found` them."""
 
     problem: PricingProblem
-    grids: list[tuple[Nodes, Fields]]
-
-    def _on(self, level: int) -> tuple[PricingProblem, Nodes, Fields]:
-        found = self.grids[level]
-        if level and found[1][0].shape == self.grids[0][1][0].shape:
-            found = jax.tree.map(lambda x: self.problem.grid.axis.unfolded(x, 2**level), found)
-        return self.problem.coarser(2**level), *found
+    found: Any
+    grids: Grids = static(None)
 
     def read(self, today: Process, gain: bool = False) -> list[Expansion]:
         """From each grid, as `PricingProblem.read`."""
-        each = map(self._on, range(len(self.grids)))
-        return [problem.read(nodes, parts, today, gain) for problem, nodes, parts in each]
+
+        def read(problem: PricingProblem, _: int, own: tuple[Nodes, Fields]) -> Expansion:
+            return problem.read(*own, today, gain)
+
+        return self.grids.listed(self.grids.each(self.problem, read, self.found, at_once=True))
 
     def truncation(self, today: Process, notional: Array) -> Array:
-        problem, nodes, parts = self._on(1)
-        return lax.stop_gradient(problem.truncation(nodes, parts, today, notional))
-
-
-def is_folded(plan: Plan, lanes: int) -> bool:
-    """Whether the coarse grid is marched by the code of the fine one.
-
-    That halves the time to compile, and adds a fifth to the march. It suits few options on a line.
-    """
-    return plan.axes.is_a_line and lanes < _MANY_LANES
-
-
-def solved(problem: PricingProblem, levels: int, folded: bool) -> Marched:
-    """On so many grids, within one program."""
-    if levels == 1 or not folded:
-        factors = [2**level for level in range(levels)]
-        return Marched(problem, [problem.coarser(x).marched(BLOCK_STEPS // x)[:2] for x in factors])
-
-    def on_grid(factor: Array) -> tuple[Nodes, Fields]:
-        return problem._with(grid=problem.grid.folded(factor)).marched(BLOCK_STEPS)[:2]
-
-    each = lax.map(on_grid, 2 ** np.arange(levels))
-    return Marched(problem, [jax.tree.map(itemgetter(k), each) for k in range(levels)])
+        level = 0 if self.grids.folded else 1
+        nodes, parts = lax.stop_gradient(self.grids.listed(self.found)[level])
+        lost = self.problem.coarser(2**level).truncation(nodes, parts, today, notional)
+        return lax.stop_gradient(lost)

@@ -6,6 +6,7 @@ there is to compile. The loop over events runs here, in Python.
 
 import functools
 import itertools
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -14,13 +15,14 @@ from jax import Array
 
 from jaxfd._description.events import Events
 from jaxfd._description.process import Process
+from jaxfd._description.terms import Terms
 from jaxfd._methods.finite_difference.claim import Claim
 from jaxfd._methods.finite_difference.grid import Grid
 from jaxfd._methods.finite_difference.layout import lay_out
 from jaxfd._methods.finite_difference.outline import Outline, Timetable
 from jaxfd._methods.finite_difference.problem import Fields, Nodes, PricingProblem
-from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
-from jaxfd._methods.finite_difference.solver import Marched, Posed, claim_on, outlined
+from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Axes
+from jaxfd._methods.finite_difference.solver import Grids, Posed, claim_on, outlined
 from jaxfd._pde.march import march_between
 from jaxfd._runtime.padding import rounded_up
 from jaxfd._runtime.programs import program
@@ -35,19 +37,23 @@ _ROOM = 32
 _stage = functools.partial(program, one_core=True)
 
 
+def gains_from_stages(terms: Terms, axes: Axes) -> bool:
+    """Whether a second contract's quicker start is worth a call from Python at each date.
+
+    It is not for a long schedule. Nor is it for a bare payoff on several axes, whose grid other
+    contracts seldom share.
+    """
+    schedules = terms.dates, terms.exercise_times, terms.barriers and terms.barriers.times
+    long = any(x is not None and np.shape(x)[-1] > _ROOM for x in schedules)
+    return not (long or axes.other_assets or (axes.factor and terms.path_independent))
+
+
 def _posed(chunk: Chunk) -> Posed:
     structure, method, values = chunk
     return method._posed(*structure.unflatten(values)[:3])
 
 
-def _coarsened(claim: Claim, grid: Grid, events: Any, factor: Array | int) -> tuple[Any, int]:
-    """The problem, and its steps in a block. It is folded if the `factor` is an array."""
-    if isinstance(factor, int):
-        return PricingProblem(claim, grid, events).coarser(factor), BLOCK_STEPS // factor
-    return PricingProblem(claim, grid.folded(factor), events), BLOCK_STEPS
-
-
-@_stage("a contract's dates")
+@_stage("a contract's dates", unoptimised=True)
 def _outline(chunk: Chunk) -> tuple[Outline, Process, tuple[Timetable, int]]:
     posed = _posed(chunk)
     (outline, timetable), process = outlined(posed), posed.description.process
@@ -61,25 +67,38 @@ def _layout(outline: Outline, timetable: Timetable, process: Process) -> tuple[G
 
 
 @_stage("a contract's payoff")
-def _start(chunk: Chunk, grid: Grid, factor: Array | int) -> tuple[Claim, Claim, Nodes, Fields]:
-    claim = claim_on(grid, _posed(chunk))
-    nodes, parts = _coarsened(claim, grid, None, factor)[0].at_expiry()
-    return claim, claim.between_events(), nodes, parts
+def _start(grids: Grids, chunk: Chunk, grid: Grid) -> tuple[Claim, Claim, Any]:
+    problem = PricingProblem(claim := claim_on(grid, _posed(chunk)), grid, None)
+    return claim, claim.between_events(), grids.each(problem, lambda x, _: x.at_expiry())
 
 
 @_stage("a contract's events")
 def _event(
-    claim: Claim, grid: Grid, events: Events, factor: Any, nodes: Nodes, parts: Fields, span: Array
-) -> tuple[Nodes, Fields]:
-    return _coarsened(claim, grid, events, factor)[0].before_event(span[:1], nodes, parts)
+    grids: Grids, claim: Claim, grid: Grid, events: Events, found: Any, span: Array
+) -> tuple[Any]:
+    def undo(problem: PricingProblem, _: int, after: tuple[Nodes, Fields]) -> tuple[Nodes, Fields]:
+        return problem.before_event(span[:1], *after)
+
+    return (grids.each(PricingProblem(claim, grid, events), undo, found),)
 
 
 @_stage("the march")
-def _march(
-    claim: Claim, grid: Grid, factor: Array | int, nodes: Nodes, parts: Fields, span: Array
-) -> tuple[Fields]:
-    problem, steps = _coarsened(claim, grid, None, factor)
-    return (march_between(problem, steps, problem.spaced(nodes, span[:1]), parts, span),)
+def _march(grids: Grids, claim: Claim, grid: Grid, found: Any, span: Array) -> tuple[Any]:
+    def advance(problem: PricingProblem, steps: int, after: tuple) -> tuple[Nodes, Fields]:
+        nodes, parts = after
+        return nodes, march_between(problem, steps, problem.spaced(nodes, span[:1]), parts, span)
+
+    problem = PricingProblem(claim, grid, None)
+    if not grids.folded:
+        return (grids.each(problem, advance, found),)
+    # This program is shared, and so is worth compiling for each grid's own shape.
+    nodes, parts = found
+    for level in range(grids.count):
+        own = level, grid.axis.unrepeated(2**level)
+        problem_on, steps = problem.coarser(2**level), BLOCK_STEPS >> level
+        after = advance(problem_on, steps, jax.tree.map(itemgetter(own), found))[1]
+        parts = tuple(whole.at[own].set(x) for whole, x in zip(parts, after, strict=True))
+    return ((nodes, parts),)
 
 
 def _resized(timetable: Timetable, room: int) -> Timetable:
@@ -94,28 +113,19 @@ def _resized(timetable: Timetable, room: int) -> Timetable:
     return jax.tree.map(resized, timetable)
 
 
-def solved_in_stages(chunk: Packed, levels: int, folded: bool) -> list[Packed]:
-    """The arguments of `gathered`, for so many grids."""
+def solved_in_stages(chunk: Packed, grids: Grids) -> list[Packed]:
+    """The claim, the grid, and today's nodes and unknowns on each of the `grids`."""
     outline, process, dates = run_stage(_outline, chunk)
     timetable, room = dates.unpacked()
     events, exercisable = _resized(timetable, int(room))
     general = Timetable(events._replace(applies=None, watches=None, acts=None), exercisable)
-    (grid,), table = run_stage(_layout, outline, Packed.of(general), process), Packed.of(events)
+    (grid,), each = run_stage(_layout, outline, Packed.of(general), process), Packed.of(grids)
+    claim, between, found = run_stage(_start, each, chunk, grid)
     stops = [] if events.acts is None else 1 + np.flatnonzero(events.acts)
-    spans = [np.array(x) for x in itertools.pairwise([0, *stops, len(exercisable)])]
-    span_form, found = Packed.of(spans[0]).form, []
-    for level in range(levels):
-        factor = Packed.of(np.array(2**level) if folded else 2**level)
-        claim, between, nodes, parts = run_stage(_start, chunk, grid, factor)
-        for k, span in enumerate(Packed(span_form, [x]) for x in spans):
-            if k > 0:
-                nodes, parts = run_stage(_event, claim, grid, table, factor, nodes, parts, span)
-            (parts,) = run_stage(_march, between, grid, factor, nodes, parts, span)
-        found += [nodes, parts]
-    return [claim, grid, *found]
-
-
-def gathered(claim: Claim, grid: Grid, *found: Any) -> Marched:
-    return Marched(
-        PricingProblem(claim, grid, None), list(zip(found[::2], found[1::2], strict=True))
-    )
+    table, span_form = Packed.of(events), Packed.of(np.zeros(2, int)).form
+    for first, last in itertools.pairwise([0, *stops, len(exercisable)]):
+        span = Packed(span_form, [np.array([first, last], int)])
+        if first > 0:
+            (found,) = run_stage(_event, each, claim, grid, table, found, span)
+        (found,) = run_stage(_march, each, between, grid, found, span)
+    return [claim, grid, found]

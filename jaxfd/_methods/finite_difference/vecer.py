@@ -15,7 +15,7 @@ from jaxfd._description.paths import Average
 from jaxfd._description.payoffs import Hinge
 from jaxfd._description.process import Asset, Process, SelfFinancing
 from jaxfd._description.terms import Terms
-from jaxfd._inputs.fields import Node
+from jaxfd._inputs.records import Struct
 from jaxfd._markets.market import Market, carry, interest
 from jaxfd._methods.finite_difference.claim import Claim, Constraint
 from jaxfd._methods.finite_difference.grid import Axis, Equation, Grid
@@ -36,7 +36,7 @@ _CORE = 0.7  # nodes are nearly uniform within this of today's value,
 _REACH = 5.0  # and extend this far.
 
 
-class _Shares(Node):
+class _Shares(Struct):
     average: Average
     expiry: Array
     market: Market
@@ -82,8 +82,8 @@ class PortfolioAxis(Axis):
     def folded(self, factor: Array) -> Self:
         return self._with(mesh=folded_about_the_middle(self.mesh, factor))
 
-    def unfolded(self, field: Field, factor: int) -> Field:
-        return middle_of(field, factor)
+    def unrepeated(self, factor: int) -> slice:
+        return middle_of(self.mesh, factor)
 
     def nodes(self, interval: Array | None = None) -> Field:
         return self.mesh

@@ -30,10 +30,10 @@ def folded_about_the_middle(nodes: Field, factor: Array) -> Field:
     return nodes[jnp.clip(middle + factor * jnp.arange(-middle, middle + 1), 0, 2 * middle)]
 
 
-def middle_of(field: Field, factor: int) -> Field:
-    """A field on such nodes, without the repeats."""
-    middle = len(field) // 2
-    return field[middle - middle // factor : middle + middle // factor + 1]
+def middle_of(nodes: Field, factor: int) -> slice:
+    """Which of those are not repeats."""
+    middle = len(nodes) // 2
+    return slice(middle - middle // factor, middle + middle // factor + 1)
 
 
 class PinnedSinh(NamedTuple):
