@@ -269,6 +269,8 @@ def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
     return eqx.filter_jit(function)
 
 
-def program(label: str, **options: bool) -> Callable[[Callable[..., T]], Program[T]]:
+def program(
+    label: str, one_core: bool = False, unoptimised: bool = False
+) -> Callable[[Callable[..., T]], Program[T]]:
     """A decorator that makes a `Program`."""
-    return functools.partial(Program, label=label, **options)
+    return functools.partial(Program, label=label, one_core=one_core, unoptimised=unoptimised)

@@ -14,9 +14,9 @@ import jaxfd as fd
 from benchmarks.books import Book
 from benchmarks.pricing import BOOKS
 from benchmarks.timing import duration, in_turns, printed_by, timed
-from jaxfd._description.events import events_of
-from jaxfd._methods.finite_difference.schedule import timeline_of
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
+from jaxfd._methods.finite_difference.solver import assemble
+from jaxfd._runtime.batch import Batch
 
 GRID = fd.FiniteDifference()
 ROOT = Path(__file__).parents[2]
@@ -27,8 +27,8 @@ _PEAK = r"import re; print(re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status'
 
 def _per_node_and_step() -> dict[str, str]:
     """The default grid has 192 nodes and 12 blocks of steps, and a second grid half as fine."""
-    contract, market, model = inputs = BOOKS["flat"].inputs()
-    blocks = timeline_of(*inputs, events_of(contract, market, model), 12).blocks.sum()
+    inputs = Batch.of(BOOKS["flat"].inputs()).inputs()
+    blocks = assemble(GRID.specialised(*inputs)._posed(*inputs)).timeline.blocks.sum()
     seconds = timed(lambda: fd.price(*inputs, method=GRID), 9).warm / (blocks * BLOCK_STEPS)
     each = duration(float(seconds) / (193 + 97 / 2))
     return {"flat book on the grid, per node and step, all cores together": each}

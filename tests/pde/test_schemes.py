@@ -41,9 +41,7 @@ def test_bdf2_on_a_sinh_mesh_and_graded_steps_is_second_order():
         timeline = graded_timeline(ONE, jnp.array([[0.3]]), 4, ONE)
         grid = Spacing.of(x, relative=False)
         # The variance grows at the rate 2t.
-        problem = Diffusion(
-            timeline, x, grid, jnp.asarray(bell(x, 1.0)), lambda t: t, lambda t: 2 * t
-        )
+        problem = Diffusion(timeline, grid, jnp.asarray(bell(x, 1.0)), lambda t: t, lambda t: 2 * t)
         return np.abs(march(problem, size)[0].values - bell(x, 2.0)).max()
 
     assert order(error, 8) == pytest.approx(2.0, abs=0.1)
@@ -69,7 +67,9 @@ def plane(nodes, length=1.0):
     """`u_xx / 2 + 0.6 u_xy + u_yy / 2 + 0.2 u_x`, over a step."""
     x, y = Differences.of(nodes, (1,)), Differences.of(nodes, (0,))
     mixed = 0.6 * length * x.slope * y.slope
-    return CorrelatedOperator(x.stencil(length, 0.2 * length), y.stencil(length, 0.0), mixed, 0.9)
+    return CorrelatedOperator(
+        [x.stencil(length, 0.2 * length), y.stencil(length, 0.0)], [mixed], 0.9
+    )
 
 
 def test_the_nine_point_operator_is_second_order_on_a_sinh_mesh():

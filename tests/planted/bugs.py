@@ -19,7 +19,7 @@ class Bug(NamedTuple):
 CONTRACTS = [
     Bug(
         "the issuer chooses what is best for the holder",
-        "_contracts/choices.py",
+        "_description/choices.py",
         "maximum, -side)",
         "maximum, side)",
         "contracts/test_choices.py::test_the_holder_may_convert_before_the_issuer_calls",
@@ -68,9 +68,9 @@ CONTRACTS = [
     ),
     Bug(
         "a lookback forgets its extreme so far",
-        "_contracts/lookback.py",
-        "self.farther(spot, self.extreme), self.extreme)",
-        "spot, self.extreme)",
+        "_description/paths.py",
+        "self.farther(spot, self.so_far), self.so_far)",
+        "spot, self.so_far)",
         "contracts/test_lookbacks.py::test_continuous_ones_match_quantlib",
     ),
     Bug(
@@ -89,7 +89,7 @@ CONTRACTS = [
     ),
     Bug(
         "a digital on the grid pays 1",
-        "_contracts/digital.py",
+        "_description/payoffs.py",
         "self.payout * self._share_paid(spots)",
         "1.0 * self._share_paid(spots)",
         "contracts/test_other_payoffs.py",
@@ -103,7 +103,7 @@ CONTRACTS = [
     ),
     Bug(
         "a basket adds its strike",
-        "_contracts/two_assets.py",
+        "_description/joint_payoffs.py",
         "self.second * second - self.cash",
         "self.second * second + self.cash",
         "contracts/test_two_assets.py::test_every_named_payoff_at_extreme_correlations",
@@ -134,7 +134,7 @@ MODELS = [
     ),
     Bug(
         "a jump's mean growth leaves out its variance",
-        "_models/jumps.py",
+        "_description/jumps.py",
         "return self.mean + self.vol**2 / 2",
         "return self.mean",
         "models/test_jumps.py",
@@ -162,9 +162,9 @@ MODELS = [
     ),
     Bug(
         "two assets' covariance takes one vol twice",
-        "_models/two_assets.py",
-        "self.correlation * first * second",
-        "self.correlation * first * first",
+        "_description/process.py",
+        "(first * second) for",
+        "(first * first) for",
         "contracts/test_two_assets.py",
     ),
 ]

@@ -16,6 +16,7 @@ from jaxfd._description.process import Process
 from jaxfd._inputs.records import Struct
 from jaxfd._methods.finite_difference.claim import Claim, Constraint, StateReach
 from jaxfd._methods.finite_difference.readout import Expansion
+from jaxfd._methods.finite_difference.truncation import Outlook
 from jaxfd._numerics.grids import Field
 from jaxfd._pde.conditions.sampling import Cells
 from jaxfd._pde.march import Scheme
@@ -112,6 +113,7 @@ class Grid(NamedTuple):
     equation: Equation
     timeline: Timeline
     state_reach: StateReach | None = None
+    outlook: Outlook | None = None
 
     def coarser(self, factor: int) -> "Grid":
         return self._replace(axis=self.axis.coarser(factor), equation=self.equation.coarser(factor))

@@ -101,10 +101,6 @@ class OneAsset(Equation):
             return None
         return JumpIntegral.of(self.frame.driven(nodes, time), jumps.mean, jumps.vol)
 
-    def outlook(self) -> tuple[Field, Field]:
-        """The chance of each level of vol, and the spot's deviation at it over that at today's."""
-        return jnp.ones((1, 1)), jnp.ones((1, 1))
-
     def truncation(self, values: Field) -> Array:
         """What ending the factor's axis costs, given the `values` along it at today's spot."""
         return jnp.zeros(())

@@ -24,8 +24,7 @@ from jaxfd._methods.finite_difference.grid import Grid
 from jaxfd._methods.finite_difference.moving_axis import SpotAxis
 from jaxfd._methods.finite_difference.one_factor import OneAsset
 from jaxfd._methods.finite_difference.readout import Expansion
-from jaxfd._methods.finite_difference.spread import Spread
-from jaxfd._methods.finite_difference.truncation import deviations_toward, lost_at_ends
+from jaxfd._methods.finite_difference.truncation import lost_at_ends
 from jaxfd._numerics.grids import Field, pick
 from jaxfd._numerics.loops import if_any
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
@@ -254,19 +253,16 @@ class PricingProblem(Struct):
     def truncation(self, nodes: Nodes, parts: Fields, today: Process, notional: Array) -> Array:
         """About how much the price loses at the ends of the axes."""
         axis, equation, payoff = self.grid.axis, self.grid.equation, self.claim.terms.payoff
-        if not (isinstance(axis, SpotAxis) and isinstance(equation, OneAsset)):
-            # The other axes are in deviations, and end where a millionth of the paths get to.
+        if (outlook := self.grid.outlook) is None:
+            # Other axes are in deviations, and end where a millionth of the paths get to.
             return jnp.zeros(())
-        market, mesh = today.asset.market, axis.mesh
-        reach = jnp.abs(jnp.log(jnp.stack([mesh.min(0), mesh.max(0)]) / market.spot))
-        spread = Spread.of(today.asset, self.timeline.knots, market.forward)
-        chances, widening = equation.outlook()
+        assert isinstance(axis, SpotAxis) and isinstance(equation, OneAsset)
+        market, mesh, (reach, chances, deviations) = today.asset.market, axis.mesh, outlook
         at_ends = None
         if payoff.level() is None and payoff.kinks() is None:
             # A payoff of unknown shape may still be bending there.
             at_ends = self.today(nodes, parts, today)[1][jnp.array([0, -1])]
             at_ends = jnp.where(mesh[0] < mesh[-1], at_ends, at_ends[::-1])
-        deviations = widening[:, None] * deviations_toward(spread, reach)
         lost = lost_at_ends(reach, deviations, notional, at_ends) * axis.open_ends()
         nearest, along = jnp.argmin(jnp.abs(mesh[:, 0] - market.spot[0])), parts[0]
         along = along[nearest, self.claim.states.centre] if self.claim.widened else along

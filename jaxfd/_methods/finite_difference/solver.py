@@ -56,14 +56,14 @@ def assemble(posed: Posed) -> PricingProblem:
 
 
 class Grids(NamedTuple):
-    """So many grids, each half as fine as the last.
+    """Grids on so many `levels`, each half as fine as the last.
 
     Attributes:
         folded: Whether the coarser ones keep the shapes of the finest, and are marched by its code.
             That halves the time to compile, and adds a fifth to the march.
     """
 
-    count: int
+    levels: int
     folded: bool = False
 
     @staticmethod
@@ -78,7 +78,7 @@ class Grids(NamedTuple):
 
         The results are in a list; or if folded, stacked. Those can be worked out `at_once`.
         """
-        factors = [2**level for level in range(self.count)]
+        factors = [2**level for level in range(self.levels)]
         if not self.folded:
             shares = zip(factors, *found, strict=True)
             return [work(problem.coarser(x), BLOCK_STEPS // x, *own) for x, *own in shares]
@@ -94,7 +94,7 @@ class Grids(NamedTuple):
         """What `each` has given, in a list."""
         if not self.folded:
             return found
-        return [jax.tree.map(itemgetter(level), found) for level in range(self.count)]
+        return [jax.tree.map(itemgetter(level), found) for level in range(self.levels)]
 
     def solved(self, problem: PricingProblem) -> "Marched":
         """Within one program."""

@@ -93,7 +93,7 @@ def _march(grids: Grids, claim: Claim, grid: Grid, found: Any, span: Array) -> t
         return (grids.each(problem, advance, found),)
     # This program is shared, and so is worth compiling for each grid's own shape.
     nodes, parts = found
-    for level in range(grids.count):
+    for level in range(grids.levels):
         own = level, grid.axis.unrepeated(2**level)
         problem_on, steps = problem.coarser(2**level), BLOCK_STEPS >> level
         after = advance(problem_on, steps, jax.tree.map(itemgetter(own), found))[1]

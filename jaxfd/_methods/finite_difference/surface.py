@@ -117,7 +117,7 @@ def _snapshot(
 
     Of a state with several parts, the first varies and the others are today's.
     """
-    claim, (axis, equation, timeline, _) = problem.claim, problem.grid
+    claim, (axis, equation, timeline, *_) = problem.claim, problem.grid
     terms, state, spots = claim.terms, claim.states.nodes, claim.wide(axis.spots(nodes.at, time))
     opens, several = time == pick(timeline.knots, block.interval), isinstance(spots, tuple)
     inside = jnp.where(opens, time - JUST, time)

@@ -5,12 +5,14 @@ the chance of reaching the end, times how wrong that is. These are rough figures
 to tell which prices need a second look on a wider grid.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxfd._description.process import SecondFactor, remembered
+from jaxfd._description.process import Asset, SecondFactor, remembered
 from jaxfd._methods.finite_difference.spread import SIDES, Spread
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field
@@ -28,9 +30,30 @@ def _passes(deviations: Array) -> Array:
     return jnp.exp(-(z**2) / 2) / (1 + 1.25 * z)
 
 
-def deviations_toward(spread: Spread, reach: Ends) -> Ends:
-    """The log spot's deviation over the life, at the vols that it meets on the way to each end."""
-    return 1 / jnp.mean(1 / spread.deviation(SIDES * reach * _ALONG), axis=0)
+class Outlook(NamedTuple):
+    """How likely the spot is to get to the ends of its axis.
+
+    Attributes:
+        reach: How far those are from it, in its log.
+        chances: That of each level of vol.
+        deviations: The log spot's over the life at each level, on its way to each end.
+    """
+
+    reach: Ends
+    chances: Field
+    deviations: Float[Array, "levels 2 lanes"]
+
+    @staticmethod
+    def of(asset: Asset, mesh: Field, knots: Array, factors: Field | None) -> "Outlook":
+        asset, mesh, knots = lax.stop_gradient((asset, mesh, knots))
+        market, chances = asset.market, jnp.ones((1, 1))
+        reach = jnp.abs(jnp.log(jnp.stack([mesh.min(0), mesh.max(0)]) / market.spot))
+        met = Spread.of(asset, knots, market.forward).deviation(SIDES * reach * _ALONG)
+        deviations = 1 / jnp.mean(1 / met, axis=0, keepdims=True)
+        if asset.factor is not None and factors is not None:
+            chances, levels = factor_outlook(asset.factor, factors[::2], market.spot, knots[0])
+            deviations *= (levels / levels.min(0))[:, None]
+        return Outlook(reach, chances, deviations)
 
 
 def lost_at_ends(reach: Ends, deviation: Array, notional: Array, values: Ends | None) -> Array:

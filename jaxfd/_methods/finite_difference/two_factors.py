@@ -61,16 +61,14 @@ class TwoFactors(OneAsset):
         first = near[..., :1, :]
         return first + jnp.sum(weights * (near - first), axis=-2, keepdims=True)
 
-    def outlook(self) -> tuple[Field, Field]:
-        spot, life = self.frame.market.spot, self.frame.expiry
-        chances, deviations = factor_outlook(self.factor, self.factors, spot, life)
-        return chances, deviations / deviations.min(0)
-
     def truncation(self, values: Field) -> Array:
         ends = jnp.array([0, -1])
         # Where the factor stops diffusing, as a variance does at zero, the end is the model's own.
         noise = self.factor.factor_vol(self.factors[ends], self.frame.expiry / 2)
-        chances = jnp.where(jnp.abs(noise) > 1e-6, self.outlook()[0][ends], 0.0)
+        chances = factor_outlook(
+            self.factor, self.factors, self.frame.market.spot, self.frame.expiry
+        )[0]
+        chances = jnp.where(jnp.abs(noise) > 1e-6, chances[ends], 0.0)
         return lost_at_factor_ends(self.factors, values, chances)
 
     def spacing(
