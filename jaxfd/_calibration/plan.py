@@ -15,7 +15,7 @@ from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
-from jaxfd._verbs.dispatch import routes_of
+from jaxfd._verbs.routing import routes_of
 
 
 class Routing(NamedTuple):

@@ -1,4 +1,4 @@
-"""Fitting options that are dear to price, such as Americans, as if they were Europeans.
+"""Fitting options that are expensive to price, such as Americans, as if they were Europeans.
 
 Each quote is taken to be a European's value plus a premium. The premiums change slowly with the
 model, so a round fits the Europeans with the premiums held, and then measures the premiums again.

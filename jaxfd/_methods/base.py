@@ -135,7 +135,7 @@ class Method(Worker):
         return False
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        """A rank of cost. A chunk runs as long as its dearest option, so like goes with like."""
+        """A rank of cost. A chunk runs as long as its slowest option, so like goes with like."""
         return 0
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:

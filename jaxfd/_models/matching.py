@@ -83,14 +83,14 @@ def _density(
     """The problem under Heston alone; and the local vol near the spot, with its mesh's shape."""
     knots, blocks, total = steps
     timeline = Timeline(knots, blocks, jnp.ones(blocks.shape).at[0].set(2.0), total)
-    surface, still, spot = lax.stop_gradient((local_vol, heston, market.spot))
+    surface, constant, spot = lax.stop_gradient((local_vol, heston, market.spot))
     life, samples = knots[-1, 0], knots[-1] * jnp.linspace(0.01, 0.99, 50)[:, None]
     vol = jnp.sqrt(jnp.mean(surface.local_vol(spot, samples) ** 2)) + 1e-3
     core = vol * jnp.sqrt(jnp.minimum(life / 24, 1 / 12))
     pitch = jnp.arcsinh(jnp.minimum(_REACH * vol * jnp.sqrt(life), 12.0) / core) * 2 / _SPOTS
     places = jnp.arange(-_SPOTS // 2, _SPOTS // 2 + 1)[:, None]
     mesh = market.spot * jnp.exp(core * jnp.sinh(pitch * places))
-    factors = still.factor_nodes(knots[-1], _VARIANCES)
+    factors = constant.factor_nodes(knots[-1], _VARIANCES)
     return Density(heston, market, timeline, mesh, factors), jnp.stack([vol, core, pitch])
 
 

@@ -3,15 +3,15 @@
 import contextlib
 import contextvars
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxfd._inputs.fields import Leaf
-from jaxfd._numerics.arrays import is_traced
+from jaxfd._inputs.fields import Leaf, batch_shape, is_single, leaves
+from jaxfd._numerics.arrays import is_traced, under_trace
 
 Devices = Sequence[jax.Device] | Mesh | None
 
@@ -140,3 +140,27 @@ def on_every_device(
         return jnp.where(True, x, like) if x.shape == like.shape else x
 
     return jax.tree.map(alike, results)
+
+
+class Placement(NamedTuple):
+    """How a call's inputs are held.
+
+    Attributes:
+        placed: The input whose devices and sharding the call follows, if any.
+        single: Whether they are float32.
+        leaves: Their leaves, if those are at hand.
+    """
+
+    placed: Leaf | None
+    single: bool
+    leaves: list[Leaf] | None = None
+
+
+def where_placed(work: Callable[[tuple, Any, Placement], Any], inputs: tuple, worker: Any) -> Any:
+    """`work(inputs, worker, placement)`. If it is traced on a mesh, it runs `on_every_device`."""
+    described = leaves(inputs)
+    where = Placement(placed_input(described), is_single(described))
+    if (where.placed is None and given_mesh() is None) or not under_trace(inputs, worker):
+        return work(inputs, worker, where._replace(leaves=described))
+    shape = batch_shape(described)
+    return on_every_device(lambda given: work(*given, where), (inputs, worker), where.placed, shape)

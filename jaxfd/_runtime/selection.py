@@ -11,7 +11,7 @@ from jaxfd._numerics.arrays import is_traced
 
 
 class Selection(NamedTuple):
-    """A chunk runs as long as its dearest option, so options go dearest first.
+    """A chunk runs as long as its most expensive option, so options go most expensive first.
 
     Attributes:
         rows: Their places in the batch: in that order if it is known, and all if they are not.
@@ -36,7 +36,7 @@ class Selection(NamedTuple):
         return Selection(index, None, None)
 
     def in_order(self, xp: ModuleType = jnp) -> Numbers:
-        """Places in `rows`, from the dearest that is wanted to the last that is not."""
+        """Places in `rows`, from the most expensive that is wanted to the last that is not."""
         keys = [] if self.effort is None else [-self.effort]
         keys += [] if self.wanted is None else [~self.wanted]
         return xp.lexsort(keys) if keys else xp.arange(len(self.rows))

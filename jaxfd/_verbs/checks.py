@@ -1,5 +1,6 @@
 """What the verbs refuse before they start."""
 
+import functools
 from collections.abc import Collection
 from typing import Any
 
@@ -11,11 +12,14 @@ from jaxfd._inputs.fields import LEVEL, POSITIVE, Leaf, Rule, may_be
 from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market
 from jaxfd._markets.two_assets import TwoAssetMarket
+from jaxfd._methods.base import Method
+from jaxfd._methods.catalogue import AUTOMATIC
 from jaxfd._models.base import Model
 from jaxfd._models.merton import Merton
 from jaxfd._models.retimed import Retimed
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._models.two_assets import TwoAssetBlackScholes
+from jaxfd._runtime.batch import Batch
 
 
 def check_types(**arguments: tuple[Any, Any, str]) -> None:
@@ -90,3 +94,29 @@ def check_problem(contract: Contract, market: Market, model: Model) -> None:
 def without_zeros(leaf: Leaf, but: Collection[str] = ()) -> Rule:
     """A field's rule where a spot or a strike must be positive, unless it is named in `but`."""
     return POSITIVE if leaf.rule is LEVEL and leaf.name not in but else leaf.rule
+
+
+def checked_batch(
+    inputs: tuple,
+    method: Method | None,
+    zero_spot: bool = False,
+    described: list[Leaf] | None = None,
+) -> tuple[Batch, tuple[Method, ...]]:
+    """A contract, a market, a model and any other `inputs` as a flat batch; and the methods to try.
+
+    Only some work takes a `zero_spot`. The inputs' leaves may have been `described` already.
+    """
+    if method is not None:
+        check_types(method=(method, Method, "FiniteDifference()"))
+    methods = AUTOMATIC if method is None else (method,)
+    takes_zeros = inputs[0].path_independent and methods[-1].takes_zeros
+    zeros = ["strike", *["spot"] * zero_spot] if takes_zeros else []
+    return Batch.of(inputs, functools.partial(without_zeros, but=zeros), described), methods
+
+
+def prepare(
+    contract: Contract, market: Market, model: Model, method: Method | None
+) -> tuple[Batch, tuple[Method, ...]]:
+    """The checked options, and the methods to try."""
+    check_problem(contract, market, model)
+    return checked_batch((contract, market, model), method)

@@ -28,9 +28,10 @@ from jaxfd._numerics.derivatives import with_curvature, with_slope
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.threads import postponed
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.dispatch import check_finite, checked_dispatch
+from jaxfd._verbs.dispatch import checked_dispatch
 from jaxfd._verbs.doubts import warn, warn_of_first_days
 from jaxfd._verbs.greeks_result import IN_SPOT, USUAL, Greeks, deferred
+from jaxfd._verbs.routing import check_finite
 from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.

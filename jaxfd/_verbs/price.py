@@ -16,9 +16,10 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import lanewise
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.dispatch import check_finite, checked_dispatch, dispatch
+from jaxfd._verbs.dispatch import checked_dispatch, dispatch
 from jaxfd._verbs.doubts import CHECKED_PRICE, warn
 from jaxfd._verbs.forward import price_forward
+from jaxfd._verbs.routing import check_finite
 from jaxfd._verbs.scalar_call import scalar_price
 from jaxfd._verbs.tolerance import price_within
 

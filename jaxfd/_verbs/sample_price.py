@@ -24,7 +24,8 @@ from jaxfd._numerics.arrays import namespace, under_trace
 from jaxfd._runtime.programs import Program
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_types
-from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.routing import check_finite
 
 # A smaller first sample could stop early on a variance that is low by chance.
 _LEAST_ROUND = 2**16

@@ -27,9 +27,10 @@ from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
+from jaxfd._verbs.checks import prepare
 from jaxfd._verbs.doubts import warn, warn_of_first_days
 from jaxfd._verbs.price import checked_price
+from jaxfd._verbs.routing import check_finite, routes_of
 
 _MOST_PRICES = 10**8
 # One wide solve costs about as much as this many ordinary ones.

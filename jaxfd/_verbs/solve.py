@@ -21,7 +21,8 @@ from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.padding import padded
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
-from jaxfd._verbs.dispatch import check_finite, dispatch
+from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.routing import check_finite
 
 _MAX_BYTES = 4e9
 

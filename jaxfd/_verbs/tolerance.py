@@ -24,7 +24,9 @@ from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.dispatch import check_finite, dispatch, prepare, routes_of
+from jaxfd._verbs.checks import prepare
+from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.routing import check_finite, routes_of
 
 Estimates = tuple[np.ndarray, np.ndarray]
 """Prices, and estimates of their errors."""

@@ -1,4 +1,4 @@
-"""The public interface as data. `released.json` is that of the last release, and only grows.
+"""The documented interface as data. `released.json` is that of the last release, and only grows.
 
 To record a release, run this file and send its output there.
 """
@@ -6,6 +6,8 @@ To record a release, run this file and send its output there.
 import dataclasses
 import inspect
 import json
+import re
+from pathlib import Path
 
 import typer.main
 
@@ -24,11 +26,12 @@ def _parameters(thing):
     ]
 
 
-def _members(thing):
+def _members(thing, words):
+    """Those that are among the `words` of the manual's code."""
     if not inspect.isclass(thing):
         return []
     fields = [x.name for x in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-    return sorted(name for name in {*dir(thing), *fields} if name[0] != "_")
+    return sorted(name for name in {*dir(thing), *fields} if name[0] != "_" and name in words)
 
 
 def _flags(command):
@@ -42,13 +45,22 @@ def _flags(command):
     }
 
 
-def interface():
+def documented():
+    """Every word that the manual sets as code."""
+    pages = Path(fd.__file__).parents[1].glob("docs/*.md")
+    code = (x for page in pages for x in re.findall(r"(?s)```.*?```|`.*?`", page.read_text()))
+    return {word for passage in code for word in re.findall(r"\w+", passage)}
+
+
+def interface(words):
     things = {name: getattr(fd, name) for name in fd.__all__}
     things |= {f"plot.{name}": getattr(fd.plot, name) for name in fd.plot.__all__}
     program = typer.main.get_command(app)
     return {
         "parameters": {name: _parameters(thing) for name, thing in things.items()},
-        "members": {name: found for name, thing in things.items() if (found := _members(thing))},
+        "members": {
+            name: found for name, thing in things.items() if (found := _members(thing, words))
+        },
         "flags": {name: _flags(x) for name, x in {"jaxfd": program, **program.commands}.items()},
     }
 
@@ -56,6 +68,6 @@ def interface():
 if __name__ == "__main__":
     sections = [
         f'"{title}": {{\n' + ",\n".join(f'"{k}": {json.dumps(x)}' for k, x in part.items()) + "\n}"
-        for title, part in interface().items()
+        for title, part in interface(documented()).items()
     ]
     print("{" + ",\n".join(sections) + "}")

@@ -15,7 +15,8 @@ import numpy as np
 
 import jaxfd as fd
 from jaxfd._methods import catalogue
-from jaxfd._verbs.dispatch import prepare, routes_of
+from jaxfd._verbs.checks import prepare
+from jaxfd._verbs.routing import routes_of
 
 PAGE = Path(__file__).parents[2] / "docs" / "methods.md"
 START, END = "<!-- scripts/support writes from here -->", "<!-- to here -->"

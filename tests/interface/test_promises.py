@@ -80,6 +80,19 @@ def test_imports_point_down_the_layers():
     ]
 
 
+@pytest.mark.parametrize("engine", ["finite_difference", "monte_carlo"])
+def test_no_engine_names_a_contract_or_a_model(engine):
+    """A method's own file takes the abstract ones. The simulation's by regression lists its own."""
+    named = {
+        (path.name, module)
+        for path in (PACKAGE / "_methods" / engine).glob("*.py")
+        for module in re.findall(r"from jaxfd\.(_(?:contracts|models)\.\w+)", path.read_text())
+    }
+    assert named and {x for x, module in named if not module.endswith(".base")} <= {
+        "longstaff_schwartz.py"
+    }
+
+
 def test_the_support_table_is_current():
     assert support.table() in support.PAGE.read_text()
 

@@ -7,7 +7,7 @@ import pytest
 from released import interface
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
-TODAY = interface()
+TODAY = interface({name for names in RELEASED["members"].values() for name in names})
 
 
 @pytest.mark.parametrize("name", RELEASED["parameters"])

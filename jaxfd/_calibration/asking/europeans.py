@@ -11,8 +11,9 @@ from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.forward_equation import Dupire
 from jaxfd._models.base import Model
 from jaxfd._runtime.batch import Batch
-from jaxfd._verbs.dispatch import check_finite, prepare, routes_of
+from jaxfd._verbs.checks import prepare
 from jaxfd._verbs.price import checked_price, unchecked_price
+from jaxfd._verbs.routing import check_finite, routes_of
 
 LEAST_VALUE = 1e-10
 """A time value under this share of the forward is too small for its vol to be known."""

@@ -23,11 +23,11 @@ from jaxfd._models.base import Model
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.threads import postponed
 from jaxfd._verbs.checks import check_problem
-from jaxfd._verbs.dispatch import check_finite
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.greeks import checked_greeks, greeks_of_model, wanted_names
 from jaxfd._verbs.greeks_result import ALL, Greeks, deferred
 from jaxfd._verbs.price import checked_price, price
+from jaxfd._verbs.routing import check_finite
 from jaxfd._verbs.scenarios import check_vol_shocks, checked_shocks, scenarios_of_model
 
 STICKY = {

@@ -33,11 +33,11 @@ from jaxfd._runtime.programs import program
 from jaxfd._runtime.selection import Selection
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem
-from jaxfd._verbs.dispatch import routes_of
+from jaxfd._verbs.routing import routes_of
 
 # So many options' slopes are added up at a time, since each may have a whole surface of them.
 _MOST_AT_ONCE = 1024
-# Slopes in every node of a curve are dear, so a formula's usual chunk would be mostly waste.
+# Slopes in every node of a curve are expensive, so a formula's usual chunk would be mostly waste.
 _MOST_LANES = 128
 
 

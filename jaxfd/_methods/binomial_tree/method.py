@@ -64,25 +64,27 @@ def _smooth_price(steps: int, contract: Contract, market: Market, vol: Array) ->
     curvature never dies away. So volga is a second difference, over a span that shrinks slowly
     enough to step across them.
     """
-    still = lax.stop_gradient(vol)
+    constant = lax.stop_gradient(vol)
 
     def price_and_vega(vol: Array) -> tuple[Array, Array]:
         return with_slope(lambda vol: roll_back(contract, market, vol, steps, True), vol)
 
     def slopes(_: Array) -> Array:
         span = 0.4 * steps**-0.25
-        fits = _steps_needed(market, still * (1 - span), contract.expiry) <= steps
-        vols = still * (1 + span * jnp.array([-1.0, 0.0, 1.0, 2.0])[:, None])
-        prices, vegas = lax.map(price_and_vega, vols.at[0].set(jnp.where(fits, vols[0], still)))
+        fits = _steps_needed(market, constant * (1 - span), contract.expiry) <= steps
+        vols = constant * (1 + span * jnp.array([-1.0, 0.0, 1.0, 2.0])[:, None])
+        prices, vegas = lax.map(price_and_vega, vols.at[0].set(jnp.where(fits, vols[0], constant)))
         # Volga jumps to zero where the option is exercised, so the bumps must not straddle that.
         stopped = contract.is_american & (prices <= contract.payoff(market.spot))
-        centred, upward = (parabola(vols[i : i + 3], prices[i : i + 3], still)[2] for i in (0, 1))
+        centred, upward = (
+            parabola(vols[i : i + 3], prices[i : i + 3], constant)[2] for i in (0, 1)
+        )
         volga = jnp.where(stopped[1], 0.0, jnp.where(fits & ~stopped[0], centred, upward))
         return jnp.stack([vegas[1], volga])
 
     vega, volga = if_any(safe.is_differentiated(vol) > 0, slopes, jnp.zeros((2, len(vol))))
-    move = vol - still
-    return roll_back(contract, market, still, steps, True) + move * (vega + move * volga / 2)
+    move = vol - constant
+    return roll_back(contract, market, constant, steps, True) + move * (vega + move * volga / 2)
 
 
 def _no_change(steps: int, contract: Contract, market: Market, vol: Array) -> Array:

@@ -141,17 +141,17 @@ class LongstaffSchwartz(Sampler):
     def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:
         vol = _vol(model)
         free = market.spot, jnp.zeros_like(market.spot) if vol is None else vol
-        still = lax.stop_gradient(free)
-        others = contract, *_at(market, model, *still)
+        constant = lax.stop_gradient(free)
+        others = contract, *_at(market, model, *constant)
         held = self._held(*others)
 
         fixed = lax.stop_gradient(others)
         delta, vega, gamma, vanna, volga = if_any(
             safe.is_differentiated(free[0]) + safe.is_differentiated(free[1]) > 0,
-            lambda _: self._expansion(*fixed, *still),
+            lambda _: self._expansion(*fixed, *constant),
             jnp.zeros((5, len(market.spot))),
         )
-        ds, dv = free[0] - still[0], free[1] - still[1]
+        ds, dv = free[0] - constant[0], free[1] - constant[1]
         price = held.value + ds * (delta + gamma * ds / 2 + vanna * dv)
         price += dv * (vega + volga * dv / 2) + no_curvature(_FROZEN_POLICY, free, others)
         payoff = contract.payoff(market.spot)

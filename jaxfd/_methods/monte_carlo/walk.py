@@ -97,11 +97,11 @@ class Walk(NamedTuple):
         # A vol read from a grid has corners too, whose curvature autodiff would miss. So its
         # derivatives in the spot are differences over a fraction of the step's own reach.
         spot = self.unit * jnp.exp(x)
-        still = lax.stop_gradient(spot)
-        vol = self.asset.local_vol(still, time)
+        constant = lax.stop_gradient(spot)
+        vol = self.asset.local_vol(constant, time)
         reach = lax.stop_gradient(jnp.clip(jnp.abs(vol) * root / 2, 1e-4, 0.1))
-        down, up = (self.asset.local_vol(still * (1 + h), time) for h in (-reach, reach))
-        move = (spot - still) / (still * reach)
+        down, up = (self.asset.local_vol(constant * (1 + h), time) for h in (-reach, reach))
+        move = (spot - constant) / (constant * reach)
         vol += move * ((up - down) / 2 + move * (up - 2 * vol + down) / 2)
         return jnp.where(vol * root > _MOST_DEVIATION, _MOST_DEVIATION, vol * root)
 

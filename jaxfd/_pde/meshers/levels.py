@@ -82,11 +82,11 @@ class Levels(NamedTuple):
 
         Between nodes a range is cubic, and a list of values is linear. Both are straight beyond.
         """
-        nodes, count, still = self.nodes[:, 0], len(self.nodes), lax.stop_gradient(at)
+        nodes, count, held = self.nodes[:, 0], len(self.nodes), lax.stop_gradient(at)
         if self.position is None:
-            width, cell = 2, jnp.sum(still[..., None] >= nodes, axis=-1) - 1
+            width, cell = 2, jnp.sum(held[..., None] >= nodes, axis=-1) - 1
         else:
-            width, cell = 4, jnp.floor(self.position(still))
+            width, cell = 4, jnp.floor(self.position(held))
         first = jnp.clip(cell + 1 - width // 2, 0, count - width).astype(jnp.int32)
         if count == width:
             first = jnp.zeros((1,) * at.ndim, jnp.int32)

@@ -129,9 +129,9 @@ def invert(
     method: Method, how: Search, contract: Contract, market: Market, price: Array
 ) -> tuple[Array, Array]:
     """The vols at which `method` gives `price`, and a status code for each."""
-    still: tuple[Any, Market, Array] = lax.stop_gradient((contract, market, price))
+    constant: tuple[Any, Market, Array] = lax.stop_gradient((contract, market, price))
     if behaves_as(contract, Vanilla):
-        vol, status = _search(method, how.optimizer, *still)
+        vol, status = _search(method, how.optimizer, *constant)
     else:
-        vol, status = _search_any(method, how.highest, *still)
+        vol, status = _search_any(method, how.highest, *constant)
     return following(method, vol, _has_vol(status), contract, market, price), status

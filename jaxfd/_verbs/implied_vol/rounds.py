@@ -1,4 +1,4 @@
-"""Implied vols under dear methods: each round prices only the options that are still unsolved.
+"""Implied vols under expensive methods: each round prices only the options that are still unsolved.
 
 It runs the code that `price` compiled, and each trial vol goes to the method that suits it.
 """
@@ -22,12 +22,12 @@ from jaxfd._numerics.arrays import is_traced, under_trace
 from jaxfd._runtime import chunks
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.work import Task, Worker
-from jaxfd._verbs.dispatch import ranks_of
 from jaxfd._verbs.implied_vol import search
 from jaxfd._verbs.implied_vol.invert import following
 from jaxfd._verbs.implied_vol.opening import opening
 from jaxfd._verbs.implied_vol.status import OK
 from jaxfd._verbs.price import PRICE
+from jaxfd._verbs.routing import ranks_of
 
 
 class _Opener(Worker):
@@ -67,28 +67,28 @@ def in_rounds(
     batch: Batch, methods: list[Method], mask: Numbers, placed: Leaf | None
 ) -> tuple[Numbers, Numbers]:
     """Vols and status codes for the options of `mask`, in a batch with a model and quotes."""
-    still = replace(
+    constant = replace(
         batch, values=tuple(lax.stop_gradient(x) if is_traced(x) else x for x in batch.values)
     )
-    traced = under_trace(still.values, mask)
+    traced = under_trace(constant.values, mask)
     if not traced:
-        still, mask = replace(still, values=jax.device_get(still.values)), np.asarray(mask)
-    status, floor, start, vega = chunks.flat(_OPENING, still, [(_Opener(), mask)], 0, placed)
+        constant, mask = replace(constant, values=jax.device_get(constant.values)), np.asarray(mask)
+    status, floor, start, vega = chunks.flat(_OPENING, constant, [(_Opener(), mask)], 0, placed)
     xp, wanted = jnp if traced else np, mask & (status == OK)
     # With fewer, the last rounds would compile again, for chunks of another size.
     fewest = 1 if traced else methods[0].fewest_alike(int(wanted.sum()))
 
     def time_value(vol: Numbers, needed: Numbers) -> Numbers:
         if traced:
-            everything = Batch.of(_at(still, vol).inputs()[:3])
+            everything = Batch.of(_at(constant, vol).inputs()[:3])
             return _run(PRICE, everything, methods, needed, placed) - floor
         rows, prices = np.flatnonzero(needed), np.zeros(batch.size)
         rows = np.resize(rows, max(len(rows), fewest))
-        some = Batch.of(_at(still, vol).take(rows).inputs()[:3])
+        some = Batch.of(_at(constant, vol).take(rows).inputs()[:3])
         prices[rows] = _run(PRICE, some, methods, np.True_, placed)
         return prices - floor
 
-    vol, outcome = search.newton(time_value, still.values[-1] - floor, start, vega, wanted)
+    vol, outcome = search.newton(time_value, constant.values[-1] - floor, start, vega, wanted)
     status = xp.where(wanted, outcome, status)
     solved = mask & (status == OK)
     if is_traced(batch.values):

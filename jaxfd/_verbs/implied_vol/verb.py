@@ -13,7 +13,7 @@ from jaxfd._contracts.base import Contract
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, as_numbers
-from jaxfd._inputs.fields import ANYTHING, Input, Leaf, is_single, leaves, number
+from jaxfd._inputs.fields import ANYTHING, Input, is_single, leaves, number
 from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._inputs.tabular import Tabular
 from jaxfd._markets.market import Market
@@ -26,13 +26,13 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.minimise.optimizer import Optimizer
 from jaxfd._runtime import chunks
-from jaxfd._runtime.batch import Batch
-from jaxfd._runtime.devices import Devices, spread_over
+from jaxfd._runtime.devices import Devices, Placement, spread_over, where_placed
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.dispatch import on_batch, routes_of
+from jaxfd._verbs.checks import check_problem, checked_batch
 from jaxfd._verbs.implied_vol.invert import Search, invert
 from jaxfd._verbs.implied_vol.rounds import in_rounds
 from jaxfd._verbs.implied_vol.status import Status
+from jaxfd._verbs.routing import routes_of
 
 
 class ImpliedVol(eqx.Module, Tabular):
@@ -74,24 +74,25 @@ def _effort(
 
 
 def _solved(
-    how: Search, batch: Batch, methods: tuple[Method, ...], placed: Leaf | None, _: bool
+    how: Search, given: tuple, named: Method | None, where: Placement
 ) -> tuple[Array, Array]:
+    (batch, methods), placed = checked_batch(given, named, described=where.leaves), where.placed
     task, inputs = Task(_inverted, "implied vols", (how,)), batch.inputs()
     if batch.size == 0:
         return chunks.empty(task, methods[-1], batch)
     rising = behaves_as(inputs[0], Vanilla) and how.optimizer is None
     if not rising and len(methods) > 1:
         methods = GENERAL
-    dear = [method for method in methods if method.expensive and rising]
+    expensive = [method for method in methods if method.expensive and rising]
     # The vol is not known yet, and the grid is last because it takes any.
-    routes = routes_of(batch, tuple(x for x in methods if x not in dear[:-1]))
+    routes = routes_of(batch, tuple(x for x in methods if x not in expensive[:-1]))
     own = [route for route in routes if not (route[0].expensive and rising)]
     if own:
         ranks = _effort(own[-1][0], *inputs) if batch.size > 1 else 0
         found = chunks.flat(task, batch, own, ranks, placed)
     if len(own) < len(routes):
         mask = routes[-1][1]
-        rest = in_rounds(batch, dear, mask, placed)
+        rest = in_rounds(batch, expensive, mask, placed)
         xp = jnp if is_traced((rest, own and found)) else np
         found = jax.tree.map(functools.partial(xp.where, mask), rest, found) if own else rest
     return chunks.shaped(found, batch, placed)
@@ -130,8 +131,9 @@ def implied_vol(
     how = Search(None if optimizer is None else Optimizer.of(optimizer), root == "highest")
     quoted = _Quoted(as_numbers("prices", prices))
     inputs = contract, market, BlackScholes(0.2), quoted
+    check_problem(*inputs[:3])
     with spread_over(devices):
-        vol, code = on_batch(functools.partial(_solved, how), inputs, method)
+        vol, code = where_placed(functools.partial(_solved, how), inputs, method)
     if is_single(leaves((contract, market, quoted))):
         vol = vol.astype("float32")
     return ImpliedVol(vol, Status(code))
