@@ -103,7 +103,7 @@ class Method(Worker):
         """Itself, with only the rest of that work left to do."""
         return self if solution is None else self._with(_solved=solution)
 
-    def given(self, *found: Any) -> Self:
+    def _resumed(self, *found: Any) -> Self:
         return self._given(*found)
 
     @property

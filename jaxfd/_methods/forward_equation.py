@@ -170,8 +170,8 @@ def _extrapolated(
         mesh = lax.stop_gradient(market.spot * jnp.exp(layout.mesh[::coarseness, None]))
         steps = BLOCK_STEPS // coarseness
         if isinstance(model, StochasticVol):
-            still, life = lax.stop_gradient((model, timeline.knots[-1]))
-            factors = still.factor_nodes(life, _FACTORS // coarseness)
+            held, life = lax.stop_gradient((model, timeline.knots[-1]))
+            factors = held.factor_nodes(life, _FACTORS // coarseness)
             graded = timeline._replace(grading=timeline.grading.at[0].set(2.0))
             calls = Density(model, market, graded, mesh, factors).calls(steps)
         else:

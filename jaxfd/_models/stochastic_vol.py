@@ -90,8 +90,8 @@ class StochasticVol(Model):
         """Just above zero for a factor that stops diffusing there, and so cannot cross it."""
         zero = jnp.zeros_like(like)
         vol, drift = (zero + each(zero, zero) for each in (self.factor_vol, self.factor_drift))
-        walled = ~(jnp.abs(vol) > 0) & ~(drift < 0)
-        return jnp.where(walled & (self.factor_start() >= 0), _TINY, -jnp.inf)
+        stays_positive = ~(jnp.abs(vol) > 0) & ~(drift < 0)
+        return jnp.where(stays_positive & (self.factor_start() >= 0), _TINY, -jnp.inf)
 
     def _paths(self, life: Options) -> tuple[Float[Array, "steps pushes options"], Options]:
         """The factor under steady pushes, its likeliest way to each end; and its reversion."""

@@ -64,10 +64,10 @@ def lanewise(f: Callable[[Any], Array], inputs: Any, per_lane: Sequence[bool]) -
         moving = {k: dot for k, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
         sizes = {k: math.prod(dot.shape[per_lane[k] :]) for k, dot in moving.items()}
         # JAX keeps these functions, so they must not hold the tangents' tracers.
-        still = [None if k in moving else dot for k, dot in enumerate(tangents)]
+        unmoved = [None if k in moving else dot for k, dot in enumerate(tangents)]
 
         def along(at: Sequence[Array], dots: dict[int, Array]) -> tuple[Array, Array]:
-            return sparse_jvp(plain, at, [dots.get(k, dot) for k, dot in enumerate(still)])
+            return sparse_jvp(plain, at, [dots.get(k, dot) for k, dot in enumerate(unmoved)])
 
         def along_each(at: Sequence[Array], units: dict[int, Array]) -> tuple[Array, Array]:
             return jax.lax.map(functools.partial(along, at), units)

@@ -163,4 +163,4 @@ def where_placed(work: Callable[[tuple, Any, Placement], Any], inputs: tuple, wo
     if (where.placed is None and given_mesh() is None) or not under_trace(inputs, worker):
         return work(inputs, worker, where._replace(leaves=described))
     shape = batch_shape(described)
-    return on_every_device(lambda given: work(*given, where), (inputs, worker), where.placed, shape)
+    return on_every_device(lambda given: work(given[0], given[1], where), (inputs, worker), where.placed, shape)

@@ -69,9 +69,9 @@ def _in_a_loop(count: Array, task: Task, structure: Any, worker: Worker, values:
 
 
 def _on_solution(task: Task, chunk: tuple, *found: Any) -> tuple[Any]:
-    """`on_chunk`, given what the worker has `solved_ahead`."""
+    """`on_chunk`, given what the worker has `_solved_ahead`."""
     structure, worker, values = chunk
-    return (on_chunk(task, structure, worker.given(*found), values),)
+    return (on_chunk(task, structure, worker._resumed(*found), values),)
 
 
 def _cut_up(structure: Any, values: tuple, size: int) -> list[tuple]:
@@ -116,7 +116,7 @@ def run(
         lanes = min(lanes, worker.backward_lanes, task.most_lanes or lanes)
     size = largest if looped else devices * lanes
     function: Any = _in_a_loop if looped else on_chunk if mesh is None else _on_mesh
-    staged = task.reads_solution and worker.solves_ahead and size == 1 and mesh is None
+    staged = task.reads_solution and worker._solves_ahead and size == 1 and mesh is None
     staged = staged and on_cpu and runs_bare_code()
     program = Program(
         _on_solution if staged else function,
@@ -162,7 +162,7 @@ def run(
             if not staged:
                 return program.launch(*first, task, structure, worker, values)
             chunk = Packed.of((structure, worker, values))
-            found = worker.solved_ahead(chunk)
+            found = worker._solved_ahead(chunk)
             return run_stage(program, Packed.of(task), chunk, *found)[0].unpacked()
 
     if count <= size:

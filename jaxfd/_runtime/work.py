@@ -33,7 +33,7 @@ class Task:
             so that padding costs memory.
         runs_once: Whether a few options should get code that is sooner made and slower run.
         takes_zero_spot: Whether it has an answer at a spot of zero.
-        reads_solution: Whether it can be worked out from what a worker has `solved_ahead`.
+        reads_solution: Whether it can be worked out from what a worker has `_solved_ahead`.
     """
 
     function: Callable[..., Any]
@@ -83,18 +83,18 @@ class Worker(Node):
     backward_lanes: ClassVar[int] = 16
     """With more on a CPU, what a backward pass keeps takes fresh pages of memory on every call."""
 
-    solves_ahead: ClassVar[bool] = False
-    """Whether it has `solved_ahead` and `given`."""
+    _solves_ahead: ClassVar[bool] = False
+    """Whether it has `_solved_ahead` and `_resumed`."""
 
-    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+    def _solved_ahead(self, chunk: Packed) -> list[Packed]:
         """Most of the work on one concrete option, by programs that many tasks share.
 
         The `chunk` is the structure of the inputs, this worker, and the inputs' leaves.
         """
         raise NotImplementedError
 
-    def given(self, *found: Any) -> Self:
-        """Itself, with what was `solved_ahead` in hand."""
+    def _resumed(self, *found: Any) -> Self:
+        """Itself, with what was `_solved_ahead` in hand."""
         raise NotImplementedError
 
     def in_common_form(self, *inputs: Any) -> tuple | None:

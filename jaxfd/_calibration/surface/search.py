@@ -124,8 +124,8 @@ class _SurfaceSearch:
         self.forward_slopes = slope[:, None] * (contract.expiry[:, None] == self.times)
         found = premiums(contract, black, intervals, self.logs(point.x), point.european)
         self.offsets = found - self.forward_slopes @ moves
-        still = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
-        return point, still or abs(self.loss(point) - loss) <= _SETTLED * loss
+        unchanged = np.abs(self.vols(point) - vols).max() <= _GRID_ERROR
+        return point, unchanged or abs(self.loss(point) - loss) <= _SETTLED * loss
 
     def step(self, point: _Point, damping: float) -> Step[_Point]:
         """On rough slopes. It notes the share of the loss that was `left` to gain."""

@@ -134,16 +134,16 @@ class DividendIntegral(Method):
         return contract.clip_to_bounds(spots, held, first.is_exercised(log_spots))
 
     @property
-    def solves_ahead(self) -> bool:  # type: ignore[override]
+    def _solves_ahead(self) -> bool:  # type: ignore[override]
         """A subclass may move the inputs."""
         return type(self).price is DividendIntegral.price
 
     def _solution(self, contract: Contract, market: Market, model: Model) -> Interval | None:
-        if self._solved is not None or not self.solves_ahead:
+        if self._solved is not None or not self._solves_ahead:
             return self._solved
         return _first_interval(contract, market, model, market.spot[None])
 
-    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+    def _solved_ahead(self, chunk: Packed) -> list[Packed]:
         return run_stage(_recursion, chunk)
 
 

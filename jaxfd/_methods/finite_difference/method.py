@@ -244,7 +244,7 @@ class FiniteDifference(Method):
         return own and not (self._plan.axes.strip or self._plan.axes.resets)
 
     @property
-    def solves_ahead(self) -> bool:  # type: ignore[override]
+    def _solves_ahead(self) -> bool:  # type: ignore[override]
         return self._plan.in_stages and self._holds_as_the_spot_moves
 
     def _solution(self, contract: Contract, market: Market, model: Model) -> Marched | None:
@@ -254,10 +254,10 @@ class FiniteDifference(Method):
             return None
         return self._marched(self._posed(contract, market, model))
 
-    def solved_ahead(self, chunk: Packed) -> list[Packed]:
+    def _solved_ahead(self, chunk: Packed) -> list[Packed]:
         return solved_in_stages(chunk, Grids.of(self._plan, 1, self.extrapolate))
 
-    def given(self, *found: Any) -> Self:
+    def _resumed(self, *found: Any) -> Self:
         (claim, grid, today), grids = found, Grids.of(self._plan, 1, self.extrapolate)
         return self._given(Marched(PricingProblem(claim, grid, None), today, grids))
 

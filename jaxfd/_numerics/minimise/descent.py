@@ -45,7 +45,7 @@ class _Memory(NamedTuple):
     inner: Any
     idle: Array
     near: Array
-    begun: Array
+    has_moved: Array
 
 
 @eqx.filter_custom_jvp
@@ -92,7 +92,7 @@ class Descent(eqx.Module):
 
     def step(self, function: Any, state: DescentState) -> DescentState:
         """Evaluate one point. The first step finds `state.best` with an infinite loss."""
-        x, inner, idle, near, begun = state.memory
+        x, inner, idle, near, has_moved = state.memory
         function = functools.partial(_evaluate, function)
         (loss, aux), gradient = jax.value_and_grad(function, has_aux=True)(x)
         gain = gradient @ gradient
@@ -108,9 +108,9 @@ class Descent(eqx.Module):
         near = jnp.where(better, within(_NEAR), near)
         # Warm-ups and accumulated gradients stand still too, and then go on.
         decided = near | self.optimizer.searches_lines
-        idle = jnp.where(better | ~(begun | decided), 0, idle + 1)
-        still = decided & jnp.all(jnp.abs(updates) < 1e-9)
-        ended = idle >= jnp.select([still, near], [_STILL, _SETTLED], _PATIENCE)
+        idle = jnp.where(better | ~(has_moved | decided), 0, idle + 1)
+        stationary = decided & jnp.all(jnp.abs(updates) < 1e-9)
+        ended = idle >= jnp.select([stationary, near], [_STILL, _SETTLED], _PATIENCE)
         outcome = jnp.select(
             [(better & within(1.0)) | (near & ended), ~finite, ended],
             [Outcome.CONVERGED, Outcome.NOT_FINITE, Outcome.STALLED],
@@ -119,5 +119,5 @@ class Descent(eqx.Module):
         best = jax.tree.map(
             functools.partial(jnp.where, better | first), Best(x, loss, aux), state.best
         )
-        begun |= jnp.any(x + updates != x)
-        return DescentState(best, outcome, _Memory(x + updates, inner, idle, near, begun))
+        has_moved |= jnp.any(x + updates != x)
+        return DescentState(best, outcome, _Memory(x + updates, inner, idle, near, has_moved))
