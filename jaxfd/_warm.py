@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -37,7 +38,8 @@ _INDEX, _FUND = ("european", 58, 80), ("american", 30, 40)
 def _smile(exercise: str, market: Market, count: int) -> None:
     strike = np.linspace(90, 110, count) if count > 1 else _SPOT
     inputs = Vanilla(strike, 1.0, "put", exercise), market, BlackScholes(_VOL)
-    greeks(*inputs)
+    # A few options leave their slopes until one is read.
+    jax.block_until_ready(greeks(*inputs).vega)
     implied_vol(price(*inputs), *inputs[:2])
 
 

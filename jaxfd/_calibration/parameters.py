@@ -103,7 +103,7 @@ class Parameters(eqx.Module):
                 yield (
                     leaf.name,
                     f"{leaf.name}{index}",
-                    leaf.value.flat[k],
+                    np.ravel(leaf.value)[k],
                     span != (-np.inf, np.inf),
                 )
 

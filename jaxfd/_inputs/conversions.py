@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxfd._inputs.spellings import meanings_of
 from jaxfd._numerics.arrays import is_traced
 
-Numbers = Any
+Numbers: TypeAlias = jax.Array | np.ndarray
 """A NumPy array, a JAX array or a tracer. Constructors also take scalars and lists."""
 
 NumberLike = ArrayLike | Sequence["NumberLike"]

@@ -53,7 +53,8 @@ class Batch:
                 f"the inputs broadcast to the shape {shape}, over the limit of {_MOST_OPTIONS:,} "
                 "options in a call: check their shapes, or split the batch"
             )
-        values, valid = [], True
+        values = []
+        valid: Numbers = True
         for leaf in described:
             if stricter is not None and (rule := stricter(leaf)) is not leaf.rule:
                 leaf = leaf._replace(rule=rule)

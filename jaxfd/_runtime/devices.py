@@ -110,8 +110,8 @@ def on_every_device(
     mesh = given_mesh()
     if placed is not None:
         traced = is_traced(placed.value)
-        mesh = (jax.typeof(placed.value) if traced else placed.value).sharding
-        mesh = getattr(mesh, "mesh", given_mesh())
+        sharding = (jax.typeof(placed.value) if traced else placed.value).sharding
+        mesh = getattr(sharding, "mesh", mesh)
     if mesh is None or _shared.get():
         return work(inputs)
     values, structure = jax.tree.flatten(inputs)
@@ -163,4 +163,6 @@ def where_placed(work: Callable[[tuple, Any, Placement], Any], inputs: tuple, wo
     if (where.placed is None and given_mesh() is None) or not under_trace(inputs, worker):
         return work(inputs, worker, where._replace(leaves=described))
     shape = batch_shape(described)
-    return on_every_device(lambda given: work(given[0], given[1], where), (inputs, worker), where.placed, shape)
+    return on_every_device(
+        lambda given: work(given[0], given[1], where), (inputs, worker), where.placed, shape
+    )

@@ -119,7 +119,7 @@ def _with_rows(rows: np.ndarray, whole: np.ndarray, part: np.ndarray) -> np.ndar
     return whole
 
 
-def describe(price: float, error: float) -> str:
+def describe(price: Numbers, error: Numbers) -> str:
     return f"{price:.6g} may be off by about {error:.1g}"
 
 

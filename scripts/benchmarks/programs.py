@@ -1,8 +1,8 @@
-"""The size of each program that a first call compiles. It is the same on any machine."""
+"""First calls: their time, and the size of each program, which is the same on any machine."""
 
 from pathlib import Path
 
-from benchmarks.timing import printed_by
+from benchmarks.timing import duration, printed_by
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -49,9 +49,59 @@ _CALLS = {
     "its `quote_risk`": (_NOTE, "fd.quote_risk(note, fit)"),
 }
 
+_TIMING = """
+import time
+import jax
+import numpy as np
+import jaxfd as fd
+
+class Coupons(fd.Contract):
+    trigger: float
+    times: jax.Array
+
+    def dates(self):
+        return self.times
+
+    def cash(self, spot, state, time):
+        return 0.01 * (spot > self.trigger)
+
+    def payoff(self, spot):
+        return jax.numpy.minimum(spot / 100, 1.0)
+
+market, times = fd.Market(100.0, 0.04, 0.01), np.arange(1, 9) / 4
+vols = np.outer([1.0, 1.1, 1.0], [0.35, 0.28, 0.22, 0.19, 0.18])
+model = fd.LocalVol(times=[0, 1, 2], spots=[60, 80, 100, 120, 150], vols=vols)
+note = fd.Autocallable(times, 100.0, 1.0, 0.02, 0.7, 0.6, memory={memory})
+own = Coupons(expiry=2.0, trigger=95.0, times=times)
+{before}
+for _ in range(6):
+    start = time.perf_counter()
+    jax.block_until_ready({work})
+    print(time.perf_counter() - start)
+"""
+_PRICE = "fd.price(note, market, model)"
+_TIMED = {
+    "an autocallable's price under a local vol": (False, "", _PRICE),
+    "then a user's own note": (False, _PRICE, "fd.price(own, market, model)"),
+    "the Greeks of one with memory": (True, "", "fd.greeks(note, market, model).vega"),
+    "its gradient in the local vol": (True, "", f"jax.grad(lambda model: {_PRICE})(model)"),
+}
+
+
+def _first_calls() -> dict[str, str]:
+    rows = {}
+    for name, (memory, before, work) in _TIMED.items():
+        script = _TIMING.format(memory=memory, before=before, work=work)
+        runs = [printed_by(script, JAXFD_CACHE_DIR="").split() for _ in range(2)]
+        first, *warm = (min(map(float, turn)) for turn in zip(*runs, strict=True))
+        rows[f"a first call with an empty cache: {name}"] = (
+            f"{duration(first)}; {duration(min(warm))} warm"
+        )
+    return rows
+
 
 def figures() -> dict[str, str]:
-    rows = {}
+    rows = _first_calls()
     for name, (before, work) in _CALLS.items():
         lines = printed_by(_COUNTING.format(before=before, work=work), JAXFD_CACHE_DIR="")
         sizes = sorted((tuple(map(int, x.split())) for x in lines.splitlines()), reverse=True)

@@ -55,7 +55,7 @@ class Matched(NamedTuple):
         return (
             *self.surface.moving(),
             *self.heston.moving(),
-            *VarianceTable(False, True, True, True),
+            *map(bool, VarianceTable(False, True, True, True)),
         )
 
     def pulled_back(self, x: tuple[Numbers, Numbers], market: Market, slopes: Slopes) -> Slopes:

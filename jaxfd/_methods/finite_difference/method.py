@@ -10,16 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
-from jaxfd._description.paths import Average, Extreme
-from jaxfd._description.rules import Rules
+from jaxfd._description.paths import Average
 from jaxfd._inputs.conversions import Numbers, check_integer
 from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
-from jaxfd._markets.market import Market, is_escrowed
+from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method, private
 from jaxfd._methods.checked import Checked
 from jaxfd._methods.common_forms import as_curves
-from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CASH, NO_ESCAPE, Coverage, Requirement
+from jaxfd._methods.coverage import Coverage
 from jaxfd._methods.extremes import for_the_grid, within_limits
 from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import (
@@ -30,14 +29,15 @@ from jaxfd._methods.finite_difference.readout import (
     share_left,
     unsettled,
 )
+from jaxfd._methods.finite_difference.requirements import AS_A_PORTFOLIO, REQUIREMENTS
 from jaxfd._methods.finite_difference.schedule import bytes_to_keep, expected_blocks, is_long
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS, Axes, Plan, Size, size_of
 from jaxfd._methods.finite_difference.solver import Grids, Marched, Posed, assemble
 from jaxfd._methods.finite_difference.staged import gains_from_stages, solved_in_stages
-from jaxfd._methods.finite_difference.strip import one_touches, paid_for_shares, rule_of
+from jaxfd._methods.finite_difference.strip import on_strip
 from jaxfd._methods.finite_difference.surface import Surface, assembled, rows_of
 from jaxfd._methods.finite_difference.vecer import as_portfolio
-from jaxfd._methods.lowering import lowered
+from jaxfd._methods.lowering import Description, lowered
 from jaxfd._models.base import Model
 from jaxfd._runtime.one_at_a_time import one_at_a_time
 from jaxfd._runtime.stages import Packed
@@ -47,45 +47,11 @@ MOST_NODES = (6144, 768, 192, 96)
 
 _LIMITS = (20_000, 2048, 512, 128)
 
-# A lookback's strip has a level for every so many nodes in spot.
-_NODES_PER_LEVEL = 20
 # How many times finer the grids are on which a doubtful price is tried, by the power of the nodes
 # that a step costs.
 _REFINEMENTS = {1: (2.0, 4.0, 8.0), 2: (2.0, 4.0), 3: (1.5,)}
 # A grid that is some times finer reaches that number to this power times farther.
 _WIDENING = 0.25
-
-
-def _axes(contract: Contract, market: Market, model: Model) -> Axes:
-    return Axes.of(lowered(contract, market, model))
-
-
-def _state_in_reach(contract: Contract, market: Market, model: Model) -> Numbers:
-    holds = NO_ESCAPE.holds(contract, market, model)
-    return holds if may_be(~holds) and contract._terms().state_values() else True
-
-
-def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbers:
-    if model.jump_process() is None or not is_escrowed(market):
-        return True
-    corners = contract.is_american & contract._terms().payoff.has_corners
-    return not _axes(contract, market, model).barriers and ~corners
-
-
-_REQUIREMENTS = (
-    Requirement(
-        "at most two states with a range",
-        lambda contract, *_: sum(x is None for x in Rules(contract).values()) <= 2,
-    ),
-    Requirement("a spot that cannot escape to infinity if there is a state", _state_in_reach),
-    FEW_JUMPS,
-    Requirement(
-        "under jumps no escrow for a barrier, a lookback or an American Digital or Payoff",
-        _escrow_stays_put,
-    ),
-)
-_ARITHMETIC = Requirement("an arithmetic average", lambda x, *_: ~x._path_form().is_geometric)
-_AS_A_PORTFOLIO = Coverage(requirements=(EUROPEAN, NO_CASH, _ARITHMETIC))
 
 
 class FiniteDifference(Method):
@@ -108,7 +74,7 @@ class FiniteDifference(Method):
     _plan: Plan = private(Plan())
     _width: Fraction = private(Fraction(1))
 
-    coverage: ClassVar = (Coverage(requirements=_REQUIREMENTS),)
+    coverage: ClassVar = (Coverage(requirements=REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
     takes_zeros: ClassVar[bool] = True
     runs_backwards: ClassVar[bool] = True
@@ -152,7 +118,7 @@ class FiniteDifference(Method):
         return [self._with(_plan=plan) for plan in plans]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        row = _AS_A_PORTFOLIO if self._plan.reduced else self.coverage[0]
+        row = AS_A_PORTFOLIO if self._plan.reduced else self.coverage[0]
         return row.supports(contract, market, model) & (
             not self._plan.finer or contract.is_american
         )
@@ -263,7 +229,7 @@ class FiniteDifference(Method):
 
     def _priced(self, check: bool, gain: bool, *inputs: Any) -> Checked:
         """The price, with its error if it is to `check` that; or else its `gain` from jumps."""
-        axes = _axes(*inputs)
+        axes = Axes.of(lowered(*inputs))
         price = functools.partial(self._as_strip if axes.strip else self._on_grid, check, gain)
         if axes.fill_lanes and not self._plan.reduced:
             return one_at_a_time(price, self.chunks()[1], *inputs)
@@ -299,34 +265,18 @@ class FiniteDifference(Method):
     def _as_strip(
         self, check: bool, gain: bool, contract: Contract, market: Market, model: Model
     ) -> Checked:
-        description, size, plan = self._posed(contract, market, model)
-        terms, asset, spot = description.terms, description.process.asset, market.spot
-        extreme = terms.path
-        assert isinstance(extreme, Extreme)
-        rule = rule_of(description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
-        touches = one_touches(description, rule.levels[:, 0])
-        legs = plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
-        problem = assemble(Posed(touches, size._replace(far_barriers=True), legs))
-        marched = Grids(1 + self.extrapolate).solved(problem)
-        grids = marched.read(touches.process, gain)
-        chances = extrapolated(*grids).at(spot)[:, None]
+        posed, spot = self._posed(contract, market, model), market.spot
+        value, error = on_strip(posed, Grids(1 + self.extrapolate), gain, self._on_a_vanillas_grid)
         if gain:
-            return Checked.exact(jnp.sum(rule.weights * chances, axis=0))
-        change = jnp.abs(grids[0].at(spot) - grids[-1].at(spot))[:, None]
-        errors = check * (share_left(asset, terms.expiry) * change + jnp.maximum(-chances, 0.0))
-        chances = jnp.where(chances < 0, 0.0, chances)
-        discount, final = market.discount(terms.expiry), market.forward(terms.expiry)
-        if extreme.strike is None and market.dividends is not None:
-            # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
-            share = paid_for_shares(description)
-            alone = Plan(Axes.of(share), long=False, american=False)
-            usual = size_of(share, alone, self.nodes, self.steps)._replace(width=size.width)
-            grids = self._marched(Posed(share, usual, alone)).read(share.process)
-            final = extrapolated(*grids).at(spot) / discount
-        value = discount * extreme.sure(spot, final) + jnp.sum(rule.weights * chances, axis=0)
-        error = jnp.sum(jnp.abs(rule.weights) * errors, axis=0) + rule.error(chances)
-        error = (error + clamped(contract, spot, value)) * (contract.expiry > 0)
+            return Checked.exact(value)
+        error = (check * error + clamped(contract, spot, value)) * (contract.expiry > 0)
         return Checked.of(contract.clip_to_bounds(spot, value), error, spot)
+
+    def _on_a_vanillas_grid(self, european: Description) -> Array:
+        plan, process = Plan(Axes.of(european), long=False, american=False), european.process
+        size = size_of(european, plan, self.nodes, self.steps)._replace(width=float(self._width))
+        grids = self._marched(Posed(european, size, plan)).read(process)
+        return extrapolated(*grids).at(process.asset.market.spot)
 
     def surface_bytes(self, contract: Contract, market: Market, model: Model) -> int:
         """About how much memory `solve` needs for each option."""
@@ -337,7 +287,7 @@ class FiniteDifference(Method):
         self, contract: Contract, market: Market, model: Model
     ) -> tuple[Array, Array, Surface]:
         """The prices of one chunk, estimates of their errors, and the finest grid's values."""
-        axes = _axes(contract, market, model)
+        axes = Axes.of(lowered(contract, market, model))
         if axes.strip or axes.resets:
             raise ValueError(
                 f"a {type(contract).__name__} is priced on many grids, so solve has no one grid "

@@ -5,6 +5,7 @@ Each level has nodes on it, so no axis is needed for the extreme, and nothing is
 Far levels have huge weights and tiny chances. One less a no-touch would lose those to rounding.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -21,10 +22,15 @@ from jaxfd._description.process import Process
 from jaxfd._description.terms import Terms
 from jaxfd._markets.market import carry
 from jaxfd._methods.finite_difference.outline import knots_of
+from jaxfd._methods.finite_difference.readout import extrapolated, share_left
+from jaxfd._methods.finite_difference.sizes import Axes
+from jaxfd._methods.finite_difference.solver import Grids, Posed, assemble
 from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, Extent, guide_of
 from jaxfd._methods.lowering import Description
 from jaxfd._numerics import safe
 
+# There is a level for every so many nodes in spot.
+_NODES_PER_LEVEL = 20
 # The levels reach this many deviations.
 _REACH = 6
 # They crowd within this many of the layers that a strong drift makes.
@@ -66,7 +72,7 @@ def _panel(start: Array, span: Array, core: Array, count: int) -> LevelIntegral:
     )
 
 
-def rule_of(description: Description, count: int, width: float) -> LevelIntegral:
+def _rule_of(description: Description, count: int, width: float) -> LevelIntegral:
     """About `count` levels beyond the threshold. Only its start moves with the inputs."""
     extreme, market = description.terms.path, description.process.asset.market
     assert isinstance(extreme, Extreme)
@@ -98,7 +104,7 @@ def rule_of(description: Description, count: int, width: float) -> LevelIntegral
     return rule._replace(weights=side * rule.weights)
 
 
-def one_touches(description: Description, levels: Float[Array, " levels"]) -> Description:
+def _one_touches(description: Description, levels: Float[Array, " levels"]) -> Description:
     """For one option on an extreme, a batch that each pay one at expiry if it reaches their level.
 
     Each is a knock-out of nothing with a late rebate, which needs one solve.
@@ -116,9 +122,32 @@ def one_touches(description: Description, levels: Float[Array, " levels"]) -> De
     return Description(touches, Process((asset._with(market=market),)))
 
 
-def paid_for_shares(description: Description) -> Description:
-    """A call with a strike of zero, which pays the spot at expiry."""
-    expiry, never = description.terms.expiry, description.terms.american
-    one = jnp.ones_like(expiry)
-    call = Terms(expiry, Hinge(one, 0 * one), one, never, path_independent=True)
-    return Description(call, description.process)
+def on_strip(
+    posed: Posed, grids: Grids, gain: bool, european: Callable[[Description], Array]
+) -> tuple[Array, Array]:
+    """One option's value, or else its `gain` from jumps; and the likely error of that.
+
+    `european` prices a description with no barrier.
+    """
+    (terms, process), size, plan = posed
+    extreme, market = terms.path, process.asset.market
+    assert isinstance(extreme, Extreme)
+    rule = _rule_of(posed.description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
+    touches = _one_touches(posed.description, rule.levels[:, 0])
+    plan = plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
+    problem = assemble(Posed(touches, size._replace(far_barriers=True), plan))
+    found = grids.solved(problem).read(touches.process, gain)
+    each = extrapolated(*found), found[0], found[-1]
+    chances, fine, coarse = (x.at(market.spot)[:, None] for x in each)
+    errors = share_left(process.asset, terms.expiry) * jnp.abs(fine - coarse)
+    if gain:
+        return jnp.sum(rule.weights * chances, axis=0), jnp.sum(rule.weights * errors, axis=0)
+    errors, chances = errors + jnp.maximum(-chances, 0.0), jnp.where(chances < 0, 0.0, chances)
+    discount, final = market.discount(terms.expiry), market.forward(terms.expiry)
+    if extreme.strike is None and market.dividends is not None:
+        # A spot too low to pay its dividend falls only to zero, which the forward leaves out.
+        one = jnp.ones_like(final)
+        share = Terms(terms.expiry, Hinge(one, 0 * one), one, terms.american, path_independent=True)
+        final = european(Description(share, process)) / discount
+    value = discount * extreme.sure(market.spot, final) + jnp.sum(rule.weights * chances, axis=0)
+    return value, jnp.sum(jnp.abs(rule.weights) * errors, axis=0) + rule.error(chances)
