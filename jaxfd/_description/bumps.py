@@ -16,7 +16,7 @@ from jaxfd._numerics.derivatives import sparse_jvp
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.refusals import no_slope
 from jaxfd._pde.conditions.breaks import cells, find_break
-from jaxfd._pde.conditions.sampling import Cells, cell_average
+from jaxfd._pde.conditions.sampling import GridCells, cell_average
 
 Elementwise = Callable[..., Array]
 """A function of the spot, and perhaps of more variables. It is an `Input`, with terms as leaves."""
@@ -118,7 +118,9 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return result + no_slope(_NO_CURVATURE, terms), change
 
 
-def sampled_average(f: Elementwise, cells: Cells, samples: int = _SAMPLES, spots: int = 1) -> Plane:
+def sampled_average(
+    f: Elementwise, cells: GridCells, samples: int = _SAMPLES, spots: int = 1
+) -> Plane:
     """`f` averaged around each node. Its first so many arguments are `spots`."""
     sizes = (jnp.abs(x)[len(x) // 2].min() for axis in cells.widths(spots) for x in axis)
     width = lax.stop_gradient(sum(sizes) / spots)

@@ -14,7 +14,7 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Plane
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
-from jaxfd._pde.conditions.sampling import Cells, cell_average
+from jaxfd._pde.conditions.sampling import GridCells, cell_average
 
 Pair = tuple[Array, Array]
 
@@ -42,7 +42,7 @@ class WithAverage(AnyPayoff):
     averaging: Averaging = dataclasses.field(kw_only=True)
     of_both: Elementwise | None = None
 
-    def averaged_over(self, cells: Cells) -> Plane:
+    def averaged_over(self, cells: GridCells) -> Plane:
         def at_expiry(s: Array | float, t: Array | float) -> Pair:
             spots, state = cells(s, t)
             return spots, self.averaging._final_average(spots, state)
@@ -51,7 +51,7 @@ class WithAverage(AnyPayoff):
 
     def of_spot_and_average(self, at: Callable[..., Pair]) -> Plane:
         if self.of_both is not None:
-            return sampled_average(self.of_both, Cells(at))
+            return sampled_average(self.of_both, GridCells(at))
         moneyness = self.averaging.moneyness(*at(1.0, 1.0))[:-1, :-1]
         return smooth_maximum(moneyness, 0.0, plane_width(moneyness))
 
@@ -79,7 +79,7 @@ class AnyOfSeveral(OfSeveral):
     def floor(self) -> float:
         return -jnp.inf
 
-    def averaged_over(self, cells: Cells) -> Plane:
+    def averaged_over(self, cells: GridCells) -> Plane:
         return sampled_average(self.function, cells, FUNCTION_SAMPLES, spots=cells.dimensions)
 
 
@@ -128,6 +128,6 @@ class TwoLegs(OfSeveral):
         active = Leg(*(jnp.where(one >= other, a, b) for a, b in zip(*legs, strict=True)))
         return smooth_maximum(chosen, 0.0, active.width(first, second, cell))
 
-    def averaged_over(self, cells: Cells) -> Plane:
+    def averaged_over(self, cells: GridCells) -> Plane:
         rounded = functools.partial(self.rounded, cell=cells.widths())
         return cell_average(lambda s, t: rounded(*cells(s, t)), LEG_SAMPLES)

@@ -17,7 +17,7 @@ from jaxfd._numerics import safe
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._pde.conditions.breaks import breaks_at, hat_average
 from jaxfd._pde.conditions.maximum import smooth_maximum
-from jaxfd._pde.conditions.sampling import Cells
+from jaxfd._pde.conditions.sampling import GridCells
 
 # Rounding must not carry a node that was put on the strike back out of the money.
 _TOUCH = 1e-13
@@ -54,7 +54,7 @@ class PayoffShape(Struct):
         """Its average around each node."""
         return hat_average(self, spots, self.breaks(spots))
 
-    def averaged_over(self, cells: Cells) -> Plane | None:
+    def averaged_over(self, cells: GridCells) -> Plane | None:
         """The same along several axes at expiry, any date then included, if it has a quick way."""
         return None
 

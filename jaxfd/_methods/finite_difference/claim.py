@@ -29,7 +29,7 @@ from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.half_line import NO_BOUND
 from jaxfd._pde.conditions.breaks import Functions, across_breaks, across_levels, hat_average
 from jaxfd._pde.conditions.maximum import plane_width, smooth_maximum
-from jaxfd._pde.conditions.sampling import Cells, in_cells
+from jaxfd._pde.conditions.sampling import GridCells, in_cells
 from jaxfd._pde.meshers.levels import Levels
 from jaxfd._pde.meshers.state_grid import StateGrid
 
@@ -158,7 +158,7 @@ class Claim(Struct):
             payoff += 0 * sum(parts, spots)
         return jnp.where(allowed & (payoff != terms.payoff.floor), discount * payoff, NO_BOUND)
 
-    def final(self, spots: Any, cells: Cells | None, untouched: bool = False) -> Field:
+    def final(self, spots: Any, cells: GridCells | None, untouched: bool = False) -> Field:
         """The values at expiry, averaged around each node; if `untouched`, of a knock-in not in."""
         terms, parts = self.terms, self.states.nodes
         if cells is not None:
@@ -169,7 +169,10 @@ class Claim(Struct):
         def points(s: Array | float, t: Array | float) -> tuple[Plane, Any]:
             return in_cells(spots, s, 0), self.rules.joined([in_cells(x, t, 1) for x in parts])
 
-        if not untouched and (declared := terms.payoff.averaged_over(Cells(points))) is not None:
+        if (
+            not untouched
+            and (declared := terms.payoff.averaged_over(GridCells(points))) is not None
+        ):
             return declared
         paid = _AtExpiry(self.rules, self.rebate if untouched else None)
         line = _AlongSpot(paid, parts)
@@ -181,7 +184,7 @@ class Claim(Struct):
         # Each axis with a range adds what averaging across its own cells changes.
         return sum((self._averaging(k, paid, spots, values) for k in self.states.ranged), values)
 
-    def over_assets(self, cells: Cells) -> Field:
+    def over_assets(self, cells: GridCells) -> Field:
         """A payoff of several spots, averaged around each node."""
         averaged = self.terms.payoff.averaged_over(cells)
         assert averaged is not None
@@ -199,7 +202,7 @@ class Claim(Struct):
         # those near the ends, where a cell has neighbours on one side only.
         level = jnp.arange(len(levels.nodes))[:, None, None]
         averaged = (level != levels.centre) & (level > 1) & (level < len(level) - 2)
-        gain = sampled_average(paid, Cells(points)) - grid.along(axis, values)
+        gain = sampled_average(paid, GridCells(points)) - grid.along(axis, values)
         return grid.in_a_row(axis, jnp.where(averaged, gain, 0.0))
 
     def _maximum(self, values: Field, other: Field) -> Field:

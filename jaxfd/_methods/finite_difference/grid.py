@@ -18,7 +18,7 @@ from jaxfd._methods.finite_difference.claim import Claim, Constraint, StateReach
 from jaxfd._methods.finite_difference.readout import Expansion
 from jaxfd._methods.finite_difference.truncation import Outlook
 from jaxfd._numerics.grids import Field
-from jaxfd._pde.conditions.sampling import Cells
+from jaxfd._pde.conditions.sampling import GridCells
 from jaxfd._pde.march import Scheme
 from jaxfd._pde.timeline import Block, Timeline
 
@@ -49,7 +49,7 @@ class Axis(Struct):
     @abc.abstractmethod
     def discount(self, time: Array) -> Array: ...
 
-    def cells(self, time: Array) -> Cells | None:
+    def cells(self, time: Array) -> GridCells | None:
         """The spots within each cell, if there are several."""
         return None
 

@@ -20,7 +20,7 @@ from jaxfd._methods.finite_difference.outline import Outline
 from jaxfd._methods.finite_difference.readout import Expansion, is_exercised
 from jaxfd._numerics.grids import Field, Plane
 from jaxfd._numerics.interpolation import lagrange_weights, window
-from jaxfd._pde.conditions.sampling import Cells
+from jaxfd._pde.conditions.sampling import GridCells
 from jaxfd._pde.meshers.sinh import PinnedSinh
 from jaxfd._pde.meshers.time import graded_timeline
 from jaxfd._pde.operators.correlated import CorrelatedOperator, Differences
@@ -95,7 +95,7 @@ class AssetAxes(Axis):
     def discount(self, time: Array) -> Array:
         return jnp.exp(-interest(self.process.asset.market, time))
 
-    def cells(self, time: Array) -> Cells:
+    def cells(self, time: Array) -> GridCells:
         index, origin = jnp.arange(-1.0, self.intervals + 1), self.origin(time)
 
         def inside(*shares: Array) -> tuple[Plane, ...]:
@@ -103,7 +103,7 @@ class AssetAxes(Axis):
             nodes = [mesher.at(index + share, self.intervals) for mesher, share in each]
             return tuple(map(jnp.multiply, origin, self.multiples(nodes)))
 
-        return Cells(inside, len(self.meshers))
+        return GridCells(inside, len(self.meshers))
 
     def read(self, claim: Claim, nodes: Vector, values: Plane, today: Process) -> Expansion:
         spots = [x.market.spot for x in today.assets]

@@ -59,7 +59,7 @@ def cell_average(f: Callable[..., Plane], count: int, dimensions: int = 2) -> Pl
     return average
 
 
-class Cells(NamedTuple):
+class GridCells(NamedTuple):
     """A grid's cells along its first few axes.
 
     Attributes:
