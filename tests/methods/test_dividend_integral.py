@@ -172,3 +172,17 @@ def test_scenarios_share_one_solve_where_it_resolves_them():
     moved = fd.Market(100 * (1 + shocks[:, None]), market.rate, dividends=market.dividends)
     found = fd.scenarios(contract, market, model, spot_shocks=shocks)[..., 0]
     np.testing.assert_allclose(found.T, fd.price(contract, moved, model), atol=3e-4)
+
+
+@pytest.mark.thorough
+def test_an_ex_date_on_the_expiry_has_the_slopes_of_one_just_before():
+    def price(times, method=None):
+        dividends = fd.Dividends(jax.numpy.stack([0.1, times[0]]), [1.0, 1.0])
+        options = fd.Vanilla(105.0, times[1], ["put", "call"])
+        market = fd.Market(100.0, 0.03, dividends=dividends)
+        return fd.price(options, market, fd.BlackScholes(0.4), method=method)
+
+    times, gap, grid = np.array([0.4, 0.4]), 1e-4, fd.FiniteDifference()
+    now, earlier, later = (price(times + x, grid) for x in np.array([[0, 0], [-gap, 0], [0, gap]]))
+    expected = np.stack([now - earlier, later - now], axis=1) / gap
+    np.testing.assert_allclose(jax.jacfwd(price)(times), expected, atol=0.05)

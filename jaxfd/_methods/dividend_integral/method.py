@@ -25,6 +25,7 @@ from jaxfd._methods.dividend_integral.recursion import Interval, Option, first_i
 from jaxfd._methods.dividend_integral.windows import Windows
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._runtime.programs import program
 from jaxfd._runtime.stages import Packed, run_stage
@@ -37,6 +38,9 @@ _MOST_DRIFT = 4.0  # the drift over an interval, in deviations,
 _MOST_INTEREST = 0.1  # and for an American put, the interest over an interval,
 _LEAST_COVER = 2.0  # the deviations by which the spot exceeds its dividends,
 _LEAST_DIVIDEND = 0.01  # and a dividend as a share of that interest.
+
+# In years: about an hour.
+_LEAST_LAST_INTERVAL = 1.2e-4
 
 # Points in time for a put's premium today, enough for its gamma beside the boundary.
 _PREMIUM_POINTS = 40
@@ -84,6 +88,16 @@ def resolves(contract: Vanilla, market: Market, model: Model, spots: Numbers) ->
         return (_within_traced_limits if is_traced(inputs) else _within_limits)(*inputs)
 
 
+def _has_slopes_in_time(contract: Vanilla, market: Market, model: Model) -> Numbers:
+    """The last interval's quadrature is as wide as the root of its length, which has no slope."""
+    if (dividends := market.dividends) is None or not is_traced((contract.expiry, dividends.times)):
+        return True
+    expiry = contract.expiry[..., None]
+    wanted = safe.is_differentiated(expiry) + safe.is_differentiated(dividends.times) > 0
+    late = dividends.paid_by(contract.expiry) & (expiry - dividends.times < _LEAST_LAST_INTERVAL)
+    return ~(wanted & late).any(-1)
+
+
 _REQUIREMENTS = (
     Requirement("cash dividends", lambda _, market, __: market.dividends is not None),
     NO_FRACTIONS,
@@ -93,6 +107,7 @@ _REQUIREMENTS = (
     Requirement(
         "European exercise (or American at a positive rate and no yield)", _simple_exercise
     ),
+    Requirement("no ex-date in the last hour if a date's slope is wanted", _has_slopes_in_time),
     Requirement(
         f"ordinary terms (a vol of {_LEAST_VOL:.0%} or more and at most {_MOST_DEVIATION:g} "
         "over the life, and up to about a dozen dividends, fairly even and neither huge nor tiny)",
