@@ -32,7 +32,7 @@ def _compiler_options() -> Callable[[str, Any], bool]:
     return known
 
 
-def compiler_options(one_core: bool, unoptimised: bool) -> dict[str, Any]:
+def compiler_options(one_core: bool, unoptimised: bool, lightly: bool = False) -> dict[str, Any]:
     """Those for a `Program` with these attributes, less any that this XLA does not know."""
     wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if one_core:
@@ -41,6 +41,9 @@ def compiler_options(one_core: bool, unoptimised: bool) -> dict[str, Any]:
     if unoptimised:
         # Without LLVM's optimiser it compiles a third sooner, and runs two or three times as long.
         wanted["xla_backend_optimization_level"] = 0
+    elif lightly:
+        # With its lightest, the code for one option compiles an eighth sooner and runs as fast.
+        wanted["xla_backend_optimization_level"] = 1
     known = _compiler_options()
     return {name: value for name, value in wanted.items() if known and known(name, value)}
 

@@ -121,8 +121,10 @@ def run(
     program = Program(
         _on_solution if staged else function,
         _label(task, worker, batch.structure),
-        True,
-        unoptimised,
+        one_core=True,
+        # What is left to do with a solution is too little to be worth optimising.
+        unoptimised=unoptimised or staged,
+        lightly=on_cpu and size == 1,
     )
     # A Python number would be fixed at compilation.
     worker = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), worker)

@@ -157,17 +157,23 @@ class Program(Generic[T]):
         label: What it works out, as the user is told while it compiles.
         one_core: Whether it keeps to one core, because others run beside it or it is small.
         unoptimised: Whether to compile it sooner, at the price of running slower.
+        lightly: Whether to optimise it lightly, which suits a single option on a CPU.
     """
 
     function: Callable[..., T]
     label: str = field(compare=False)
     one_core: bool = False
     unoptimised: bool = False
+    lightly: bool = False
 
     def __call__(self, *arguments: Any) -> T:
         if under_trace(arguments):
             return _jitted(self.function)(*arguments)
         return jax.tree.map(np.asarray, self.launch(*arguments))
+
+    @property
+    def _options(self) -> tuple[bool, bool, bool]:
+        return self.one_core, self.unoptimised, self.lightly
 
     def launch(self, *arguments: Any) -> T:
         """Start it on concrete arguments. Only NumPy may read results on the `home_device`."""
@@ -206,7 +212,7 @@ class Program(Generic[T]):
 
     def _executable(self, kind: Kind, arrays: list[np.ndarray]) -> _Executable:
         """From the disk if it is there, and else from the compiler."""
-        devices, options = kind.devices(), (self.one_core, self.unoptimised)
+        devices, options = kind.devices(), self._options
         # Processes that share a program must reach it together, so none may skip its compilation.
         shared = len({device.process_index for device in devices}) > 1
         if shared or (folder := store.folder()) is None:
@@ -255,7 +261,7 @@ class Program(Generic[T]):
         """It is kept at `path`, if there is one, even after Ctrl-C."""
 
         def work() -> _Executable:
-            options = _compat.compiler_options(self.one_core, self.unoptimised)
+            options = _compat.compiler_options(*self._options)
             executable = _Executable(lowered.compile(options), results)
             if path is not None:
                 executable.write(path, with_structure)
@@ -270,7 +276,9 @@ def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def program(
-    label: str, one_core: bool = False, unoptimised: bool = False
+    label: str, one_core: bool = False, unoptimised: bool = False, lightly: bool = False
 ) -> Callable[[Callable[..., T]], Program[T]]:
     """A decorator that makes a `Program`."""
-    return functools.partial(Program, label=label, one_core=one_core, unoptimised=unoptimised)
+    return functools.partial(
+        Program, label=label, one_core=one_core, unoptimised=unoptimised, lightly=lightly
+    )

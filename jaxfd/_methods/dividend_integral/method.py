@@ -172,7 +172,7 @@ def _first_interval(contract: Any, market: Market, model: Any, spots: Array) -> 
     return first_interval(option, windows, dividend_count(market, contract.expiry))
 
 
-@program("the integrals between ex-dates", one_core=True)
+@program("the integrals between ex-dates", one_core=True, lightly=True)
 def _recursion(chunk: tuple) -> tuple[Interval]:
     structure, _, values = chunk
     contract, market, model = structure.unflatten(values)

@@ -34,7 +34,7 @@ Chunk = tuple[Any, Any, tuple]
 # A timetable has room for so many events beside those of the market and the model.
 _ROOM = 32
 
-_stage = functools.partial(program, one_core=True)
+_stage = functools.partial(program, one_core=True, lightly=True)
 
 
 def gains_from_stages(terms: Terms, axes: Axes) -> bool:
