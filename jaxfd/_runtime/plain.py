@@ -122,8 +122,8 @@ def run(
         _on_solution if staged else function,
         _label(task, worker, batch.structure),
         one_core=True,
-        # What is left to do with a solution is too little to be worth optimising.
-        unoptimised=unoptimised or staged,
+        # Beside a march, what is left to do with its solution is too little to be worth optimising.
+        unoptimised=unoptimised or (staged and worker.steps_in_time),
         lightly=on_cpu and size == 1,
     )
     # A Python number would be fixed at compilation.
