@@ -124,7 +124,7 @@ def run(
         one_core=True,
         # Beside a march, what is left to do with its solution is too little to be worth optimising.
         unoptimised=unoptimised or (staged and worker.steps_in_time),
-        lightly=on_cpu and size == 1,
+        lightly=on_cpu and size == 1 and worker._optimised_lightly,
     )
     # A Python number would be fixed at compilation.
     worker = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), worker)

@@ -83,6 +83,9 @@ class Worker(Node):
     backward_lanes: ClassVar[int] = 16
     """With more on a CPU, what a backward pass keeps takes fresh pages of memory on every call."""
 
+    _optimised_lightly: ClassVar[bool] = False
+    """Whether one option is known to run as fast on a CPU with little of the compiler's help."""
+
     _solves_ahead: ClassVar[bool] = False
     """Whether it has `_solved_ahead` and `_resumed`."""
 

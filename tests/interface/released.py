@@ -22,7 +22,7 @@ def _parameters(thing):
     return [
         [x.name, x.kind != x.KEYWORD_ONLY, None if x.default is x.empty else repr(x.default)]
         for x in inspect.signature(thing).parameters.values()
-        if x.name != "self"
+        if x.name != "self" and x.name[0] != "_" and x.kind != x.VAR_KEYWORD
     ]
 
 

@@ -45,7 +45,7 @@ def needed(monkeypatch):
 
 
 def test_a_second_contract_and_a_second_verb_share_the_layout_and_the_march(needed):
-    price = fd.price(NOTE, MARKET, MODEL, method=GRID)
+    price = float(fd.price(NOTE, MARKET, MODEL, method=GRID))
     assert {"_layout", "_march"} <= {*needed}
     needed.clear()
     fd.price(Coupons(expiry=0.8, trigger=95.0, times=TIMES), MARKET, MODEL, method=GRID)

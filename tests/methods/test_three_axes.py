@@ -40,7 +40,8 @@ def as_one_asset(exercise):
     """The geometric mean of lognormal spots is lognormal."""
     variance = VOLS @ CORRELATION @ VOLS / 9
     market = fd.Market(np.cbrt(SPOTS.prod()), 0.05, np.mean(YIELDS + VOLS**2 / 2) - variance / 2)
-    return fd.price(fd.Vanilla(100.0, 1.0, "put", exercise), market, fd.BlackScholes(variance**0.5))
+    put = fd.Vanilla(100.0, 1.0, "put", exercise)
+    return float(fd.price(put, market, fd.BlackScholes(variance**0.5)))
 
 
 @jax.jit
@@ -51,13 +52,14 @@ def on_the_grid(description):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("exercise", "error"), [("european", 2e-3), ("american", 2e-2)])
+@pytest.mark.parametrize(("exercise", "error"), [("european", 4e-4), ("american", 2e-3)])
 def test_a_put_on_the_geometric_mean_of_three(exercise, error):
-    found = on_the_grid(described(exercise == "american"))
+    found = float(on_the_grid(described(exercise == "american")))
     assert found == pytest.approx(as_one_asset(exercise), abs=error)
 
 
 def test_the_simulation_of_three():
     count = 200_000
     paid = on_several_assets(*described(False), normals(jax.random.key(0), count, False))
+    paid = np.asarray(paid)
     assert paid.mean() == pytest.approx(as_one_asset("european"), abs=4 * paid.std() / count**0.5)

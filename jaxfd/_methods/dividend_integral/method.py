@@ -128,6 +128,7 @@ class DividendIntegral(Method):
     runs_backwards: ClassVar[bool] = True
     smooth_vega: ClassVar[bool] = True
     expensive: ClassVar[bool] = True
+    _optimised_lightly: ClassVar[bool] = True
 
     def effort(self, contract: Contract, market: Market, model: Model) -> Numbers:
         assert isinstance(contract, Vanilla) and market.dividends is not None

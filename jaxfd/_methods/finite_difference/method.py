@@ -102,6 +102,10 @@ class FiniteDifference(Method):
     def chunk_sizes(self) -> tuple[int, int]:  # type: ignore[override]
         return (1, 1) if self.batches_itself else (1, 64 if self._plan.axes.barriers else 128)
 
+    @property
+    def _optimised_lightly(self) -> bool:  # type: ignore[override]
+        return self._plan.axes.is_a_line
+
     def field_size(self) -> int:
         return (self.nodes or 256) ** (1 + max(self._plan.axes.extra, self.batches_itself))
 

@@ -40,12 +40,12 @@ _stage = functools.partial(program, one_core=True, lightly=True)
 def gains_from_stages(terms: Terms, axes: Axes) -> bool:
     """Whether a second contract's quicker start is worth a call from Python at each date.
 
-    It is not for a long schedule. Nor is it for a bare payoff on several axes, whose grid other
-    contracts seldom share.
+    It is not for a long schedule. Nor is it for a bare payoff on several axes or with jumps, whose
+    grid other contracts rarely share.
     """
     schedules = terms.dates, terms.exercise_times, terms.barriers and terms.barriers.times
     long = any(x is not None and np.shape(x)[-1] > _ROOM for x in schedules)
-    return not (long or axes.other_assets or (axes.factor and terms.path_independent))
+    return not (long or axes.other_assets or (axes.fill_lanes and terms.path_independent))
 
 
 def _posed(chunk: Chunk) -> Posed:
