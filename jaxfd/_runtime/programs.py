@@ -8,7 +8,7 @@ import functools
 import pickle
 import secrets
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -103,7 +103,7 @@ class Kind(NamedTuple):
         return list(place.devices.flat) if isinstance(place, Mesh) else [place]
 
 
-class _Executable(NamedTuple):
+class Executable(NamedTuple):
     """Compiled code, from a flat list of arrays to another; and the structure of its results."""
 
     code: Any
@@ -123,12 +123,12 @@ class _Executable(NamedTuple):
             store.write(path, pickle.dumps((code, example)))
 
     @staticmethod
-    def read(path: Path, devices: list[jax.Device]) -> "_Executable | None":
+    def read(path: Path, devices: list[jax.Device]) -> "Executable | None":
         if (data := store.read(path)) is None:
             return None
         code, example = pickle.loads(data)
         code = _compat.deserialised(code, devices)
-        return code and _Executable(code, jax.tree.structure(example))
+        return code and Executable(code, jax.tree.structure(example))
 
 
 @dataclass
@@ -136,12 +136,12 @@ class _Slot:
     """Threads that want the same program at once wait at its lock for one compilation."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
-    executable: _Executable | None = None
+    executable: Executable | None = None
 
 
 @_compat.cleared_with_jax
 @functools.lru_cache(_MOST_IN_MEMORY)
-def _slot(program: "Program", kind: Kind) -> _Slot:
+def _slot(program: "Program", kind: Hashable) -> _Slot:
     return _Slot()
 
 
@@ -204,13 +204,17 @@ class Program(Generic[T]):
         code, results = self._in_memory(kind, arrays)
         return lambda last: results.unflatten(map(np.asarray, code(*arrays[:-1], last)))
 
-    def _in_memory(self, kind: Kind, arrays: list[np.ndarray]) -> _Executable:
+    def slot(self, key: Hashable) -> _Slot:
+        """Where its code is kept in memory, for a caller with a quicker key than a `Kind`."""
+        return _slot(self, key)
+
+    def _in_memory(self, kind: Kind, arrays: list[np.ndarray]) -> Executable:
         if (slot := _slot(self, kind)).executable is None:
             with slot.lock:
                 slot.executable = slot.executable or self._executable(kind, arrays)
         return slot.executable
 
-    def _executable(self, kind: Kind, arrays: list[np.ndarray]) -> _Executable:
+    def _executable(self, kind: Kind, arrays: list[np.ndarray]) -> Executable:
         """From the disk if it is there, and else from the compiler."""
         devices, options = kind.devices(), self._options
         # Processes that share a program must reach it together, so none may skip its compilation.
@@ -220,7 +224,7 @@ class Program(Generic[T]):
                 return self._compiled(*self._lowered(kind, arrays), None)
         parts = self.function, options, kind.structure, kind.fixed
         if name := names.by_description(parts, kind.shapes, devices):
-            if found := _Executable.read(folder / name, devices):
+            if found := Executable.read(folder / name, devices):
                 return found
             with announced(self.label, kept=True):
                 lowered, results = self._lowered(kind, arrays, afresh=True)
@@ -230,7 +234,7 @@ class Program(Generic[T]):
         # Without the arguments that it ignores, a program's text would not say which it reads.
         lowered, results = self._lowered(kind, arrays, afresh=True, keep_unused=True)
         name = names.by_lowering(lowered, options, devices)
-        if name and (found := _Executable.read(folder / name, devices)):
+        if name and (found := Executable.read(folder / name, devices)):
             return found._replace(results=results)
         with announced(self.label, kept=bool(name)):
             return self._compiled(lowered, results, folder / name if name else None)
@@ -257,12 +261,12 @@ class Program(Generic[T]):
 
     def _compiled(
         self, lowered: Any, results: Any, path: Path | None, with_structure: bool = False
-    ) -> _Executable:
+    ) -> Executable:
         """It is kept at `path`, if there is one, even after Ctrl-C."""
 
-        def work() -> _Executable:
+        def work() -> Executable:
             options = _compat.compiler_options(*self._options)
-            executable = _Executable(lowered.compile(options), results)
+            executable = Executable(lowered.compile(options), results)
             if path is not None:
                 executable.write(path, with_structure)
             return executable

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxfd import _compat
 from jaxfd._runtime import forks
-from jaxfd._runtime.programs import Kind, Program
+from jaxfd._runtime.programs import Executable, Kind, Program
 
 _MOST_REMEMBERED = 4096
 
@@ -43,31 +43,18 @@ class Packed(NamedTuple):
         return self.form.kind.arguments([np.asarray(x) for x in self.arrays])[0]
 
 
-@dataclass
-class _Stage:
-    """A program's code for some forms of argument, and the form and the size of each result."""
-
-    code: Any = None
-    results: list[tuple[_Form, int]] | None = None
-
-
-@_compat.cleared_with_jax
-@functools.lru_cache(_MOST_REMEMBERED)
-def _stage(program: Program, *forms: _Form) -> _Stage:
-    return _Stage()
-
-
 def run_stage(program: Program, *arguments: Packed) -> list[Packed]:
     """Each element of the tuple that `program` gives."""
     forks.claim_process()
-    stage = _stage(program, *[x.form for x in arguments])
-    if stage.results is None:
+    slot = program.slot(tuple(x.form for x in arguments))
+    if slot.executable is None:
         examples = [x.unpacked() for x in arguments]
         found = [Packed.of(x) for x in program.launch(*examples)]
-        stage.code = program.code(*examples)
-        stage.results = [(x.form, len(x.arrays)) for x in found]
+        results = [(x.form, len(x.arrays)) for x in found]
+        slot.executable = Executable(program.code(*examples), results)
         return found
-    arrays, found, start = stage.code(*[x for each in arguments for x in each.arrays]), [], 0
-    for form, count in stage.results:
+    code, results = slot.executable
+    arrays, found, start = code(*[x for each in arguments for x in each.arrays]), [], 0
+    for form, count in results:
         found.append(Packed(form, arrays[start : (start := start + count)]))
     return found
