@@ -51,11 +51,11 @@ with uncollected():
     from jaxfd._methods.dividend_integral.method import DividendIntegral
     from jaxfd._methods.finite_difference.method import FiniteDifference
     from jaxfd._methods.formulas.method import ClosedForm
-    from jaxfd._methods.forward_equation import Dupire
     from jaxfd._methods.fourier.method import Fourier
     from jaxfd._methods.greens_integral import GreensIntegral
     from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
     from jaxfd._methods.monte_carlo.method import MonteCarlo
+    from jaxfd._methods.shared.dupire import Dupire
     from jaxfd._methods.theta.method import ThetaScheme
     from jaxfd._models.base import Model
     from jaxfd._models.bates import Bates

@@ -31,7 +31,7 @@ from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.implied_vol.verb import implied_vol
-from jaxfd._verbs.price import price_of_many, unrefined_price
+from jaxfd._verbs.price import price_with_errors, unrefined_price
 
 REPORT_EXTENSIONS = (".html", ".htm")
 
@@ -95,7 +95,7 @@ class ChainFit(OptionRows, Fit):
         if self._name in SURFACES:
             prices[live] = surface_prices(contract, self.market, model)
         else:
-            prices[live] = (found := price_of_many(contract, self.market, model)).price
+            prices[live] = (found := price_with_errors(contract, self.market, model)).price
             warn(found, contract, model, None)
         return {"price": prices, "iv": self._implied_vols(prices)}
 

@@ -69,6 +69,8 @@ class Method(Worker):
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cls.quick = vars(cls).get("quick", False)
+        if "dear" in vars(cls):
+            cls.expensive = vars(cls)["dear"]
         if "price" in vars(cls) and "_checked" not in vars(cls):
             # What its parent knows of its own errors says nothing of another way to price.
             for name in ("_checked", "_checks_itself"):

@@ -16,11 +16,13 @@ from jaxfd._methods.decorrelated_explicit import DecorrelatedExplicit
 from jaxfd._methods.dividend_integral.method import DividendIntegral
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.formulas.method import ClosedForm
-from jaxfd._methods.forward_equation import Dupire
 from jaxfd._methods.fourier.method import Fourier
 from jaxfd._methods.greens_integral import GreensIntegral
 from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from jaxfd._methods.monte_carlo.method import MonteCarlo
+from jaxfd._methods.shared.dupire import Dupire
+from jaxfd._methods.shared.every_strike import EveryStrike
+from jaxfd._methods.shared.one_operator import OneOperator
 from jaxfd._methods.theta.method import ThetaScheme
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced
@@ -33,6 +35,9 @@ AUTOMATIC: tuple[Method, ...] = (
     FiniteDifference(),
 )
 """What `method=None` tries, fastest first."""
+
+SHARED = tuple(method.in_place_of_the_grid() for method in (Dupire(), EveryStrike(), OneOperator()))
+"""What it tries before the grid, where many options have one market and one model."""
 
 GENERAL = tuple(method for method in AUTOMATIC if not isinstance(method, DividendIntegral))
 """Those that take an option at any vol and can be refined, as a fit and a tolerance need."""

@@ -6,26 +6,21 @@ martingale. So `c(k, t) = E max(X - k, 0)` solves `c_t = sigma^2 (k - paid)^2 c_
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxfd._contracts.base import Contract
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
-from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._markets.market import Market, growth, interest, paid
-from jaxfd._methods.base import Method
-from jaxfd._methods.checked import TRUST, Checked
-from jaxfd._methods.coverage import EUROPEAN, NO_ESCAPE, NO_ESCROW, Coverage, Requirement
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
-from jaxfd._methods.finite_difference.truncation import factor_outlook, lost_at_ends
 from jaxfd._models.base import Model
-from jaxfd._models.density import Density
+from jaxfd._models.density import Density, near_the_middle, start_weights
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics.arrays import is_traced, namespace
 from jaxfd._numerics.grids import Field
@@ -36,8 +31,6 @@ from jaxfd._pde.march import march
 from jaxfd._pde.meshers.sinh import sinh_grid
 from jaxfd._pde.operators.three_point import Spacing
 from jaxfd._pde.timeline import Timeline, padded_intervals
-from jaxfd._runtime.padding import padded, padded_rows
-from jaxfd._runtime.programs import program
 
 # Blocks of steps before the first knot, then for each e-fold of time, and their limits.
 _FIRST_BLOCKS, _BLOCKS_PER_FOLD, _FEWEST_BLOCKS, MOST_BLOCKS = 10, 6, 2, 64
@@ -50,7 +43,7 @@ _FARTHEST = 12.0
 # The mesh grows from the first size in steps of the second, so that few sizes are compiled.
 _FEWEST_NODES, _MORE_NODES = 320, 192
 # Intervals along a second factor.
-_FACTORS = 48
+FACTORS = 48
 
 
 class Layout(eqx.Module):
@@ -73,9 +66,9 @@ class Layout(eqx.Module):
         self, contract: Vanilla, market: Market, model: Model, intervals: int | None = None
     ):
         expiry = np.asarray(contract.expiry)
-        dates = [np.zeros(1), expiry.ravel(), np.asarray(model.break_times())]
+        dates = [np.zeros(1), expiry.ravel(), np.ravel(model.break_times())]
         if market.dividends is not None:
-            dates.append(np.asarray(market.dividends.times))
+            dates.append(np.ravel(market.dividends.times))
         knots = np.unique(np.clip(np.concatenate(dates), 0.0, expiry.max()))
         self.interval = np.searchsorted(knots, expiry) - 1
         vols = model.local_vol(market.spot, (knots[1:] + knots[:-1]) / 2)
@@ -98,6 +91,11 @@ class Layout(eqx.Module):
         )
         finest = xp.interp(_FINEST * expiry.min(), knots[1:], variances)
         self.mesh = sinh_grid(intervals, 1.5 * xp.sqrt(finest), reach, reach)
+
+    @property
+    def rows(self) -> Array:
+        """For each option, the block of steps that ends at its expiry."""
+        return jnp.cumsum(self.blocks)[self.interval] - 1
 
 
 def _strike(contract: Vanilla, market: Market) -> Numbers:
@@ -151,101 +149,54 @@ class Readout(NamedTuple):
         return self.constant + (self.weights * calls[rows, self.nodes]).sum(0)
 
 
-def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Model) -> Array:
-    """European prices for options along one axis, all in one market."""
-    return _extrapolated(layout, contract, market, model)[0]
+def calls_on_both_grids(
+    layout: Layout, market: Market, model: Model, starts: Callable[..., Array] | None = None
+) -> list[Float[Array, "blocks nodes terms"]]:
+    """The calls at the end of each block of steps, on the fine grid and on one half as fine.
 
-
-def _extrapolated(
-    layout: Layout, contract: Vanilla, market: Market, model: Model
-) -> tuple[Array, Array]:
-    """The prices from two grids, and how far those differ."""
-    blocks, rows = layout.blocks[:, None], jnp.cumsum(layout.blocks)[layout.interval] - 1
+    Args:
+        starts: From the nodes of the spot and of any factor to today's masses, with a second axis
+            for several to be marched side by side. By default, the `start_weights`.
+    """
+    blocks = layout.blocks[:, None]
     timeline = Timeline(layout.knots[:, None], blocks, jnp.ones(blocks.shape), layout.most_blocks)
 
     def frame(times: Array) -> tuple[Array, Array]:
         return growth(market, times), paid(market, times)
 
-    def prices(coarseness: int) -> Array:
+    def calls(coarseness: int) -> Array:
         mesh = lax.stop_gradient(market.spot * jnp.exp(layout.mesh[::coarseness, None]))
-        steps = BLOCK_STEPS // coarseness
+        steps, factors = BLOCK_STEPS // coarseness, None
         if isinstance(model, StochasticVol):
             held, life = lax.stop_gradient((model, timeline.knots[-1]))
-            factors = held.factor_nodes(life, _FACTORS // coarseness)
+            factors = held.factor_nodes(life, FACTORS // coarseness)
+        masses = (
+            starts(mesh, factors) if starts else start_weights(market.spot, mesh, model, factors)
+        )
+        if factors is not None and isinstance(model, StochasticVol):
             graded = timeline._replace(grading=timeline.grading.at[0].set(2.0))
-            calls = Density(model, market, graded, mesh, factors).calls(steps)
-        else:
-            today = smooth_maximum(market.spot - mesh, 0.0)
-            problem = diffusion(timeline, mesh, today, model, frame)
-            calls = march(problem, steps, lambda _, __, path: path[-1, :, 0])[1]
-        return Readout.of(contract, market, mesh[:, 0]).prices(calls, rows)
+            return Density(model, market, graded, mesh, factors, today=masses).calls(steps)
+        near = near_the_middle(mesh)
+        kinks = jax.vmap(lambda spot: smooth_maximum(spot - mesh, 0.0)[:, 0])(mesh[near])
+        problem = diffusion(timeline, mesh, kinks.T @ masses[near], model, frame)
+        return march(problem, steps, lambda _, __, path: path[-1])[1]
 
-    fine, coarse = prices(1), prices(2)
+    return [calls(1), calls(2)]
+
+
+def read_off(
+    layout: Layout, calls: list[Float[Array, "blocks nodes"]], contract: Vanilla, market: Market
+) -> tuple[Array, Array]:
+    """The prices extrapolated from the two grids' calls, and how far the grids differ."""
+    mesh = lax.stop_gradient(market.spot * jnp.exp(layout.mesh))
+    fine, coarse = (
+        Readout.of(contract, market, mesh[::coarseness]).prices(own, layout.rows)
+        for coarseness, own in enumerate(calls, 1)
+    )
     return fine + (fine - coarse) / 3, jnp.abs(fine - coarse)
 
 
-def _shares_a_solve(contract: Contract, market: Market, model: Model) -> bool:
-    dates = contract.expiry, contract.style, model.break_times()
-    traced = is_traced((dates, market.dividends and market.dividends.times))
-    return not traced and batch_shape(leaves((market, model))) == ()
-
-
-_NO_JUMPS = Requirement("no jumps", lambda _, __, model: model.jump_process() is None)
-_ONE_SOLVE = Requirement(
-    "one market and model for all (through price alone, with dates that are not traced)",
-    _shares_a_solve,
-)
-
-
-class Dupire(Method):
-    """The forward equation, which prices every European strike and expiry in one solve.
-
-    It is as accurate as `FiniteDifference`. Only `price` takes it, and since it lays its steps on
-    the expiries and ex-dates, those cannot be traced.
-    """
-
-    coverage: ClassVar = (
-        Coverage((Vanilla,), (), (_NO_JUMPS, NO_ESCROW, _ONE_SOLVE, EUROPEAN, NO_ESCAPE)),
-    )
-
-    def price(self, contract: Contract, market: Market, model: Model) -> Array:
-        return self._checked(contract, market, model).price
-
-    def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
-        assert isinstance(contract, Vanilla)
-        expired = contract.expiry <= 0
-        life = np.where(expired, contract.expiry.max() or 1.0, contract.expiry)
-        living = eqx.tree_at(lambda contract: contract.expiry, contract, life)
-        if is_traced((contract, market, model)):
-            return _price(Layout(living, market, model), living, market, model, expired)
-        rows = padded_rows(len(expired))
-        layout = Layout(living[rows], market, model)
-        found = _price(layout, living[rows], *padded((market, model)), expired[rows])
-        return Checked(*(x[: len(expired)] for x in found))
-
-
-@program("prices by the forward equation")
-def _price(
-    layout: Layout, contract: Vanilla, market: Market, model: Model, expired: Array
-) -> Checked:
-    prices, change = _extrapolated(layout, contract, market, model)
-    notional = contract._notional(market.spot)
-    error = TRUST * change + jnp.maximum(-prices, 0.0)
-    if isinstance(model, StochasticVol):
-        error += _truncation(*lax.stop_gradient((layout, contract, market, model)))
-    found = Checked.of(jnp.where(prices < 0, 0.0, prices), error, notional)
-    return found.unless(expired, contract.payoff(market.spot))
-
-
-def _truncation(layout: Layout, contract: Vanilla, market: Market, model: StochasticVol) -> Array:
-    """What the ends of the spot's axis cost. Under one factor, the mesh is wide enough."""
-    factors = model.factor_nodes(jnp.max(contract.expiry)[None], _FACTORS // 2)
-    chances, deviations = factor_outlook(model, factors, market.spot, contract.expiry)
-    reach, notional = (
-        jnp.abs(layout.mesh[jnp.array([0, -1]), None]),
-        contract._notional(market.spot),
-    )
-    lost = lost_at_ends(reach, deviations[:, None], notional, None).sum(1)
-    # A call here keeps to parity, and so is paid the share of the forward that escapes.
-    escaped = chances[-1] * market.spot * (model._lets_spot_escape() & (contract.sign > 0))
-    return jnp.max(chances * lost, axis=0) + escaped * factors[-1] / factors[len(factors) // 2]
+def forward_prices(layout: Layout, contract: Vanilla, market: Market, model: Model) -> Array:
+    """European prices for options along one axis, all in one market."""
+    calls = [x[..., 0] for x in calls_on_both_grids(layout, market, model)]
+    return read_off(layout, calls, contract, market)[0]

@@ -12,6 +12,7 @@ from jaxfd._inputs.fields import INCREASING, NON_NEGATIVE, number
 from jaxfd._inputs.functions import Function
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
+from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.interpolation import bilinear
 
 
@@ -63,8 +64,8 @@ class LocalVol(Model):
     @standard_arithmetic
     def local_vol(self, spot: Array, time: Array) -> Array:
         if self.function is None:
-            grid = map(jnp.asarray, (self.times, self.spots, self.vols))
-            return bilinear(jnp.asarray(time), jnp.asarray(spot), *grid)
+            given = time, spot, self.times, self.spots, self.vols
+            return bilinear(*map(namespace(given).asarray, given))
         vol = self.function(spot, time)
         # Only its square enters the equation, which would hide a negative vol.
         return jnp.where(vol < 0, jnp.nan, vol)

@@ -172,8 +172,8 @@ def worst_miss(
 
     few = problem.factors[:: _VARIANCES // 4]
     frozen = eqx.tree_at(lambda x: x.vol_of_vol, heston, 0 * heston.vol_of_vol)
-    wanted = problem._replace(model=frozen, factors=few, implied=alone).calls(4)
-    found = problem._replace(model=model).calls(4)
+    wanted = problem._replace(model=frozen, factors=few, implied=alone).calls(4)[..., 0]
+    found = problem._replace(model=model).calls(4)[..., 0]
     totals, each = jnp.cumsum(steps.blocks, axis=0), jnp.arange(steps.most_blocks)
     times = jax.vmap(lambda k: problem.timeline.block(k, 1, totals).times[-1])(each)
     deviation = wanted[:, _SPOTS // 2, None] / (market.spot * pdf(jnp.zeros(())))

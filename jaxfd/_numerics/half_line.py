@@ -5,7 +5,8 @@ nodes. With one such point, that costs a few operations on one row, and not on a
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -80,28 +81,42 @@ def _free(offset: Array, factors: Factors, obstacle: Obstacle) -> Array:
     return offset + factors.weight * obstacle.height._replace(field=obstacle.behind).value
 
 
-def _eliminate(
-    slack: Array, scale: Array, offset: Array, first: Array, operator: Stencils, rest: tuple
-) -> tuple[Array, ...]:
+def _eliminate(offset: Array, first: Array, factors: Factors, rest: tuple) -> tuple[Array, Array]:
     """Eliminate towards the first node, and note the first that is off the bound."""
     rhs, obstacle, node = rest
-    slack, scale = pivot(slack, scale, operator)
-    factors = Factors(operator, scale)
     offset, height, push = factors.reduce(offset, rhs), obstacle.height.value, obstacle.push.value
-    floored, stiff = _floored(factors.weight, operator)
+    floored, stiff = _floored(factors.weight, factors.operator)
     reach = (_free(offset, factors, obstacle) - height) * stiff
     touches = (reach + floored * jnp.where(push > 0, push, 0.0) <= 0) & (height > NO_BOUND / 2)
-    return slack, scale, offset, jnp.where(touches & (first == 0), node + 1, first)
+    return offset, jnp.where(touches & (first == 0), node + 1, first)
+
+
+def _factorise_and_eliminate(
+    slack: Array, scale: Array, offset: Array, first: Array, operator: Stencils, rest: tuple
+) -> tuple[Array, ...]:
+    slack, scale = pivot(slack, scale, operator)
+    return slack, scale, *_eliminate(offset, first, Factors(operator, scale), rest)
+
+
+def _eliminated(operator: Stencils, rhs: Lazy, obstacle: Obstacle) -> Sequence[Array]:
+    """The `scale` of `Factors`, the offsets, and the first node off the bound.
+
+    An operator that all lanes share is factorised once. Otherwise one sweep does it all.
+    """
+    rest = rhs, obstacle, positions(obstacle.height.field)
+    layout: Any = {"tallies": 1, "reverse": True, "over": rhs.spare}
+    if operator.stencil()[0].size < rhs.value.size:
+        factors = Factors.of(operator)
+        return factors.scale, *recur(_eliminate, factors, rest, parts=2, **layout)
+    layout |= {"parts": 4, "hidden": 1, "ratio": pivot_ratio}
+    return recur(_factorise_and_eliminate, operator, rest, **layout)
 
 
 @custom_jvp
 def _solve(operator: Stencils, rhs: Lazy, obstacle: Obstacle) -> tuple[Field, Field, Array, Array]:
     """The solution, the `scale` of `Factors`, the first node off the bound, and its free value."""
     nodes = positions(obstacle.height.field)
-    layout = {"parts": 4, "hidden": 1, "tallies": 1, "ratio": pivot_ratio, "reverse": True}
-    scale, offsets, first = recur(
-        _eliminate, operator, (rhs, obstacle, nodes), over=rhs.spare, **layout
-    )
+    scale, offsets, first = _eliminated(operator, rhs, obstacle)
     factors = Factors(operator, scale)
     offset, own, bound = row_at((offsets, factors, obstacle), first, offsets)
     free = _free(offset, own, bound)

@@ -30,10 +30,10 @@ def piecewise_linear(
 
 def bracket(x: Array, knots: Float[Array, " knots"]) -> tuple[Array, Array, Array]:
     """The knots either side of `x`, and its share of the way between them, flat outside."""
-    search = "compare_all" if len(knots) <= _FEW_KNOTS else "scan_unrolled"
-    above = jnp.searchsorted(knots, x, side="right", method=search)
-    left, right = jnp.maximum(above - 1, 0), jnp.minimum(above, len(knots) - 1)
-    return left, right, safe.divide(x - knots[left], knots[right] - knots[left])
+    xp, search = namespace(x, knots), "compare_all" if len(knots) <= _FEW_KNOTS else "scan_unrolled"
+    above = xp.searchsorted(knots, x, side="right", **{} if xp is np else {"method": search})
+    left, right = xp.maximum(above - 1, 0), xp.minimum(above, len(knots) - 1)
+    return left, right, safe.divide(x - knots[left], knots[right] - knots[left], xp)
 
 
 def bilinear(

@@ -15,7 +15,7 @@ from jaxfd._verbs.doubts import describe, first_days_note
 from jaxfd._verbs.greeks import checked_greeks
 from jaxfd._verbs.greeks_result import ALL, Greeks
 from jaxfd._verbs.implied_vol.verb import implied_vol
-from jaxfd._verbs.price import price_of_many
+from jaxfd._verbs.price import price_with_errors
 from jaxfd._verbs.tolerance import refine, shortfall
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
@@ -92,7 +92,7 @@ def figures_of(
             for row in np.flatnonzero(errors > tolerance):
                 outcomes[rows[row]] = shortfall(tolerance, errors[row])
         elif not greeks:
-            found["price"] = (checked := price_of_many(*inputs)).price
+            found["price"] = (checked := price_with_errors(*inputs)).price
         if tolerance is None and checked is not None:
             for row in np.flatnonzero(checked.is_doubtful):
                 doubt = describe(checked.price[row], checked.error[row])

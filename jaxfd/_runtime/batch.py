@@ -26,6 +26,7 @@ class Batch:
         values: Its leaves; concrete ones are NumPy arrays.
         per_option: Which leaves have the option axis. The others are shared.
         valid: Which options have no bad traced value. Bad values are replaced by harmless ones.
+        given_shapes: Each leaf's batch axes before it was broadcast.
     """
 
     shape: tuple[int, ...]
@@ -33,6 +34,7 @@ class Batch:
     values: tuple[Numbers, ...]
     per_option: tuple[bool, ...]
     valid: Numbers
+    given_shapes: tuple[tuple[int, ...], ...] = ()
 
     @staticmethod
     def of(
@@ -74,7 +76,8 @@ class Batch:
                 value = value.reshape(size, *own)
             values.append(value)
         per_option = tuple([leaf.axes is not None for leaf in described])
-        return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid)
+        given = tuple([leaf.batch_shape for leaf in described])
+        return Batch(shape, jax.tree.structure(inputs), tuple(values), per_option, valid, given)
 
     @property
     def size(self) -> int:
@@ -90,4 +93,4 @@ class Batch:
             (jnp.asarray(value) if traced else value)[index] if own else value
             for value, own in zip(self.values, self.per_option, strict=True)
         )
-        return replace(self, shape=values[0].shape, values=values)
+        return replace(self, shape=values[0].shape, values=values, given_shapes=())

@@ -1,6 +1,6 @@
 """Running each worker on its share of a batch, and putting the results back together.
 
-A share takes one of three paths: `plain`, `traced`, or `spread` over several devices.
+A share takes one of four paths: `plain`, `traced`, `spread` over several devices, or in `groups`.
 """
 
 from collections.abc import Sequence
@@ -13,10 +13,10 @@ import numpy as np
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced, under_trace
-from jaxfd._runtime import devices, plain, spread, threads, traced
+from jaxfd._runtime import devices, groups, plain, spread, threads, traced
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.selection import Selection
-from jaxfd._runtime.work import Task, Worker
+from jaxfd._runtime.work import GroupWorker, Task, Worker
 
 
 def flat(
@@ -37,7 +37,9 @@ def flat(
         worker, mask = route
         selection = None if whole and not tracing else Selection.of(mask, effort)
         index, wanted, _ = selection or (None, None, None)
-        if tracing:
+        if isinstance(worker, GroupWorker):
+            results = groups.run(task, worker, batch, index)
+        elif tracing:
             results = traced.run(task, worker, batch, selection)  # type: ignore[arg-type]
         elif mesh is None:
             results = plain.run(task, worker, batch, index, single and worker.takes_singles)

@@ -87,7 +87,7 @@ def _cut_up(structure: Any, values: tuple, size: int) -> list[tuple]:
     return list(zip(*map(pieces, values, _per_option(structure, values)), strict=True))
 
 
-def _label(task: Task, worker: Worker, structure: Any) -> str:
+def label(task: Task, worker: Worker, structure: Any) -> str:
     kinds = (child.node_data() for child in structure.children()[:3])
     names = ", ".join(kind[0].__name__ for kind in kinds if kind)
     return f"{task.label} ({names}) by {type(worker).__name__.lstrip('_')}"
@@ -120,7 +120,7 @@ def run(
     staged = staged and on_cpu and runs_bare_code()
     program = Program(
         _on_solution if staged else function,
-        _label(task, worker, batch.structure),
+        label(task, worker, batch.structure),
         one_core=True,
         # Beside a march, what is left to do with its solution is too little to be worth optimising.
         unoptimised=unoptimised or (staged and worker.steps_in_time),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import jax
+import numpy as np
 
 from jaxfd._inputs.fields import Node
 from jaxfd._numerics.backend import on_accelerator
@@ -34,6 +35,7 @@ class Task:
         runs_once: Whether a few options should get code that is sooner made and slower run.
         takes_zero_spot: Whether it has an answer at a spot of zero.
         reads_solution: Whether it can be worked out from what a worker has `_solved_ahead`.
+        takes_groups: Whether it can be given to a `GroupWorker`.
     """
 
     function: Callable[..., Any]
@@ -46,6 +48,7 @@ class Task:
     runs_once: bool = False
     takes_zero_spot: bool = False
     reads_solution: bool = False
+    takes_groups: bool = False
 
     def __call__(self, worker: "Worker", *inputs: Any) -> Any:
         return self.function(*self.settings, worker, *inputs)
@@ -132,3 +135,26 @@ class Worker(Node):
         while size < count:
             size *= _GROWTH
         return min(size, largest)
+
+
+class GroupWorker(Worker):
+    """It works on a group of options at once. They differ only in the first of their inputs."""
+
+    lanes: ClassVar[tuple[int, ...]] = (1024, 16384)
+    """The sizes of group that it is compiled for."""
+
+    def fewest(self, *inputs: Any) -> int:
+        """How many options must be alike for a group to be quicker than taking them one by one."""
+        return 1
+
+    def in_common(self, *inputs: Any) -> list[np.ndarray]:
+        """Whatever else must be equal within a group, with an element for each option."""
+        return []
+
+    def divided(self, rows: np.ndarray, *inputs: Any) -> list[np.ndarray]:
+        """Rows that are alike, as groups that are each within its limits."""
+        return np.array_split(rows, -(-len(rows) // self.lanes[-1]))
+
+    def prepared(self, *inputs: Any) -> tuple:
+        """A worker that holds whatever is laid out on the host for a group, and its inputs."""
+        raise NotImplementedError

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import jax
+
 from jaxfd._contracts.base import Contract
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
+from jaxfd._methods.shared.base import SharedSolve
 from jaxfd._models.base import Model
 from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import check_problem, checked_batch
 from jaxfd._verbs.doubts import can_check, checked_run
 from jaxfd._verbs.routing import ranks_of, routes_of
+from jaxfd._verbs.sharing import one_route, with_shared_solves
 
 
 def checked_dispatch(
@@ -39,7 +43,14 @@ def checked_dispatch(
         batch, methods = checked_batch(inputs, method, task.takes_zero_spot, where.leaves)
         if batch.size == 0:
             return chunks.empty(task, methods[-1], batch), None
-        routes, single = routes_of(batch, methods), where.single and follows_dtype
+        single = where.single and follows_dtype
+        if task.takes_groups and isinstance(method, SharedSolve):
+            routes = one_route(method, batch, *inputs)
+        else:
+            routes = routes_of(batch, methods)
+        elsewhere = single or devices.plain_mesh(where.placed) is not None
+        if task.takes_groups and method is None and jax.config.jax_enable_x64 and not elsewhere:
+            routes = with_shared_solves(batch, routes)
         ranks = ranks_of(batch, routes)
         if checking is None or not can_check(batch, routes, single):
             return chunks.run(task, batch, routes, ranks, where.placed, single), None

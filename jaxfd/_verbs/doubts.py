@@ -15,6 +15,7 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import Route
 from jaxfd._methods.checked import ACCURACY, Checked
+from jaxfd._methods.shared.base import SharedSolve
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
@@ -139,7 +140,7 @@ def warn(checked: Checked | None, contract: Contract, model: Model, method: Meth
     index, where = first_failure(shares < shares.max())
     others = int(doubtful.sum()) - 1
     advice = "Give tolerance= to refine it further, or check it with method=MonteCarlo(key)"
-    if method is not None and not method._checks_itself:
+    if method is not None and (isinstance(method, SharedSolve) or not method._checks_itself):
         advice = f"{type(method).__name__} cannot be refined: leave method= unset"
     message = (
         f"the price of the {type(contract).__name__}{where} under {type(model).__name__} is "

@@ -221,7 +221,9 @@ def checked_greeks(
     result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
     known = [field.name for field in dataclasses.fields(result)]
     names = wanted_names(only, known)
-    task = Task(_named_figures, "Greeks", runs_once=runs_once, takes_zero_spot=True)
+    task = Task(
+        _named_figures, "Greeks", runs_once=runs_once, takes_zero_spot=True, takes_groups=True
+    )
     task = dataclasses.replace(task, reads_solution=result is Greeks and {*names} <= {*IN_SPOT})
     plain, checking = (dataclasses.replace(task, settings=(names, x)) for x in (False, True))
     inputs = contract, market, model, method

@@ -1,7 +1,5 @@
 """Prices."""
 
-import math
-
 import numpy as np
 from jax import Array
 
@@ -10,7 +8,7 @@ from jaxfd._inputs.fields import leaves
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
-from jaxfd._methods.forward_equation import Dupire
+from jaxfd._methods.shared.base import SharedSolve
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import lanewise
@@ -18,18 +16,15 @@ from jaxfd._runtime.devices import Devices, spread_over
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import checked_dispatch, dispatch
 from jaxfd._verbs.doubts import CHECKED_PRICE, warn
-from jaxfd._verbs.forward import price_forward
 from jaxfd._verbs.routing import check_finite
 from jaxfd._verbs.scalar_call import scalar_price
 from jaxfd._verbs.tolerance import price_within
 
-# Beyond this many Europeans under a local vol, one forward solve is quicker than one each.
-_MANY = 500
-
 
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
-    if method._solved is not None or (method.quick and method.runs_backwards):
-        # With no long loop to store, one backward pass beats even a few forward ones.
+    # With no long loop to store, one backward pass beats even a few forward ones.
+    short = method._solved is not None or (method.quick and method.runs_backwards)
+    if short or isinstance(method, SharedSolve):
         return method.price(contract, market, model)
     # The method goes in too, since a derivative rule must not close over its random key.
     inputs = method, contract, market, model
@@ -37,15 +32,15 @@ def _price(method: Method, contract: Contract, market: Market, model: Model) -> 
     return lanewise(lambda inputs: inputs[0].price(*inputs[1:]), inputs, own)
 
 
-PRICE = Task(_price, "prices", one_number=True, takes_zero_spot=True, reads_solution=True)
+PRICE = Task(
+    _price, "prices", one_number=True, takes_zero_spot=True, reads_solution=True, takes_groups=True
+)
 
 
 def unchecked_price(
     contract: Contract, market: Market, model: Model, method: Method | None = None
 ) -> Array:
     """As `price`, leaving a price that is no number in its place."""
-    if isinstance(method, Dupire):
-        return price_forward(method, contract, market, model)[0]
     return dispatch(PRICE, contract, market, model, method, follows_dtype=True)
 
 
@@ -60,8 +55,6 @@ def checked_price(
     contract: Contract, market: Market, model: Model, method: Method | None = None
 ) -> tuple[Array, Checked | None]:
     """As `unchecked_price`, with doubtful prices refined; and their errors, if known."""
-    if isinstance(method, Dupire):
-        return price_forward(method, contract, market, model)
     inputs = contract, market, model, method
     return checked_dispatch(PRICE, CHECKED_PRICE, *inputs, follows_dtype=True)
 
@@ -121,21 +114,7 @@ def price(
         return _of_a_batch(inputs, method, tolerance)
 
 
-def price_of_many(contract: Contract, market: Market, model: Model) -> Checked:
-    """As `checked_price`, by one forward solve if that is quicker than one for each option.
-
-    The contract has one axis. Any price that the forward solve doubts goes to the grid.
-    """
-    many = math.prod(contract.shape) > (_MANY if model.one_factor else 1)
-    suits = many and not model.scale_free and np.all(Dupire().supports(contract, market, model))
-    suits = suits and np.all(getattr(contract, "strike", 0.0) > 0) and np.all(market.spot > 0)
-
-    def by(method: Method | None, options: Contract) -> Checked:
-        prices, checked = checked_price(options, market, model, method)
-        return Checked(*map(np.array, checked or (prices, *np.zeros((2, *prices.shape)))))
-
-    found = by(Dupire() if suits else None, contract)
-    if suits and (doubtful := found.is_doubtful).any():
-        for whole, part in zip(found, by(None, contract[doubtful]), strict=True):
-            whole[doubtful] = part
-    return found
+def price_with_errors(contract: Contract, market: Market, model: Model) -> Checked:
+    """As `checked_price`, in NumPy. A method that cannot tell its errors gives zeros."""
+    prices, checked = checked_price(contract, market, model)
+    return Checked(*map(np.array, checked or (prices, *np.zeros((2, *prices.shape)))))

@@ -41,7 +41,7 @@ def test_it_agrees_with_the_backward_equation_under_curves_and_dividends():
     )
     assert_allclose(
         fd.price(SURFACE, market, model, method=FORWARD),
-        fd.price(SURFACE, market, model),
+        fd.price(SURFACE, market, model, method=fd.FiniteDifference()),
         atol=3e-4,
         rtol=0,
     )
@@ -54,7 +54,7 @@ def test_it_agrees_with_the_backward_equation_under_curves_and_dividends():
             fd.Vanilla(100, 1, "put", "american"), fd.Market(100), m, method=FORWARD
         ),
         lambda m: fd.price(fd.Vanilla(100, 1), fd.Market([90, 100]), m, method=FORWARD),
-        lambda m: fd.greeks(fd.Vanilla(100, 1), fd.Market(100), m, method=FORWARD),
+        lambda m: fd.solve(fd.Vanilla(100, 1), fd.Market(100), m, method=FORWARD),
     ],
 )
 def test_what_it_cannot_do_is_refused(call):

@@ -8,7 +8,7 @@ from jaxfd._calibration.black import Black
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market, carry, forward, growth, paid
 from jaxfd._methods.finite_difference.method import FiniteDifference
-from jaxfd._methods.forward_equation import Dupire
+from jaxfd._methods.shared.dupire import Dupire
 from jaxfd._models.base import Model
 from jaxfd._runtime.batch import Batch
 from jaxfd._verbs.checks import prepare

@@ -22,7 +22,8 @@ from jaxfd._inputs.fields import ANYTHING, Input, Leaf, leaves, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.catalogue import GENERAL
-from jaxfd._methods.forward_equation import Dupire, Layout, forward_prices
+from jaxfd._methods.forward_equation import Layout, forward_prices
+from jaxfd._methods.shared.dupire import Dupire
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.minimise.jacobian import linearised

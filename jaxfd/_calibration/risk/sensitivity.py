@@ -35,7 +35,7 @@ from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._markets.dividends import Dividends
 from jaxfd._markets.market import Market, dividend_count
-from jaxfd._methods.forward_equation import Dupire
+from jaxfd._methods.shared.dupire import Dupire
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics import safe

@@ -1,0 +1,1 @@
+"""Methods that price many options on one market and model by a single solve."""
