@@ -1,5 +1,7 @@
 """Term structures of rates and yields."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -7,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers, as_series
 from jaxfd._inputs.fields import FINITE, INCREASING, NON_NEGATIVE, Input, Leaf, Padding, number
+from jaxfd._numerics import safe
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import namespace
 from jaxfd._numerics.interpolation import piecewise_linear
@@ -71,6 +74,31 @@ def as_times(times: NumberLike) -> Numbers:
 def zero_rate(rate: Numbers | ZeroCurve, time: Numbers) -> Numbers:
     """The zero rate to `time` of a curve or a flat rate."""
     return rate._zero_rate(time) if isinstance(rate, ZeroCurve) else rate
+
+
+class ForwardRange(NamedTuple):
+    """Bounds on an instantaneous forward rate over some time, and on its jumps at nodes."""
+
+    least: Numbers
+    most: Numbers
+    jump: Numbers
+
+    @staticmethod
+    def of(rate: Numbers | ZeroCurve, time: Numbers) -> "ForwardRange":
+        """Between today and `time`."""
+        if not isinstance(rate, ZeroCurve):
+            return ForwardRange(rate, rate, 0.0)
+        xp, times, rates = namespace(rate, time), rate.times, rate.rates
+        flat, slopes = 0 * rates[..., :1], safe.divide(xp.diff(rates), xp.diff(times), xp)
+        # It is straight between nodes, so it is enough to look just before and just after each.
+        before = rates + times * xp.concatenate([flat, slopes], -1)
+        after = rates + times * xp.concatenate([slopes, flat], -1)
+        passed = times < xp.expand_dims(time, -1)
+        neared = xp.concatenate([passed[..., :1], passed[..., :-1]], -1)
+        met = xp.stack([xp.where(*x, rates[..., :1]) for x in ((neared, before), (passed, after))])
+        return ForwardRange(
+            met.min((0, -1)), met.max((0, -1)), (abs(after - before) * passed).max(-1)
+        )
 
 
 def shifted(rate: Numbers | ZeroCurve, shift: Numbers) -> Numbers | ZeroCurve:

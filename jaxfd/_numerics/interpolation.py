@@ -18,11 +18,22 @@ from jaxfd._numerics.grids import Field
 _FEW_KNOTS = 32
 
 
+def _is_one_row(rows: np.ndarray) -> bool:
+    """Whether they are one row of doubles, which may have been broadcast."""
+    return rows.size > 0 and rows.dtype == float and not any(rows.strides[:-1])
+
+
 def piecewise_linear(
     x: ArrayLike, knots: Float[Array, "*batch knots"], values: Float[Array, "*batch knots"]
 ) -> Array:
     """Linear between knots and flat outside; `x` broadcasts against the batch."""
     xp = namespace(x, knots, values)
+    if xp is np and all(_is_one_row(np.asarray(each)) for each in (knots, values)):
+        shape = np.broadcast_shapes(np.shape(x), knots.shape[:-1], values.shape[:-1])
+        return np.interp(
+            np.broadcast_to(x, shape),
+            *(np.asarray(y)[(0,) * (y.ndim - 1)] for y in (knots, values)),
+        )  # type: ignore[return-value]
     slopes = safe.divide(1.0, xp.diff(knots), xp)
     covered = xp.clip((xp.expand_dims(x, -1) - knots[..., :-1]) * slopes, 0.0, 1.0)
     return values[..., 0] + xp.sum(covered * xp.diff(values), axis=-1)

@@ -47,6 +47,12 @@ def interpolation_matrix(degree: int, x: np.ndarray) -> np.ndarray:
     return chebyshev.chebvander(2 * x - 1, degree) @ chebyshev_transform(degree)
 
 
+def combined(weights: np.ndarray, rows: Array) -> Array:
+    """`weights @ rows` for a few rows, written out, which is quicker than a library's call."""
+    terms = (weights[..., k, None].astype(rows.dtype) * row for k, row in enumerate(rows))
+    return lax.optimization_barrier(sum(terms))
+
+
 def total(terms: Array) -> Array:
     """The sum over a short first axis. Fused into the sum, the terms would not be vectorised."""
     return jnp.asarray(sum(lax.optimization_barrier(terms)))

@@ -17,7 +17,8 @@ from jaxfd._inputs.subclasses import behaves_as
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
-from jaxfd._methods.dividend_integral.method import DividendIntegral, resolves
+from jaxfd._methods.dividend_integral.limits import resolves
+from jaxfd._methods.dividend_integral.method import DividendIntegral
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
 from jaxfd._models.base import Model

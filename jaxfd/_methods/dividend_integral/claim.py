@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 
 class Lognormal(NamedTuple):
-    """How the spot moves between ex-dates."""
+    """How the spot moves between two times, given the mean rate and yield between them."""
 
     vol: Array
     rate: Array

@@ -1,4 +1,4 @@
-"""Where to exercise, on a strike of one: a put between ex-dates, and a call just before one."""
+"""Where to exercise, on a strike of one: between ex-dates, and for a call just before one."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,21 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxfd._methods.dividend_integral.claim import EndValue, Line, Lognormal, Points
+from jaxfd._methods.dividend_integral.rates import SpanRates
 from jaxfd._numerics import quadrature, safe
 from jaxfd._numerics.derivatives import with_slope
+from jaxfd._numerics.normal import quick_cdf
 
 BOUNDARY_NODES = 6
 
 # A put's boundary falls to zero as exercise stops paying. It is a polynomial in this root of the
 # time until then.
 _ROOT = 3
-# It falls the faster for any yield, which no polynomial follows. The spot cannot catch it up there,
-# so the yield fades out of its equation within this share of the time.
-_FADE = 0.05
 # Newton's step is right for a parallel shift of the boundary, and too short for any other error.
 # Lengthening it saves steps.
 _RELAXATION, _PUT_STEPS, _CALL_STEPS = 1.25, 10, 4
+_TINY = 1e-300
+_CALL_RISE = 0.639
 
 _ROOTS = quadrature.chebyshev_nodes(BOUNDARY_NODES)[1:]
 
@@ -31,7 +32,7 @@ def _interpolated(levels: Points, shares: np.ndarray) -> Array:
     known, wanted = (
         chebyshev.chebvander(2 * x - 1, BOUNDARY_NODES - 1) for x in (_ROOTS, shares ** (1 / _ROOT))
     )
-    return jnp.tensordot((wanted @ np.linalg.inv(known)).astype(levels.dtype), levels, 1)
+    return quadrature.combined(wanted @ np.linalg.inv(known), levels)
 
 
 def _carry(law: Lognormal) -> Line:
@@ -47,58 +48,98 @@ def _newton_step(worth: Array, slope: Array, target: Array, longest: Array) -> A
     return jnp.where(sound, jnp.clip(step, -longest, longest), longest)
 
 
-class PutBoundary(NamedTuple):
-    """The log spot under which a put is exercised.
+class Boundary(NamedTuple):
+    """The log spot beyond which an option is exercised between ex-dates.
 
     Attributes:
+        side: 1 for a call, and -1 for a put.
         span: For how long from the start of its interval, if at all.
-        levels: The boundary at its nodes. The last is at that start.
+        levels: The boundary at its nodes, from the span's end to its start.
+        rates: Those during the span.
+        last_gain: What exercise at the span's end gains, well in the money. With no yield that is
+            nothing. With one, exercise goes on paying at some spots, but the boundary runs away
+            faster than the spot can follow. So the span's end counts as a last chance.
     """
 
+    side: Array
     span: Array
     levels: Points
+    rates: SpanRates
+    last_gain: Line
 
-    @staticmethod
-    def solved(
-        law: Lognormal, claim: EndValue, span: Array, wait: Array, guess: Array
-    ) -> "PutBoundary":
-        """Exercise stops paying so long a `wait` before the `claim`.
+    def solved(self, claim: EndValue, wait: Array, law: Lognormal) -> Points:
+        """A put's levels, from these as a guess. The `claim` follows a `wait` under this `law`.
 
-        On the boundary, what the claim is worth over the payoff then is the interest lost until
-        then on the paths that are not exercised.
+        On the boundary, what the claim is worth over the payoff at the span's end is the interest
+        lost until then, on the paths that are not exercised.
         """
         shares, rule = _ROOTS**_ROOT, quadrature.root_ended_rule(BOUNDARY_NODES)
-        life, later = shares[:, None] * span, (1 - rule.points)[:, None] * shares
+        life, later = shares[:, None] * self.span, (1 - rule.points)[:, None] * shares
         times, weights = (x[:, None, None] * life for x in rule)
-        held, one = law.discounted(claim.lines.row(0), wait + life), jnp.ones_like(span)
-        taken, fade = law.discounted(Line(one, -one), life), 1 - np.exp(-((shares / _FADE) ** 2))
-        # The lines differ only by a yield, or where the claim was cut off out of the spot's reach.
-        short, steeper = (
-            fade[:, None] * (x - lax.stop_gradient(jnp.minimum(x, 0.0)))
-            for x in (taken.cash - held.cash, held.shares - taken.shares)
-        )
-        longest = 1.2 * law.deviation(wait + life)
+        vol, start, whole = law.vol, 1 - shares, wait + life
+        until, then = (self.rates.between(vol, x, 1 - later) for x in (start, 1 - later))
+        to_end = self.rates.between(vol, start, np.ones_like(start))
+        means = (b + (a - b) * life / whole for a, b in zip(to_end[1:], law[1:], strict=True))
+        to_claim, longest = Lognormal(vol, *means), 1.2 * to_end.deviation(whole)
+        # With a negative yield, exercise stops paying again below some spot.
+        (cash, shares), earned = self.last_gain, to_end.rate * life
+        even = safe.divide(-cash - earned, shares) * (shares > 0)
+        lowest = lax.stop_gradient(jnp.log(jnp.maximum(even, _TINY)))
 
         def improve(levels: Points, _: None) -> tuple[Points, None]:
-            flows = law.beyond(1, _carry(law), levels - _interpolated(levels, later), times)
-            interest, income = (quadrature.total(weights * x) for x in flows)
+            flows = until.beyond(1, _carry(then), levels - _interpolated(levels, later), times)
+            last = to_end.beyond(1, self.last_gain, levels - levels[0], life)
+            cash, held = (
+                quadrature.total(weights * x) + y for x, y in zip(flows, last, strict=True)
+            )
+            # What is lost goes on one side and what is gained on the other, so both are positive.
+            lost = jnp.maximum(cash, 0.0) + jnp.maximum(held, 0.0) * jnp.exp(levels)
 
             def worth(levels: Points) -> Points:
-                linear = (steeper - income) * jnp.exp(levels)
-                return claim.bend_worth(law, levels, wait + life) + linear
+                gained = -jnp.minimum(cash, 0.0) - jnp.minimum(held, 0.0) * jnp.exp(levels)
+                return claim.bend_worth(to_claim, levels, whole) + gained
 
-            step = _newton_step(*with_slope(worth, levels), interest + short, longest)
-            return levels + _RELAXATION * step, None
+            step = _newton_step(*with_slope(worth, levels), lost + _TINY, longest)
+            return jnp.maximum(levels + _RELAXATION * step, lowest), None
 
-        return PutBoundary(span, lax.scan(improve, guess - longest, length=_PUT_STEPS)[0])
+        return lax.scan(improve, jnp.maximum(self.levels - longest, lowest), length=_PUT_STEPS)[0]
 
-    def premium(self, law: Lognormal, log_spot: Points, points: int) -> Points:
-        """The interest earned, less the yield lost, while the put is exercised."""
+    def premium(self, vol: Array, log_spot: Points, points: int) -> Points:
+        """What exercise earns in interest and yield while it lasts, and the last gain."""
         rule = quadrature.root_ended_rule(points, 1.2)
-        levels = _interpolated(self.levels, 1 - rule.points)
-        times, weights = (x[:, None, None] * self.span for x in rule)
-        flows = law.beyond(-1, _carry(law), log_spot - levels[:, None], times)
-        return quadrature.total(weights * flows.at(jnp.exp(log_spot)))
+        shares = np.append(rule.points, 1.0)[:, None]
+        levels = jnp.concatenate([_interpolated(self.levels, 1 - rule.points), self.levels[:1]])
+        until, times = self.rates.between(vol, 0.0, shares), shares[..., None] * self.span
+        carry = _carry(self.rates.between(vol, shares[:-1], shares[:-1]))
+        weights = -self.side * rule.weights[:, None, None] * self.span
+        each = zip(carry, self.last_gain, strict=True)
+        paid = Line(*(jnp.concatenate([weights * x, y[None, None]]) for x, y in each))
+        # Unfenced, XLA works these out again for every spot.
+        paid, d2, scale, deviation = lax.optimization_barrier(
+            (
+                until.discounted(paid, times),
+                self.side * until.d2(-levels[:, None], times),
+                self.side / until.deviation(times),
+                self.side * until.deviation(times),
+            )
+        )
+        d2, spot = d2 + scale * log_spot, lax.optimization_barrier(jnp.exp(log_spot))
+        flows = paid.cash * quick_cdf(d2) + paid.shares * spot * quick_cdf(d2 + deviation)
+        return quadrature.total(flows)
+
+    def is_crossed(self, log_spot: Array) -> Array:
+        """Whether the option is exercised at the span's start."""
+        return (self.span > 0) & (self.side * (log_spot - self.levels[-1]) >= -1e-12)
+
+
+def far_call_levels(law: Lognormal, span: Array) -> Points:
+    """The boundary of a call with a small yield, which is far above its strike.
+
+    It ends where the yield on the spot equals the interest on the strike, and rises from there as
+    the root of the time left (Evans, Kuske and Keller, 2002).
+    """
+    life = _ROOTS[:, None] ** _ROOT * span
+    return jnp.log(law.rate / law.dividend_yield) + _CALL_RISE * law.deviation(life)
 
 
 def call_boundary(

@@ -1,5 +1,6 @@
 """From the expiry back to today, an interval between ex-dates at a time, on a strike of one."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from jaxfd._markets.market import Market, is_flat
 from jaxfd._methods.dividend_integral.claim import (
     BEND_NODES,
     FLOOR_NODES,
@@ -16,7 +18,13 @@ from jaxfd._methods.dividend_integral.claim import (
     Lognormal,
     Points,
 )
-from jaxfd._methods.dividend_integral.exercise import BOUNDARY_NODES, PutBoundary, call_boundary
+from jaxfd._methods.dividend_integral.exercise import (
+    BOUNDARY_NODES,
+    Boundary,
+    call_boundary,
+    far_call_levels,
+)
+from jaxfd._methods.dividend_integral.rates import SpanRates, law_between
 from jaxfd._methods.dividend_integral.windows import Windows
 from jaxfd._numerics import safe
 from jaxfd._numerics.loops import if_any
@@ -26,10 +34,14 @@ _PREMIUM_POINTS = 9
 # Each of a claim's lines is drawn through two values this far apart, in log spot; or if that is
 # less, this share of the range of spots, so that one drawn inwards stays clear of the bend.
 _CHORD, _CHORD_SHARE, _LEAST_CHORD = 0.02, 0.05, 1e-7
+# With a yield, a put's wait is that of a spot so many of the wait's deviations under the next
+# boundary. A negative yield needs the second number, since exercise pays only above that spot.
+_WAIT_DEPTH, _NEGATIVE_WAIT_DEPTH = 1.5, 2.5
 
 
 class Option(NamedTuple):
-    law: Lognormal
+    vol: Array
+    market: Market
     sign: Array
     american: Array
     expiry: Array
@@ -43,25 +55,24 @@ class Interval(NamedTuple):
 
     Attributes:
         claim: What the option is worth at its end.
-        wait: For how long before its end a put gains more from the dividends than from interest.
+        law: How the spot moves from its start to its end.
+        deep: What a put is worth at its start, if it is sure to stay in the money.
     """
 
     length: Array
     claim: EndValue
-    boundary: PutBoundary
-    wait: Array
+    boundary: Boundary
+    law: Lognormal
+    deep: Line
 
-    def held(self, law: Lognormal, log_spot: Points, points: int) -> Points:
-        """The value at its start, unless it `is_exercised` at once."""
+    def held(self, log_spot: Points, points: int) -> Points:
+        """The value at its start, unless it is exercised at once."""
 
         def with_premium(worth: Points) -> Points:
-            return worth + self.boundary.premium(law, log_spot, points)
+            return worth + self.boundary.premium(self.law.vol, log_spot, points)
 
-        worth = self.claim.worth(law, log_spot, self.length)
+        worth = self.claim.worth(self.law, log_spot, self.length)
         return if_any(self.boundary.span > 0, with_premium, worth)
-
-    def is_exercised(self, log_spot: Array) -> Array:
-        return (self.boundary.span > 0) & (log_spot <= self.boundary.levels[-1] + 1e-12)
 
 
 def _layout() -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +93,7 @@ def _claim(
     Also the log spot at which its bend begins. A quadrature must not straddle an exercise boundary,
     so the bend ends on any.
     """
-    law, calls = option.law, drops & option.american & (option.sign > 0)
+    law, calls = after.law, drops & option.american & (option.sign > 0)
 
     def stopped(high: Array) -> Array:
         found = call_boundary(law, after.claim, after.length, window.amounts, window.low, high)
@@ -90,7 +101,11 @@ def _claim(
 
     high = if_any(calls, stopped, window.high)
     edge = jnp.log(jnp.exp(after.boundary.levels[-1]) + window.amounts)
-    low = jnp.where(drops & (after.boundary.span > 0), jnp.clip(edge, window.low, high), window.low)
+    low = jnp.where(
+        drops & (after.boundary.span > 0) & (option.sign < 0),
+        jnp.clip(edge, window.low, high),
+        window.low,
+    )
     ends = jnp.stack([low, high, window.bottom, jnp.minimum(window.floor_top, low)])
     # Where the value is cut off, at the spot's reach, its line carries on a chord from inside.
     # One from outside would stand over a convex value, and the excess would spread inwards.
@@ -105,9 +120,9 @@ def _claim(
 
     def dropped(payoff: Points) -> Points:
         left = safe.at_least(spots - window.amounts, 1e-9)
-        held, taken = after.held(law, jnp.log(left), _PREMIUM_POINTS), option.payoff(left)
+        held, taken = after.held(jnp.log(left), _PREMIUM_POINTS), option.payoff(left)
         best = jnp.maximum(taken, payoff)
-        held = jnp.where(after.is_exercised(jnp.log(left)), taken, held)
+        held = jnp.where(after.boundary.is_crossed(jnp.log(left)), taken, held)
         stops = (option.american & (held < best)) | ((places >= high) & (high < window.high))
         return jnp.where(drops, jnp.where(stops, best, held), payoff)
 
@@ -119,26 +134,81 @@ def _claim(
     return EndValue(added, ends[1:3], places[6:], masses), low
 
 
+def _wait(
+    option: Option, law: Lognormal, window: Windows, deep: Line, edge: Array
+) -> tuple[Array, Array]:
+    """For how long before the `window` a put that is then worth `deep` is better held.
+
+    With a yield that depends on the spot. So it is for one well under the log spot `edge`, at
+    which the put's value begins to bend. That spot is returned too.
+    """
+    rate = jnp.where(law.rate > 0, law.rate, 0.05)
+    rough = jnp.clip(jnp.log(deep.cash) / rate, 0.0, window.gaps)
+    depth = jnp.where(law.dividend_yield < 0, _NEGATIVE_WAIT_DEPTH, _WAIT_DEPTH)
+    spot = lax.stop_gradient(jnp.exp(edge - depth * law.deviation(rough)))
+    pace = safe.at_least(rate - spot * law.dividend_yield, rate / 4)
+
+    def improve(wait: Array, _: None) -> tuple[Array, None]:
+        during = law_between(law.vol, option.market, window.times - wait, wait)
+        shortfall = jnp.log(during.discounted(deep, wait).at(spot) + spot)
+        return jnp.clip(wait + shortfall / pace, 0.0, window.gaps), None
+
+    return lax.scan(improve, rough, length=2 if is_flat(option.market) else 4)[0], spot
+
+
+def _gain_over(held: Line, law: Lognormal, spot: Array) -> Line:
+    """What exercising a put gains over a value `held`.
+
+    Rounding could leave no spot at which that is positive, so the line is moved until it is not
+    negative at a spot of zero; or with a negative yield, at this `spot`.
+    """
+    cash, shares = 1 - held.cash, -1 - held.shares
+    rising = (shares > 0) & (law.dividend_yield < 0)
+    shares -= lax.stop_gradient(jnp.where(rising, 0.0, jnp.maximum(shares, 0.0)))
+    least = jnp.where(rising, -shares * spot, 0.0)
+    return Line(cash + lax.stop_gradient(jnp.maximum(least - cash, 0.0)), shares)
+
+
 def _earlier(option: Option, after: Interval, window: Windows, drops: Array) -> Interval:
     """The interval that ends at `window`."""
-    (claim, low), law = _claim(option, after, window, drops), option.law
-    # At a spot near zero, a put held through the drop is worth its strike plus so much.
-    early = option.american & (option.sign < 0)
-    rate = jnp.where(early, law.rate, 0.05)
-    unspent = safe.at_least(after.wait - after.length, 0.0)
-    wait = jnp.where(drops, jnp.log1p(jnp.expm1(rate * unspent) + window.amounts) / rate, 0.0)
-    exercises = early & (window.gaps - wait > 1e-9)
-    span = jnp.where(exercises, window.gaps - wait, 0.0)
+    claim, low = _claim(option, after, window, drops)
+    start, one = window.times - window.gaps, jnp.ones_like(low)
+    law = law_between(option.vol, option.market, start, window.gaps)
+    cash = after.deep.cash - after.deep.shares * window.amounts
+    deep = Line(jnp.where(drops, cash, 1.0), jnp.where(drops, after.deep.shares, -1.0))
+    guess = jnp.clip(-1.5 * law.deviation(option.expiry - window.times), low, claim.ends[0])
+    guess = jnp.minimum(guess, 0.0)
+    edge = jnp.where(after.boundary.span > 0, after.boundary.levels[-1], 2 * guess)
+    wait, spot = _wait(option, law, window, deep, edge)
+    wait = jnp.where(drops, wait, 0.0)
+    exercises = option.american & (option.sign < 0) & (window.gaps - wait > 1e-9)
 
-    def solved(unused: Points) -> Points:
-        guess = jnp.clip(-1.5 * law.deviation(option.expiry - window.times), low, claim.ends[0])
-        guess = jnp.minimum(guess, 0.0)
-        life, lag = (jnp.where(exercises, x, 0.1) for x in (span, wait))
-        found = PutBoundary.solved(law._replace(rate=rate), claim, life, lag, guess)
-        return jnp.where(exercises, found.levels, unused)
+    def solved(never: Boundary) -> Boundary:
+        span, lag = (jnp.where(exercises, x, 0.1) for x in (window.gaps - wait, wait))
+        during = law_between(law.vol, option.market, window.times - lag, lag)
+        gain = _gain_over(during.discounted(claim.lines.row(0), lag), during, spot)
+        rates = SpanRates.of(option.market, start, span)
+        first = Boundary(option.sign, span, guess + 0 * never.levels, rates, gain)
+        found = first._replace(levels=first.solved(claim, lag, during))
+        return jax.tree.map(functools.partial(jnp.where, exercises), found, never)
 
-    levels = if_any(exercises, solved, jnp.zeros_like(after.boundary.levels))
-    return Interval(window.gaps, claim, PutBoundary(span, levels), wait)
+    # A call's boundary counts only if the spot has a fair chance of getting to it.
+    within = law.dividend_yield * jnp.exp(window.top - law.deviation(window.times)) > law.rate
+    calls = option.american & (option.sign > 0) & (window.gaps > 1e-9) & within
+
+    def far(never: Boundary) -> Boundary:
+        span, yields = (jnp.where(calls, x, 0.1) for x in (window.gaps, law.dividend_yield))
+        levels = far_call_levels(Lognormal(law.vol, jnp.where(calls, law.rate, 0.1), yields), span)
+        found = never._replace(
+            span=span, levels=levels, rates=SpanRates.of(option.market, start, span)
+        )
+        return jax.tree.map(functools.partial(jnp.where, calls), found, never)
+
+    never = jax.tree.map(jnp.zeros_like, after.boundary)._replace(side=option.sign)
+    boundary = far(if_any(exercises, solved, never))
+    held = law.discounted(deep, window.gaps)
+    deep = Line(jnp.where(exercises, one, held.cash), jnp.where(exercises, -one, held.shares))
+    return Interval(window.gaps, claim, boundary, law, deep)
 
 
 def first_interval(option: Option, windows: Windows, count: Array) -> Interval:
@@ -156,9 +226,11 @@ def first_interval(option: Option, windows: Windows, count: Array) -> Interval:
     def zeros(like: Array, *rows: int) -> Array:
         return jnp.broadcast_to(0 * like, (*rows, len(count)))
 
-    vol, rate, _ = option.law
+    vol = option.vol
+    law = law_between(vol, option.market, option.expiry, option.expiry)
+    rates = SpanRates.of(option.market, option.expiry, option.expiry)
     nodes, line = zeros(vol, BEND_NODES + FLOOR_NODES), Line(zeros(vol, 3), zeros(vol, 3))
     nothing = EndValue(line, zeros(vol, 2), nodes, nodes)
-    boundary = PutBoundary(zeros(rate), zeros(vol, BOUNDARY_NODES))
-    beyond = Interval(zeros(option.expiry), nothing, boundary, zeros(rate))
+    boundary = Boundary(option.sign, zeros(vol), zeros(vol, BOUNDARY_NODES), rates, line.row(0))
+    beyond = Interval(zeros(option.expiry), nothing, boundary, law, line.row(0))
     return lax.scan(visit, beyond, (jnp.arange(len(windows.times)), windows), reverse=True)[0]
