@@ -14,7 +14,7 @@ from jaxfd._numerics.lazy import Lazy
 from jaxfd._numerics.loops import if_any
 from jaxfd._numerics.recurrence import recur
 from jaxfd._numerics.recurrence_spec import previous
-from jaxfd._numerics.tridiagonal import Factors, pivot, pivot_ratio
+from jaxfd._numerics.tridiagonal import Factors, is_shared, pivot, pivot_ratio, reduced
 
 
 def _eliminate(
@@ -83,7 +83,11 @@ def _(reverse: bool, primals: tuple, tangents: tuple) -> tuple[Field, Field]:
 def _sweep(operator: Stencils, rhs: Lazy, obstacle: Obstacle, reverse: bool) -> Field:
     """Brennan-Schwartz: eliminate towards the first node, then substitute and project from it."""
     layout: Any = {"parts": 3, "hidden": 1, "ratio": pivot_ratio, "reverse": not reverse}
-    weight, offset = recur(_eliminate, operator, rhs, **layout)
+    if is_shared(operator, rhs) and not reverse:
+        factors = Factors.of(operator)
+        weight, offset = factors.weight, reduced(factors, rhs)
+    else:
+        weight, offset = recur(_eliminate, operator, rhs, **layout)
     if obstacle.push is None:
         return clamped(weight, offset, obstacle.height.value, reverse)
     return _project(reverse, weight, offset, obstacle._replace(behind=None), operator)

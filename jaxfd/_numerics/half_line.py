@@ -20,6 +20,7 @@ from jaxfd._numerics.tridiagonal import (
     Edge,
     Factors,
     Source,
+    is_shared,
     pivot,
     pivot_ratio,
     positions,
@@ -99,13 +100,10 @@ def _factorise_and_eliminate(
 
 
 def _eliminated(operator: Stencils, rhs: Lazy, obstacle: Obstacle) -> Sequence[Array]:
-    """The `scale` of `Factors`, the offsets, and the first node off the bound.
-
-    An operator that all lanes share is factorised once. Otherwise one sweep does it all.
-    """
+    """The `scale` of `Factors`, the offsets, and the first node off the bound."""
     rest = rhs, obstacle, positions(obstacle.height.field)
     layout: Any = {"tallies": 1, "reverse": True, "over": rhs.spare}
-    if operator.stencil()[0].size < rhs.value.size:
+    if is_shared(operator, rhs):
         factors = Factors.of(operator)
         return factors.scale, *recur(_eliminate, factors, rest, parts=2, **layout)
     layout |= {"parts": 4, "hidden": 1, "ratio": pivot_ratio}

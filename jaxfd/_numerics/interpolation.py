@@ -33,7 +33,7 @@ def piecewise_linear(
         return np.interp(
             np.broadcast_to(x, shape),
             *(np.asarray(y)[(0,) * (y.ndim - 1)] for y in (knots, values)),
-        )  # type: ignore[return-value]
+        )
     slopes = safe.divide(1.0, xp.diff(knots), xp)
     covered = xp.clip((xp.expand_dims(x, -1) - knots[..., :-1]) * slopes, 0.0, 1.0)
     return values[..., 0] + xp.sum(covered * xp.diff(values), axis=-1)

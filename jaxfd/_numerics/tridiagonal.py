@@ -83,6 +83,16 @@ def row_at(tree: Any, index: Array, like: Field) -> Any:
     return jax.tree.map(row, tree)
 
 
+def is_shared(operator: Stencils, rhs: Lazy) -> bool:
+    """Whether many lanes have one operator, which is then best factorised once."""
+    return operator.stencil()[0].size < rhs.value.size
+
+
+def reduced(factors: Factors, rhs: Lazy) -> Field:
+    """The offsets that eliminating from the last node leaves."""
+    return recur(_reduce, factors, rhs, reverse=True, over=rhs.spare)[0]
+
+
 def _reduce(offset: Array, factors: Factors, rhs: Lazy) -> tuple[Array]:
     return (factors.reduce(offset, rhs),)
 
@@ -125,7 +135,7 @@ class Source(NamedTuple):
 @custom_jvp
 def sweep(factors: Factors, rhs: Lazy, edge: Edge | None) -> tuple[Field, Array | None]:
     """The solution, and the `free` value at the edge, if there is one."""
-    (offsets,) = recur(_reduce, factors, rhs, reverse=True, over=rhs.spare)
+    offsets = reduced(factors, rhs)
     if edge is None:
         return recur(_substitute, factors, offsets, over=offsets)[0], None
     own, offset = row_at((factors, offsets), edge.first, offsets)

@@ -23,7 +23,8 @@ class Diffusion(NamedTuple):
         grid: The spacing of the nodes. If it is relative, the equation has a factor of `x^2`.
         along: From the times of a block's steps to whatever `coefficient` needs at each.
         coefficient: From one step's share of that to `a` at each node.
-        floor: The same for a lower bound on the solution, if it has one.
+        floor: The same for a lower bound on the solution, if it has one. The solution should touch
+            it from the first node on.
     """
 
     timeline: Timeline
@@ -45,7 +46,7 @@ class Diffusion(NamedTuple):
             operator = Operator(spacing, self.coefficient(data) * length, jnp.zeros(()))
             if self.floor is None:
                 return BDF2(operator, memory)
-            return BDF2(operator, memory, Obstacle(Affine(self.floor(data)), None), jnp.array(True))
+            return BDF2(operator, memory, Obstacle(Affine(self.floor(data)), None))
 
         # A coefficient that jumps at the interval's edge is read from inside.
         inside = block.times[2:] - 1e-6 * lengths

@@ -25,6 +25,19 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its pool can be found only once it is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_limited(count: int | None) -> contextlib.AbstractContextManager:
+    """For small matrices between programs, which the linear algebra's idle threads would slow."""
+    return _thread_pools().limit(limits=count, user_api="blas")
+
+
 def portable(work: Callable[..., T]) -> Callable[..., T] | None:
     """`work`, under this moment's settings wherever it is called; `None` if they are unreadable."""
     if (settings := current_settings()) is None:

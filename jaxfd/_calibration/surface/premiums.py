@@ -4,18 +4,23 @@ The options share the forward equation's nodes and steps, so a step's vols are w
 them all. Each is solved as a European too, which takes most of the grid's error out.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxfd._calibration.black import Black
-from jaxfd._calibration.surface.intervals import ForwardInterval, Intervals
+from jaxfd._calibration.surface.intervals import SLAB, ForwardInterval, Intervals, in_slabs
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._markets.market import Market
 from jaxfd._methods.finite_difference.sizes import BLOCK_STEPS
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._numerics.grids import Field
+from jaxfd._numerics.half_line import NO_BOUND
+from jaxfd._numerics.loops import if_any
 from jaxfd._pde.conditions.maximum import smooth_maximum
 from jaxfd._pde.march import march
 from jaxfd._pde.timeline import Timeline
@@ -26,71 +31,110 @@ from jaxfd._runtime.programs import program
 # Out of the money the premium is smooth in the strike, so this many of a strip are measured.
 _ANCHORS = 10
 _LANES = 32
-# An option gets this many blocks of steps in an interval as long as its life. They start short.
+# An option with no ex-date gets this many blocks of steps over its life. They start short.
 _BLOCKS, _GRADING = 12, 1.6
 _COARSENESSES = (2, 4)
 
-Lanes = Float[Array, " lanes"]
+
+class _Lanes(NamedTuple):
+    """Calls, if the `side` is 1, or else puts; and which of them expire at an interval's end."""
+
+    strike: Float[Array, " lanes"]
+    side: Array
+    expires: Bool[Array, " lanes"]
+
+
+def _across(
+    interval: ForwardInterval, nodes: Field, values: Field, graded: Array, lanes: _Lanes, steps: int
+) -> Field:
+    """The values at an interval's start from those at its end, in today's money."""
+    (strike, side, expires), end = lanes, interval.times[-1:]
+    # The Americans take the first half of the lanes, and the same options as Europeans the second.
+    early = np.arange(len(strike)) < len(strike) // 2
+
+    def exercise(step: tuple[Array, ...]) -> Field:
+        time, growth, paid = step
+        spots = growth * jnp.maximum(nodes - paid, 0.0)
+        return side * (spots - strike) * (1 / interval.grown(interval.interest, time))
+
+    before, after = ((end, interval.grown(interval.carry, end), x) for x in interval.paid)
+    values = if_any(
+        expires, lambda x: jnp.where(expires, smooth_maximum(exercise(after), 0.0), x), values
+    )
+    drops = interval.paid[1] > interval.paid[0]
+    values = if_any(
+        drops, lambda x: jnp.where(early, smooth_maximum(x, exercise(before)), x), values
+    )
+    grading = jnp.where(graded, _GRADING, 1.0)[None, None]
+    timeline = Timeline(interval.times[::-2, None], interval.blocks[None, None], grading, _BLOCKS)
+    free = interval.equation(timeline, nodes, values)
+    bounded = free._replace(floor=lambda step: jnp.where(early, exercise(step), NO_BOUND))
+    return march(bounded, steps)[0].values
 
 
 @program("a surface's early-exercise premiums", one_core=True)
 def _retreat(
-    interval: ForwardInterval,
+    slab: tuple[ForwardInterval, Array, Array],
     mesh: Array,
-    values: list[tuple[Field, Field]],
-    logs: Array,
-    terms: tuple[Lanes, Lanes, Bool[Array, " lanes"]],
-) -> list[tuple[Field, Field]]:
-    """On each grid, the Americans' and Europeans' values at an interval's start from its end's.
+    values: list[Field],
+    strike: Array,
+    side: Array,
+) -> list[Field]:
+    """On each grid, the values at a slab's start from those at its end.
 
-    Values are in today's money. `terms` are the strikes, the signs, and which expire at the end.
+    Beside each interval, the `slab` says whether it ends at a kink, and which options expire there.
     """
-    (strike, sign, expires), end = terms, interval.times[-1:]
-    blocks = jnp.ceil(_BLOCKS * jnp.sqrt(1 - interval.times[0] / end)).astype(int)[None]
-    timeline = Timeline(interval.times[::-2, None], blocks, jnp.full((1, 1), _GRADING), _BLOCKS)
 
-    def solved(coarseness: int, american: Field, european: Field) -> tuple[Field, Field]:
-        nodes = mesh[::coarseness, None]
+    def step(values: list[Field], row: tuple[ForwardInterval, Array, Array]) -> tuple[list, None]:
+        interval, graded, expires = row
 
-        def exercise(step: tuple[Array, ...]) -> Field:
-            time, growth, paid = step
-            spots = growth * jnp.maximum(nodes - paid, 0.0)
-            return sign * (spots - strike) / interval.grown(interval.interest, time)
+        def earlier(values: list[Field]) -> list[Field]:
+            lanes, finest = _Lanes(strike, side, expires), BLOCK_STEPS * _COARSENESSES[0]
+            return [
+                _across(interval, mesh[::size, None], own, graded, lanes, finest // size)
+                for size, own in zip(_COARSENESSES, values, strict=True)
+            ]
 
-        before, after = (
-            exercise((end, interval.grown(interval.carry, end), x)) for x in interval.paid
-        )
-        american, european = (
-            jnp.where(expires, smooth_maximum(after, 0.0), x) for x in (american, european)
-        )
-        drops = interval.paid[1] > interval.paid[0]
-        american = jnp.where(drops, smooth_maximum(american, before), american)
-        free = interval.equation(timeline, nodes, european, logs)
-        bounded = free._replace(initial=american, floor=exercise)
-        steps = BLOCK_STEPS * _COARSENESSES[0] // coarseness
-        return march(bounded, steps)[0].values, march(free, steps)[0].values
+        return if_any(interval.blocks > 0, earlier, values), None
 
-    return [solved(size, *pair) for size, pair in zip(_COARSENESSES, values, strict=True)]
+    return lax.scan(step, values, slab, reverse=True)[0]
+
+
+def _stepped(intervals: ForwardInterval, expires: np.ndarray) -> tuple[ForwardInterval, np.ndarray]:
+    """With steps that grow as the root of the time to the next expiry or ex-date.
+
+    Also which intervals end at one, where the values have a kink.
+    """
+    start, end = intervals.times[:, ::2].T
+    kinked = expires.any(1) | (intervals.paid[:, 1] > intervals.paid[:, 0])
+    kink = np.minimum.accumulate(np.where(kinked, end, np.inf)[::-1])[::-1]
+    shares = np.sqrt(1 - start / kink) - np.sqrt(1 - end / kink)
+    return intervals._replace(blocks=np.ceil(_BLOCKS * shares).astype(int)), kinked
 
 
 def _cash_premiums(
     contract: Vanilla, intervals: Intervals, logs: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     """The premiums of the options at `rows`, which rise."""
+    every, found = intervals.under(logs), np.zeros(len(contract.strike))
 
-    def of_chunk(rows: np.ndarray) -> np.ndarray:
-        last, terms = intervals.rows[rows], (contract.strike[rows], contract.sign[rows])
-        values: list = [(np.zeros((len(intervals.mesh[::k]), _LANES)),) * 2 for k in _COARSENESSES]
-        for k in range(last.max(), -1, -1):
-            own = logs[intervals.periods[k]]
-            values = _retreat(intervals.each[k], intervals.mesh, values, own, (*terms, last == k))
-        fine, coarse = (np.subtract(*pair)[len(pair[0]) // 2] for pair in values)
-        return np.maximum(fine + (fine - coarse) / 3, 0.0)
+    def of_chunk(rows: np.ndarray) -> None:
+        twice, side = np.tile(rows, 2), contract.sign[rows[0]]
+        count = intervals.rows[rows].max() + 1
+        expires = np.arange(count)[:, None] == intervals.rows[twice]
+        needed = _stepped(jax.tree.map(lambda x: x[:count], every), expires)
+        # Nodes start from the side of exercise.
+        mesh = np.ascontiguousarray(intervals.mesh[:: -int(side)])
+        values: list = [np.zeros((len(mesh[::k]), len(twice))) for k in _COARSENESSES]
+        for slab in in_slabs((*needed, expires), SLAB)[::-1]:
+            values = _retreat(slab, mesh, values, contract.strike[twice], side)
+        fine, coarse = (np.subtract(*np.split(x[len(x) // 2], 2)) for x in values)
+        found[rows] = np.maximum(fine + (fine - coarse) / 3, 0.0)
 
-    chunks = np.pad(rows, (-len(rows) % _LANES, 0), "edge").reshape(-1, _LANES)
-    return np.concatenate(threads.mapped(of_chunk, chunks[::-1], threads.cores())[::-1])[
-        -len(rows) :
-    ]
+    sides = (rows[contract.sign[rows] == side] for side in (-1, 1))
+    chunks = (np.pad(x, (-len(x) % _LANES, 0), "edge").reshape(-1, _LANES) for x in sides if x.size)
+    threads.mapped(of_chunk, [x for side in chunks for x in side[::-1]], threads.cores())
+    return found[rows]
 
 
 def surface_prices(contract: Vanilla, market: Market, surface: SplineLocalVol) -> np.ndarray:

@@ -4,10 +4,9 @@ The unknowns are a move of the log forward at each expiry, if the forwards are i
 the surface's log vols.
 """
 
-import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from jaxfd._markets.curves import ZeroCurve, zero_rate
 from jaxfd._markets.market import Market
 from jaxfd._numerics.minimise.gauss_newton import FIRST_DAMPING, TRUSTED, GaussNewton, Step
 from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
+from jaxfd._runtime import threads
 from jaxfd._runtime.batch import Batch
 
 # The slopes are rough, so the steps end with one that promises less than this share of the loss.
@@ -174,14 +174,6 @@ class _SurfaceSearch:
         return trial, gain, length
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (its pool can be found only once it is loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def fit_surface(
     objective: Objective,
     max_steps: int,
@@ -197,7 +189,7 @@ def fit_surface(
         polish: Whether to go on from where the quotes are met to the very minimum.
     """
     small = objective.parameters.start.vols.size < _LARGE
-    with _thread_pools().limit(limits=1 if small else None, user_api="blas"):
+    with threads.blas_limited(1 if small else None):
         search = _SurfaceSearch(
             objective, np.zeros(0) if forward_doubts is None else forward_doubts
         )

@@ -15,6 +15,7 @@ from jaxfd._chains.forwards.find import FILE, PARITY, Forwards
 from jaxfd._chains.forwards.parity import Known
 from jaxfd._chains.quotes import Pairs
 from jaxfd._numerics.minimise.gauss_newton import GaussNewton, Step
+from jaxfd._runtime import threads
 
 # A new dividend may appear in the first few steps. Later, one on the edge would come and go.
 _OPEN_STEPS, _MOST_STEPS = 4, 8
@@ -133,8 +134,9 @@ def with_dividends(forwards: Forwards, pairs: Pairs, known: Known, dates: list[f
 
     # A call escapes dividends that go ex on the day that it expires, as a fund's often do. That
     # hides the step in the forwards, so it is tried from a start of its own.
-    peaks = [search.peak(stepped._replace(when=plain.when), late=False)]
-    peaks += [search.peak(plain, late=True)] if possible.any() else []
+    starts = [(stepped._replace(when=plain.when), False), (plain, True)][: 1 + possible.any()]
+    with threads.blas_limited(1):
+        peaks = threads.mapped(lambda start: search.peak(*start), starts, threads.cores())
     x = min(peaks, key=lambda peak: peak.loss).x
     found = np.where(forwards.source == FILE, forwards.forward, pricer.market(x).forward(time))
     if not (x.cash.any() and (found > 0).all()):

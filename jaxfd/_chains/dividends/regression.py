@@ -26,6 +26,29 @@ class Regression(NamedTuple):
     x: Unknowns
 
 
+def _significant(
+    amounts: np.ndarray,
+    covariance: np.ndarray,
+    paying: np.ndarray,
+    certain: np.ndarray,
+    close: np.ndarray,
+) -> np.ndarray:
+    """Which gaps still pay, once the least significant dividend has been dropped again and again.
+
+    Setting one to zero moves the others as conditioning a normal law does.
+    """
+    paying = paying.copy()
+    while True:
+        errors = np.sqrt(np.abs(np.diag(covariance)))
+        merit = amounts / np.maximum(_SIGNIFICANT * (1 + close @ paying) * errors, LEAST_DROP)
+        merit[~paying | (certain & (amounts > 0))] = np.inf
+        if merit[worst := np.argmin(merit)] >= 1:
+            return paying
+        paying[worst], shares = False, covariance[worst] / covariance[worst, worst]
+        amounts = amounts - shares * amounts[worst]
+        covariance = covariance - np.outer(shares, covariance[worst])
+
+
 def regress(
     now: Unknowns,
     slopes: np.ndarray,
@@ -40,30 +63,28 @@ def regress(
         slopes, misses: A row for each quote, over its error: its slopes, and what it asks to gain.
         possible, certain: The gaps that may hold a dividend, and those that do.
     """
-    x, gram = now.vector(), slopes.T @ slopes
+    x, gram, demand = now.vector(), slopes.T @ slopes, slopes.T @ misses
     cash = Unknowns.of(np.arange(len(x))).cash
     spans = np.subtract.outer(prior.time, np.r_[0.0, prior.time[:-1]])
     close = (np.maximum(spans, spans.T) < _CROWDED) & ~np.eye(len(spans), dtype=bool)
 
     def under(beliefs: Beliefs) -> Regression:
         matrix, paying = gram + beliefs.precision, possible | certain
-        pull = slopes.T @ misses + beliefs.precision @ (beliefs.mean - x)
+        pull = demand + beliefs.precision @ (beliefs.mean - x)
         while True:
-            free, move, errors = np.ones(len(x), bool), np.zeros_like(x), np.ones_like(x)
+            free, move = np.ones(len(x), bool), np.zeros_like(x)
             free[cash], move[cash] = paying, -now.cash * ~paying
-            # The unknowns differ vastly in size, so the matrix is scaled before it is inverted.
+            # The unknowns differ vastly in size, so the matrix is scaled before it is factorised.
             scale, own = np.diag(matrix)[free] ** -0.5, np.ix_(free, free)
-            covariance = (
-                scale * np.linalg.inv(scale * matrix[own] * scale[:, None]) * scale[:, None]
-            )
-            move[free] = covariance @ (pull - matrix @ move)[free]
-            errors[free], found = np.sqrt(np.abs(np.diag(covariance))), (x + move)[cash]
-            needed = _SIGNIFICANT * (1 + (close & paying).any(1)) * errors[cash]
-            merit = found / np.maximum(needed, LEAST_DROP)
-            merit[~paying | (certain & (found > 0))] = np.inf
-            if merit.min() >= 1:
+            sides = np.c_[pull - matrix @ move, np.eye(len(x))[:, cash]][free]
+            scaled = scale * matrix[own] * scale[:, None]
+            solved = np.zeros((len(x), 1 + len(cash)))
+            solved[free] = scale[:, None] * np.linalg.solve(scaled, scale[:, None] * sides)
+            move += solved[:, 0]
+            kept = _significant((x + move)[cash], solved[cash, 1:], paying, certain, close)
+            if (kept == paying).all():
                 break
-            paying[np.argmin(merit)] = False
+            paying = kept
         apart, left = x + move - beliefs.mean, misses - slopes @ move
         room = np.linalg.slogdet(matrix[own])[1] - np.linalg.slogdet(beliefs.precision[own])[1]
         return Regression(
