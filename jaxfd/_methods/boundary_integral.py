@@ -93,7 +93,10 @@ def _first_guess(put: _Put, life: Array) -> Array:
 
 def _later(nodes: int) -> Float[np.ndarray, "points nodes nodes"]:
     """The matrix that interpolates from the nodes to the points of each one's integral."""
-    roots, rule = quadrature.chebyshev_nodes(nodes)[1:], quadrature.root_ended_rule(nodes + 1)
+    roots, rule = (
+        quadrature.chebyshev_nodes(nodes)[1:],
+        quadrature.root_ended_rule(max(nodes, 5)),
+    )
     places = np.sqrt(1 - rule.points)[:, None] * roots
     return quadrature.interpolation_matrix(nodes, places)[..., 1:]
 
@@ -124,7 +127,7 @@ def _boundary(put: _Put, nodes: int) -> Depth:
     # The log opens each pass, since closing with it would keep the sums from vectorising.
     def improve(boundary: Depth, _: None) -> tuple[Depth, None]:
         depth = _depth_of(put, boundary)
-        return _matched(put, depth, safe.sqrt(_later(nodes) @ depth**2)), None
+        return _matched(put, depth, safe.sqrt(quadrature.combined(_later(nodes), depth**2))), None
 
     guess = _first_guess(put, _lives(put, nodes))
     return _depth_of(put, lax.scan(improve, guess, length=nodes + 2)[0])
@@ -155,7 +158,10 @@ def _premium(put: _Put, spot: Array, depth: Array) -> Array:
     # At a low vol the integrand has a corner where the forward crosses the boundary.
     fall = (put.dividend_yield - put.rate) * put.expiry
     split = lax.stop_gradient(jnp.clip(safe.divide(height, jnp.maximum(fall, 0.0)), 0.1, 0.9))
-    near, far = (quadrature.root_ended_rule(2 * nodes + 2, power) for power in (1.3, 1.0))
+    near, far = (
+        quadrature.root_ended_rule(2 * nodes + 2, 1.3),
+        quadrature.root_ended_rule(nodes + 3),
+    )
     shares = jnp.concatenate(
         [near.points[:, None] * split, split + far.points[:, None] * (1 - split)]
     )
