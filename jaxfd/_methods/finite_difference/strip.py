@@ -6,7 +6,7 @@ Far levels have huge weights and tiny chances. One less a no-touch would lose th
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +22,14 @@ from jaxfd._description.process import Process
 from jaxfd._description.terms import Terms
 from jaxfd._markets.market import carry
 from jaxfd._methods.finite_difference.outline import knots_of
+from jaxfd._methods.finite_difference.problem import PricingProblem
 from jaxfd._methods.finite_difference.readout import extrapolated, share_left
 from jaxfd._methods.finite_difference.sizes import Axes
 from jaxfd._methods.finite_difference.solver import Grids, Posed, assemble
-from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, Extent, guide_of
+from jaxfd._methods.finite_difference.spread import FINEST, HIGHEST, SIDES, Extent, guide_of
 from jaxfd._methods.lowering import Description
 from jaxfd._numerics import safe
+from jaxfd._pde.meshers.sinh import sinh_grid
 
 # There is a level for every so many nodes in spot.
 _NODES_PER_LEVEL = 20
@@ -35,6 +37,8 @@ _NODES_PER_LEVEL = 20
 _REACH = 6
 # They crowd within this many of the layers that a strong drift makes.
 _LAYERS = 4
+# A grid that serves every level has this many times the usual nodes.
+_MORE_NODES = 2
 
 
 class LevelIntegral(NamedTuple):
@@ -72,8 +76,11 @@ def _panel(start: Array, span: Array, core: Array, count: int) -> LevelIntegral:
     )
 
 
-def _rule_of(description: Description, count: int, width: float) -> LevelIntegral:
-    """About `count` levels beyond the threshold. Only its start moves with the inputs."""
+def _rule_of(description: Description, count: int, width: float) -> tuple[LevelIntegral, Array]:
+    """About `count` levels beyond the threshold, and the distance within which they crowd.
+
+    Only their start moves with the inputs.
+    """
     extreme, market = description.terms.path, description.process.asset.market
     assert isinstance(extreme, Extreme)
     terms, asset, side = lax.stop_gradient(
@@ -101,7 +108,7 @@ def _rule_of(description: Description, count: int, width: float) -> LevelIntegra
         behind = _panel(start, jnp.log(threshold / start), core, count // 2)
         behind = behind._replace(weights=-behind.weights, beyond=0 * behind.beyond)
         rule = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-2), rule, behind)
-    return rule._replace(weights=side * rule.weights)
+    return rule._replace(weights=side * rule.weights), core
 
 
 def _one_touches(description: Description, levels: Float[Array, " levels"]) -> Description:
@@ -122,6 +129,40 @@ def _one_touches(description: Description, levels: Float[Array, " levels"]) -> D
     return Description(touches, Process((asset._with(market=market),)))
 
 
+def _side_by_side(posed: Posed, levels: Array, _: Array) -> tuple[PricingProblem, Process]:
+    """A lane for each level's one-touch, and the process at which to read them."""
+    touches = _one_touches(posed.description, levels)
+    plan = posed.plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
+    return assemble(Posed(touches, posed.size._replace(far_barriers=True), plan)), touches.process
+
+
+def _one_for_all(posed: Posed, levels: Array, core: Array) -> tuple[PricingProblem, Process]:
+    """The same, if a touch depends only on the ratio of the spot to its level.
+
+    One one-touch is then solved, and each level is read off it at a spot of its own.
+    """
+    terms, asset = posed.description.terms, posed.description.process.asset
+    assert isinstance(terms.path, Extreme)
+    level, high = lax.stop_gradient(asset.market.spot), terms.path.side > 0
+
+    def at(spots: Array) -> Process:
+        return Process((asset._with(market=asset.market._with(spot=spots)),))
+
+    untouched = Description(terms, at(level * jnp.where(high, 1 - FINEST, 1 + FINEST)))
+    problem: Any = _side_by_side(posed._replace(description=untouched), level, core)[0]
+    spots, axis = asset.market.spot * level / levels, problem.grid.axis
+    # The barrier is in the middle, and the usual ends leave room beyond the farthest level.
+    held = lax.stop_gradient((spots, axis.mesh[:, 0]))
+    wanted, usual = (SIDES * jnp.log(jnp.stack([x.min(), x.max()])[:, None] / level) for x in held)
+    reach = jnp.maximum(wanted + usual.max() / 4, usual.max() / 2)
+    intervals = _MORE_NODES * posed.size.spot
+    mesh = level * jnp.exp(sinh_grid(intervals, lax.stop_gradient(core), *reach))
+    middle = intervals // 2
+    barriers = jnp.stack([jnp.where(high, 0, middle), jnp.where(high, middle, intervals)])
+    axis = axis._with(mesh=mesh, barriers=barriers, last=intervals)
+    return problem._with(grid=problem.grid._replace(axis=axis)), at(spots)
+
+
 def on_strip(
     posed: Posed, grids: Grids, gain: bool, european: Callable[[Description], Array]
 ) -> tuple[Array, Array]:
@@ -129,14 +170,14 @@ def on_strip(
 
     `european` prices a description with no barrier.
     """
-    (terms, process), size, plan = posed
+    (terms, process), size, _ = posed
     extreme, market = terms.path, process.asset.market
     assert isinstance(extreme, Extreme)
-    rule = _rule_of(posed.description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
-    touches = _one_touches(posed.description, rule.levels[:, 0])
-    plan = plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
-    problem = assemble(Posed(touches, size._replace(far_barriers=True), plan))
-    found = grids.solved(problem).read(touches.process, gain)
+    rule, core = _rule_of(posed.description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
+    asset = process.asset
+    alike = asset.scale_free and market.dividends is None and not asset.one_factor
+    problem, today = (_one_for_all if alike else _side_by_side)(posed, rule.levels[:, 0], core)
+    found = grids.solved(problem).read(today, gain)
     each = extrapolated(*found), found[0], found[-1]
     chances, fine, coarse = (x.at(market.spot)[:, None] for x in each)
     errors = share_left(process.asset, terms.expiry) * jnp.abs(fine - coarse)

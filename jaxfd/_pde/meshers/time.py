@@ -11,6 +11,9 @@ MAX_HARDNESS = 5.0
 
 # An ADI step hardly damps what it cannot resolve, so steps start very short after each kink.
 _GRADING = 2.0
+# What an interval gets wrong is smoothed away if it is this many of its own lengths from zero. So
+# one of a long row of short intervals, as between daily dates, can do with fewer steps.
+_FAR_AHEAD = 24
 
 
 def _knots(horizon: Array, events: Array) -> tuple[Array, Array, Array]:
@@ -25,7 +28,10 @@ def graded_timeline(horizon: Array, events: Array, blocks: int, hardness: Array)
     knots, share, used = _knots(horizon, events)
     wanted = blocks * jnp.clip(lax.stop_gradient(hardness), 1.0, MAX_HARDNESS) * jnp.sqrt(share)
     most = most_graded_blocks(blocks, len(share))
-    counts = jnp.where(share > 0, jnp.fmax(jnp.ceil(wanted - 1e-9), math.ceil(blocks / 4)), used)
+    counts = jnp.fmax(jnp.ceil(wanted - 1e-9), math.ceil(blocks / 4))
+    far_ahead = _FAR_AHEAD * share * knots[0] < knots[:-1]
+    counts = jnp.where(far_ahead, jnp.fmax(jnp.floor(wanted), math.ceil(blocks / 16)), counts)
+    counts = jnp.where(share > 0, counts, used)
     return Timeline(knots, counts.astype(int), jnp.full_like(share, _GRADING), most)
 
 
