@@ -29,6 +29,8 @@ from jaxfd._verbs.price import price
 Job = Callable[[], Any]
 
 _SPOT, _VOL = 100.0, 0.25
+# With such a yield, an American that has dividends takes the grid.
+_HARD_TO_BORROW = 0.06
 _DIVIDENDS = Dividends(0.1 + np.arange(8) / 4, np.full(8, 0.4))
 _RATES, _BORROW = ZeroCurve([0.5, 2.0], [0.05, 0.04]), ZeroCurve([0.5, 2.0], [0.002, 0.004])
 # The exercise, the expiries and the strikes of chains that are shaped like SPX's and SPY's.
@@ -44,7 +46,9 @@ def _smile(exercise: str, market: Market, count: int) -> None:
 
 
 def _prices(exercise: str, market: Market, count: int) -> None:
-    price(Vanilla(np.linspace(90, 110, count), 1.0, "put", exercise), market, BlackScholes(_VOL))
+    """With a vol for each option, as a book has, so that they do not share a solve."""
+    spread = np.linspace(0.9, 1.1, count)
+    price(Vanilla(_SPOT * spread, 1.0, "put", exercise), market, BlackScholes(_VOL * spread))
 
 
 def _book(exercise: str, market: Market, count: int) -> None:
@@ -71,14 +75,15 @@ def _vanillas() -> Iterator[Job]:
         ("european", Market(_SPOT, 0.05)),
         ("american", Market(_SPOT, 0.05)),
         ("american", Market(_SPOT, 0.05, 0.0, _DIVIDENDS)),
-        ("american", Market(_SPOT, 0.05, 0.01, _DIVIDENDS)),
+        ("american", Market(_SPOT, 0.05, _HARD_TO_BORROW, _DIVIDENDS)),
         ("american", Market(_SPOT, _RATES, _BORROW, _DIVIDENDS)),
     ]
     for kind in kinds:
         many = 10_000 if kind[0] == "european" else 600
         yield from (functools.partial(_smile, *kind, count) for count in (1, 3, many))
         yield from (functools.partial(_book, *kind, count) for count in (3, many))
-    listed, carries = ("european", "american"), [(0.05, 0.01), (_RATES, 0.01), (_RATES, _BORROW)]
+    listed = "european", "american"
+    carries = [(0.05, 0.01), (_RATES, 0.01), (_RATES, _HARD_TO_BORROW), (_RATES, _BORROW)]
     for exercise, carry, dividends in itertools.product(listed, carries, (None, _DIVIDENDS)):
         market = Market(_SPOT, *carry, dividends)
         yield from (functools.partial(_prices, exercise, market, count) for count in (3, 600))

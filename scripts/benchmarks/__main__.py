@@ -19,6 +19,7 @@ from benchmarks import (
     report,
     risk,
     scale,
+    smiles,
     two_factor,
 )
 from jaxfd._numerics.backend import on_accelerator
@@ -28,7 +29,7 @@ PARTS = {
     part.__name__.rpartition(".")[2]: part
     for part in (
         *(pricing, implied, heston, local_vol, chains, asking, two_factor, exotics, risk, scale),
-        *(morning, programs, internals),
+        *(smiles, morning, programs, internals),
     )
 }
 

@@ -47,6 +47,24 @@ def test_the_formula_holds_where_the_carry_is_zero():
     np.testing.assert_allclose(found, np.mean(around, axis=0), atol=1e-7)
 
 
+@pytest.mark.thorough
+def test_one_solve_serves_every_level_under_heston():
+    """Its variance is all but constant, so the formula holds."""
+    market, options = fd.Market(100.0, 0.05, 0.02), fd.Lookback(1.0, KINDS, None, [93.0, 100.0])
+    found = fd.price(options, market, fd.Heston(0.09, 1.0, 0.09, 1e-4, 0.0))
+    np.testing.assert_allclose(found, fd.price(options, market, MODEL), atol=3e-4, rtol=0)
+
+
+@pytest.mark.slow
+def test_a_daily_one_under_heston_has_the_slope_of_a_one_touch():
+    """The two are solved on different grids."""
+    market, model = fd.Market(100.0, 0.04, 0.01), fd.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
+    days = np.arange(1, 127) / 252
+    low, high = fd.price(fd.Lookback(0.5, "call", [111.95, 112.05], None, days), market, model)
+    touch = fd.price(fd.Touch(0.5, upper=112.0, monitoring_times=days), market, model)
+    np.testing.assert_allclose((low - high) / 0.1, touch, atol=1e-4, rtol=0)
+
+
 def test_dated_ones_match_a_simulation():
     """Both are under way: one with the spot short of its extreme, and one with it beyond."""
     times, extremes = np.array([0.02, 0.3, 0.7]), np.array([108.0, 93.0])

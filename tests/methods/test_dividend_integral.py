@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import jaxfd as fd
 from books import rms
+from jaxfd._runtime.batch import Batch
 
 METHOD, FINE = fd.DividendIntegral(), fd.FiniteDifference(nodes=768, steps=192)
 GREEKS = ["delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga"]
@@ -33,6 +34,42 @@ def test_a_random_book_matches_a_fine_grid():
     book = drawn(64, 0)
     errors = fd.price(*book, method=METHOD) - fd.price(*book, method=FINE)
     assert rms(errors) < 4e-5 and np.abs(errors).max() < 2e-4
+
+
+CURVE = fd.ZeroCurve([0.1, 0.25, 0.5, 1, 2], [0.053, 0.052, 0.049, 0.045, 0.041])
+
+
+def with_carry(book, borrow):
+    """Those of its options that the method takes, on a curve and with these yields."""
+    contract, market, model = book
+    inputs = contract, fd.Market(100.0, CURVE, borrow, market.dividends), model
+    taken = METHOD.supports(*Batch.of(inputs).inputs())
+    assert taken.mean() > 0.75
+    return [x[taken] for x in inputs]
+
+
+@pytest.mark.both_paths
+def test_so_does_one_with_a_curve_and_a_yield_of_either_sign():
+    book = with_carry(drawn(128, 3), np.linspace(-0.006, 0.015, 128))
+    errors = fd.price(*book, method=METHOD) - fd.price(*book, method=FINE)
+    assert rms(errors) < 4e-5 and np.abs(errors).max() < 3e-4
+
+
+def test_a_call_that_may_be_exercised_for_its_yield_is_right_or_left_to_the_grid():
+    """The spot may get so high that the yield outweighs the interest. The dividend comes late."""
+    calls = fd.Vanilla(np.linspace(24, 75, 64), 1.0, "call", "american")
+    inputs = calls, fd.Market(100.0, CURVE, np.full(64, 0.012), fd.Dividends([0.9], [0.5])), VOL
+    assert 0.3 < METHOD.supports(*Batch.of(inputs).inputs()).mean() < 0.9
+    np.testing.assert_allclose(fd.price(*inputs), fd.price(*inputs, method=FINE), atol=1e-3, rtol=0)
+
+
+@pytest.mark.slow
+def test_the_greeks_with_a_curve_and_a_yield_are_the_grid_s():
+    book = with_carry(drawn(48, 4), np.linspace(-0.006, 0.015, 48))
+    found, exact = (fd.greeks(*book, method=x, only=GREEKS[:6]) for x in (METHOD, FINE))
+    limits = {"delta": 2e-5, "gamma": 2e-5, "theta": 5e-3, "vega": 5e-3, "rho": 0.03}
+    for name, limit in (limits | {"dividend_rho": 0.03}).items():
+        assert rms(getattr(found, name) - getattr(exact, name)) < limit, name
 
 
 @pytest.mark.parametrize(("kind", "exercise"), [("call", "american"), ("put", "european")])
@@ -71,6 +108,21 @@ def test_a_strike_at_the_edge_of_the_spots_reach(strike, expiry, kind, vol, rate
     assert abs(fd.price(*inputs, method=METHOD) - fd.price(*inputs, method=FINE)) < 3e-5
 
 
+def test_a_yield_decides_on_which_date_a_deep_call_is_exercised():
+    cash = fd.Dividends([0.08, 0.33], [0.156, 0.164])
+    calls = fd.Vanilla(np.linspace(37, 41, 32), 0.38, "call", "american")
+    inputs = calls, fd.Market(100.0, 0.036, 0.0082, cash), fd.BlackScholes(0.06)
+    found, exact = (fd.price(*inputs, method=x) for x in (METHOD, FINE))
+    np.testing.assert_allclose(found, exact, atol=3e-4, rtol=0)
+
+
+def test_a_put_far_in_the_money_waits_for_its_dividend_at_a_negative_yield():
+    market = fd.Market(100.0, 0.0091, -0.0027, fd.Dividends([0.14], [0.29]))
+    found = fd.price(fd.Vanilla(161.0, 0.22, "put", "american"), market, fd.BlackScholes(0.18))
+    after_the_drop = (161.29 * np.exp(-0.0091 * 0.14)) - 100 * np.exp(0.0027 * 0.14)
+    assert float(found) == pytest.approx(after_the_drop, abs=1e-5)
+
+
 @pytest.mark.thorough
 def test_the_greeks_match_bumps():
     contract, market, model = book = drawn(32, 1)
@@ -94,7 +146,6 @@ def test_the_greeks_match_bumps():
         ("gamma", bend("spot", 0.1), 1e-5),
         ("vega", slope("vol", 1e-4), 2e-3),
         ("rho", slope("rate", 1e-6), 5e-3),
-        # With a yield, only the grid prices an American.
         ("dividend_rho", slope("income", 5e-4, method=FINE), 0.1),
         ("vanna", vanna, 2e-3),
         ("volga", bend("vol", 2e-3), 0.1),
@@ -109,7 +160,8 @@ CASH = fd.Dividends([0.25, 0.75], [1.0, 1.0])
 @pytest.mark.parametrize(
     ("market", "model"),
     [
-        (fd.Market(100.0, 0.05, 0.01, CASH), VOL),
+        (fd.Market(100.0, 0.05, 0.04, CASH), VOL),
+        (fd.Market(100.0, fd.ZeroCurve([0.4, 0.5], [0.05, 0.06]), 0.0, CASH), VOL),
         (fd.Market(100.0, -0.01, 0.0, CASH), VOL),
         (fd.Market(100.0, 0.05, 0.0, CASH), fd.BlackScholes(2.0)),
         (fd.Market(100.0, 0.05, 0.0, CASH), fd.BlackScholes(0.0)),

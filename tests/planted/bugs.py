@@ -18,6 +18,27 @@ class Bug(NamedTuple):
 
 CONTRACTS = [
     Bug(
+        "options on different markets share a solve",
+        "_runtime/groups.py",
+        "if math.prod(shape) > 1:",
+        "if math.prod(shape) > 100:",
+        "methods/test_shared_solves.py::test_only_options_with_the_same_market_share_a_solve",
+    ),
+    Bug(
+        "every expiry is read off the longest's values",
+        "_methods/shared/every_strike.py",
+        "_places=places",
+        "_places=0 * places + len(expiries) - 1",
+        "methods/test_shared_solves.py::test_every_strike_and_expiry_of_ikonen_and_toivanen_s_puts",
+    ),
+    Bug(
+        "an interval between ex-dates takes the zero rate for its forward",
+        "_methods/dividend_integral/rates.py",
+        "(last - first) * start",
+        "(last - first) * 0",
+        "methods/test_dividend_integral.py::test_so_does_one_with_a_curve_and_a_yield_of_either_sign",
+    ),
+    Bug(
         "the issuer chooses what is best for the holder",
         "_description/choices.py",
         "maximum, -side)",

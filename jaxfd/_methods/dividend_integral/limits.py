@@ -26,9 +26,9 @@ _LEAST_COVER = 2.0  # the deviations by which the spot exceeds its dividends,
 _LEAST_DIVIDEND = 0.01  # and a dividend as a share of that interest.
 # For an American, as shares of the least forward rate: the forward yield, and the jumps in both.
 _LEAST_YIELD, _MOST_YIELD, _MOST_JUMP = -0.5, 0.7, 0.5
-# A call's boundary between ex-dates is known if it is so many deviations over the strike. Otherwise
-# exercise there must be worth no more than this share of the spot.
-_FAR_CALL, _SLIGHT_GAIN = 1.7, 1e-5
+# As a share of the spot, what a call may gain by exercise between ex-dates. It is the second if its
+# boundary is so many deviations over the strike and the spot, so that a formula for it will do.
+_SLIGHT_GAIN, _SMALL_GAIN, _FAR_CALL = 1e-5, 1e-4, 1.7
 # As a share of the strike, a put's interest beyond a dividend that is too little to matter.
 _SLIGHT_SURPLUS = 1.5e-3
 
@@ -65,7 +65,8 @@ def _suits_the_yield(
     z = xp.maximum((xp.log(level / spot) - carry(market, expiry)) / deviation + deviation / 2, 0.0)
     chance = xp.exp(-(z**2) / 2) / (2 + 2 * z)
     gain = chance * strike * rate.least * longest * model.vol * xp.sqrt(longest)
-    known = (gain <= _SLIGHT_GAIN * spot) | (xp.log(level / strike) >= _FAR_CALL * deviation)
+    far = xp.log(level / xp.maximum(strike, spot)) >= _FAR_CALL * deviation
+    known = gain <= xp.where(far, _SMALL_GAIN, _SLIGHT_GAIN) * spot
     return (known | ~earns) & ~(windows.cornered[0] & (income.least < 0))
 
 

@@ -179,6 +179,8 @@ def _earlier(option: Option, after: Interval, window: Windows, drops: Array) -> 
     guess = jnp.clip(-1.5 * law.deviation(option.expiry - window.times), low, claim.ends[0])
     guess = jnp.minimum(guess, 0.0)
     edge = jnp.where(after.boundary.span > 0, after.boundary.levels[-1], 2 * guess)
+    # If the strike is out of the spot's reach, the claim has no bend to hold that boundary down.
+    edge = jnp.minimum(edge, jnp.minimum(claim.ends[0], 0.0))
     wait, spot = _wait(option, law, window, deep, edge)
     wait = jnp.where(drops, wait, 0.0)
     exercises = option.american & (option.sign < 0) & (window.gaps - wait > 1e-9)

@@ -67,7 +67,8 @@ def _has_deep_corner(
         if xp is np
         else lax.cummax(worth, 1, True)
     )
-    near, far = worth >= best
+    # Compiled code may work `worth` out twice, with different rounding.
+    near, far = worth >= best - 1e-12
     return contract.is_american & (near != far).any(0)
 
 
