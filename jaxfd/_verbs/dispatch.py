@@ -48,7 +48,7 @@ def checked_dispatch(
             routes = one_route(method, batch, *inputs)
         else:
             routes = routes_of(batch, methods)
-        elsewhere = single or devices.plain_mesh(where.placed) is not None
+        elsewhere = single or where.placed is not None or devices.given_mesh() is not None
         if task.takes_groups and method is None and jax.config.jax_enable_x64 and not elsewhere:
             routes = with_shared_solves(batch, routes)
         ranks = ranks_of(batch, routes)

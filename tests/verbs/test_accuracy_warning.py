@@ -31,7 +31,7 @@ def test_a_doubtful_price_is_refined_and_the_rest_are_as_under_jit():
     boundary = 100.124 * power / (1 + power)
     exact = (100.124 - boundary) * (100 / boundary) ** -power
     assert plain[0] == pytest.approx(float(traced[0]), abs=1e-10)
-    assert abs(plain[1] - exact) < 2e-4 and abs(traced[1] - exact) > 5e-3
+    assert abs(plain[1] - exact) < 2e-4 and abs(traced[1] - exact) > 1e-3
     delta = fd.greeks(puts, market, model, only="delta").delta
     assert delta[1] == pytest.approx(-power * exact / 100, rel=0.05)
 

@@ -18,6 +18,9 @@ BOUNDARY_NODES = 6
 # A put's boundary falls to zero as exercise stops paying. It is a polynomial in this root of the
 # time until then.
 _ROOT = 3
+# Its very end moves far for the least yield, which no polynomial follows and no price feels.
+# So that movement is faded out of derivatives, within this share of the time.
+_FADE = 0.05
 # Newton's step is right for a parallel shift of the boundary, and too short for any other error.
 # Lengthening it saves steps.
 _RELAXATION, _PUT_STEPS, _CALL_STEPS = 1.25, 10, 4
@@ -82,13 +85,17 @@ class Boundary(NamedTuple):
         means = (b + (a - b) * life / whole for a, b in zip(to_end[1:], law[1:], strict=True))
         to_claim, longest = Lognormal(vol, *means), 1.2 * to_end.deviation(whole)
         # With a negative yield, exercise stops paying again below some spot.
-        (cash, shares), earned = self.last_gain, to_end.rate * life
-        even = safe.divide(-cash - earned, shares) * (shares > 0)
+        (cash, slope), earned = self.last_gain, to_end.rate * life
+        even = safe.divide(-cash - earned, slope) * (slope > 0)
         lowest = lax.stop_gradient(jnp.log(jnp.maximum(even, _TINY)))
+        fade, fixed = 1 - np.exp(-((shares / _FADE) ** 2)), lax.stop_gradient(self.last_gain)
+        gain = Line(
+            *(y + fade[:, None] * (x - y) for x, y in zip(self.last_gain, fixed, strict=True))
+        )
 
         def improve(levels: Points, _: None) -> tuple[Points, None]:
             flows = until.beyond(1, _carry(then), levels - _interpolated(levels, later), times)
-            last = to_end.beyond(1, self.last_gain, levels - levels[0], life)
+            last = to_end.beyond(1, gain, levels - levels[0], life)
             cash, held = (
                 quadrature.total(weights * x) + y for x, y in zip(flows, last, strict=True)
             )

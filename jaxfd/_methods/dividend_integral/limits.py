@@ -1,6 +1,7 @@
 """The options on which the dividend integral is accurate."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -14,7 +15,10 @@ from jaxfd._methods.coverage import NO_ESCROW, NO_FRACTIONS, NO_WAIT, Requiremen
 from jaxfd._methods.dividend_integral.windows import MOST_DATES, Windows
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
-from jaxfd._numerics.arrays import is_traced, namespace
+from jaxfd._numerics.arrays import is_traced, namespace, under_trace
+from jaxfd._numerics.backend import on_accelerator
+from jaxfd._runtime.padding import padded
+from jaxfd._runtime.programs import Program
 
 # Within these limits it meets the default accuracy on random books:
 _LEAST_VOL, _MOST_DEVIATION = 0.01, 1.3  # the vol, and that times the root of the life,
@@ -31,6 +35,10 @@ _LEAST_YIELD, _MOST_YIELD, _MOST_JUMP = -0.5, 0.7, 0.5
 _SLIGHT_GAIN, _SMALL_GAIN, _FAR_CALL = 1e-5, 1e-4, 1.7
 # As a share of the strike, a put's interest beyond a dividend that is too little to matter.
 _SLIGHT_SURPLUS = 1.5e-3
+
+# For more options than the first number, testing these limits on the host would starve an
+# accelerator. It tests them itself, so many at a time.
+_FEW, _SLAB = 100, 8192
 
 # In years: about an hour.
 _LEAST_LAST_INTERVAL = 1.2e-4
@@ -104,14 +112,23 @@ def _within_limits(contract: Vanilla, market: Market, model: Any, spots: Numbers
     )
 
 
-_within_traced_limits = jax.jit(_within_limits)
+_on_the_device = Program(_within_limits, "the dividend integral's limits")
 
 
 def resolves(contract: Vanilla, market: Market, model: Model, spots: Numbers) -> Numbers:
     """Which options it is accurate for, at all their `spots` together."""
-    inputs = contract, market, model, spots
-    with np.errstate(all="ignore"):
-        return (_within_traced_limits if is_traced(inputs) else _within_limits)(*inputs)
+    inputs, count = (contract, market, model), spots.shape[1]
+    if is_traced((inputs, spots)):
+        return _on_the_device(*inputs, spots)
+    if count <= _FEW or not on_accelerator() or under_trace():
+        with np.errstate(all="ignore"):
+            return _within_limits(*inputs, spots)
+    slabs = np.arange(-(-count // _SLAB) * _SLAB).reshape(-1, _SLAB) % count
+    found = [
+        _on_the_device.launch(*padded(jax.tree.map(itemgetter(x), inputs)), spots[:, x])
+        for x in slabs
+    ]
+    return np.concatenate(found)[:count]
 
 
 def _has_slopes_in_time(contract: Vanilla, market: Market, model: Model) -> Numbers:
