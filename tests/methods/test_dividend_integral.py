@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import jaxfd as fd
 from books import rms
+from jaxfd._methods.dividend_integral import limits
 from jaxfd._runtime.batch import Batch
 
 METHOD, FINE = fd.DividendIntegral(), fd.FiniteDifference(nodes=768, steps=192)
@@ -48,7 +49,14 @@ def with_carry(book, borrow):
     return [x[taken] for x in inputs]
 
 
-@pytest.mark.both_paths
+def test_an_accelerator_tests_the_limits_as_the_host_does(monkeypatch):
+    contract, market, model = drawn(128, 3)
+    wild = contract, fd.Market(100.0, CURVE, 0.01, market.dividends), fd.BlackScholes(2 * model.vol)
+    on_the_host = METHOD.supports(*(inputs := Batch.of(wild).inputs()))
+    monkeypatch.setattr(limits, "on_accelerator", lambda: True)
+    assert 0.2 < on_the_host.mean() < 0.95 and (METHOD.supports(*inputs) == on_the_host).all()
+
+
 def test_so_does_one_with_a_curve_and_a_yield_of_either_sign():
     book = with_carry(drawn(128, 3), np.linspace(-0.006, 0.015, 128))
     errors = fd.price(*book, method=METHOD) - fd.price(*book, method=FINE)
@@ -67,8 +75,8 @@ def test_a_call_that_may_be_exercised_for_its_yield_is_right_or_left_to_the_grid
 def test_the_greeks_with_a_curve_and_a_yield_are_the_grid_s():
     book = with_carry(drawn(48, 4), np.linspace(-0.006, 0.015, 48))
     found, exact = (fd.greeks(*book, method=x, only=GREEKS[:6]) for x in (METHOD, FINE))
-    limits = {"delta": 2e-5, "gamma": 2e-5, "theta": 5e-3, "vega": 5e-3, "rho": 0.03}
-    for name, limit in (limits | {"dividend_rho": 0.03}).items():
+    most = {"delta": 2e-5, "gamma": 2e-5, "theta": 5e-3, "vega": 5e-3, "rho": 0.03}
+    for name, limit in (most | {"dividend_rho": 0.03}).items():
         assert rms(getattr(found, name) - getattr(exact, name)) < limit, name
 
 

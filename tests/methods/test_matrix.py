@@ -84,7 +84,7 @@ def on_the_grid(name, model, x):
     return prices, [STYLES[k] for each in doubts for k in np.flatnonzero(each.doubtful)]
 
 
-IN_CI = [("knock-in", "cev"), ("digital", "table"), ("knock-out", "heston")]
+IN_CI = [("knock-in", "cev"), ("knock-out", "heston")]
 
 
 @pytest.mark.parametrize(

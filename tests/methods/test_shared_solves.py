@@ -56,7 +56,6 @@ def test_europeans_under_a_local_vol_have_the_greeks_of_the_cev_formula(solves):
     assert_allclose(found.theta, -(30.0**2) / 2 * gamma, atol=5e-3, rtol=0)
 
 
-@pytest.mark.both_paths
 @pytest.mark.parametrize(
     ("exercise", "market", "model", "expected"),
     [

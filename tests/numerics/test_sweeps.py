@@ -51,3 +51,21 @@ def test_the_point_of_contact_converges_at_second_order_between_nodes():
         return np.abs(values - exact)[intervals // 2].max()
 
     assert error(80) < error(20) / 14
+
+
+@pytest.mark.both_paths
+@pytest.mark.parametrize("pushes", [False, True])
+def test_an_operator_that_lanes_share_solves_as_a_copy_for_each_does(pushes):
+    nodes, strikes = np.linspace(0.5, 1.5, 17)[:, None], np.array([0.9, 1.0, 1.2])
+    behind = np.r_[nodes[:1], nodes[:-1]] if pushes else None
+    push = Affine(nodes, 0.0, 0.01 * strikes) if pushes else None
+    obstacle = Obstacle(Affine(nodes, -1.0, strikes), push, behind)
+    held = Affine(np.maximum(strikes - nodes, 0.0) - 0.01 * strikes)
+
+    @jax.jit
+    def solved(variance):
+        return solve_above(Steady.of(nodes, variance, 0.0), held, obstacle, None)
+
+    shared = solved(np.full(1, 0.02))
+    assert 0.1 < np.mean(shared == strikes - nodes) < 0.9
+    np.testing.assert_allclose(shared, solved(np.full(3, 0.02)), atol=1e-13)
