@@ -19,7 +19,8 @@ SKEW = fd.LocalVol(
     times=[0, 1], spots=[60, 100, 150], vols=[[0.36, 0.22, 0.17], [0.33, 0.25, 0.21]]
 )
 KINDS = np.array(["call", "put"])[:, None, None]
-LIMITS = {"price": 1e-4, "delta": 2e-5, "gamma": 2e-5, "theta": 4e-3, "vega": 2e-2, "rho": 3e-2}
+# Theta holds gamma times half the variance of the spot, which is about 250 here.
+LIMITS = {"price": 1e-4, "delta": 2e-5, "gamma": 2e-5, "theta": 5e-3, "vega": 2e-2, "rho": 3e-2}
 
 
 def chain(exercise, expiries=(0.1, 1.0), strikes=32):
