@@ -53,7 +53,7 @@ def groups_of(worker: GroupWorker, batch: Batch, rows: np.ndarray) -> list[np.nd
             return []
     alike = np.split(rows[np.argsort(labels, stable=True)], np.cumsum(np.bincount(labels))[:-1])
     groups = [x for own in alike if len(own) >= fewest for x in worker.divided(own, *inputs)]
-    groups = sorted((x for x in groups if len(x) >= min(fewest, worker.lanes[0] // 2)), key=len)
+    groups = sorted((x for x in groups if len(x) >= fewest), key=len)
     limited = fewest > 1 and (on_accelerator() or under_trace(batch.values))
     return groups[::-1][: _MOST_SOLVES if limited else None]
 

@@ -28,8 +28,9 @@ _PREMIUM_POINTS = 40
 class DividendIntegral(Method):
     """European and American vanillas with cash dividends, faster and more accurate than the grid.
 
-    One quadrature against the lognormal density leads from each ex-date to the one before. A call
-    is exercised only just before an ex-date, and a put's boundary solves an integral equation.
+    One quadrature against the lognormal density leads from each ex-date to the one before. A put's
+    boundary solves an integral equation. A call is exercised just before an ex-date, or with a
+    yield at spots far above its strike. The rate and the yield may be curves.
     """
 
     coverage: ClassVar = (Coverage((Vanilla,), (BlackScholes,), REQUIREMENTS),)

@@ -129,7 +129,7 @@ def _one_touches(description: Description, levels: Float[Array, " levels"]) -> D
     return Description(touches, Process((asset._with(market=market),)))
 
 
-def _side_by_side(posed: Posed, levels: Array, _: Array) -> tuple[PricingProblem, Process]:
+def _side_by_side(posed: Posed, levels: Array) -> tuple[PricingProblem, Process]:
     """A lane for each level's one-touch, and the process at which to read them."""
     touches = _one_touches(posed.description, levels)
     plan = posed.plan._replace(axes=Axes.of(touches), american=False, knock_in=False)
@@ -149,7 +149,7 @@ def _one_for_all(posed: Posed, levels: Array, core: Array) -> tuple[PricingProbl
         return Process((asset._with(market=asset.market._with(spot=spots)),))
 
     untouched = Description(terms, at(level * jnp.where(high, 1 - FINEST, 1 + FINEST)))
-    problem: Any = _side_by_side(posed._replace(description=untouched), level, core)[0]
+    problem: Any = _side_by_side(posed._replace(description=untouched), level)[0]
     spots, axis = asset.market.spot * level / levels, problem.grid.axis
     # The barrier is in the middle, and the usual ends leave room beyond the farthest level.
     held = lax.stop_gradient((spots, axis.mesh[:, 0]))
@@ -174,9 +174,11 @@ def on_strip(
     extreme, market = terms.path, process.asset.market
     assert isinstance(extreme, Extreme)
     rule, core = _rule_of(posed.description, max(size.spot // _NODES_PER_LEVEL, 8), size.width)
-    asset = process.asset
-    alike = asset.scale_free and market.dividends is None and not asset.one_factor
-    problem, today = (_one_for_all if alike else _side_by_side)(posed, rule.levels[:, 0], core)
+    asset, levels = process.asset, rule.levels[:, 0]
+    if asset.scale_free and market.dividends is None and not asset.one_factor:
+        problem, today = _one_for_all(posed, levels, core)
+    else:
+        problem, today = _side_by_side(posed, levels)
     found = grids.solved(problem).read(today, gain)
     each = extrapolated(*found), found[0], found[-1]
     chances, fine, coarse = (x.at(market.spot)[:, None] for x in each)
