@@ -15,12 +15,14 @@ from jaxfd._compat.compiling import (
 )
 from jaxfd._compat.features import FEATURES, WITHOUT, outside_any_trace
 from jaxfd._compat.kernels import arguments_read, as_one_kernel, fusion_barrier
+from jaxfd._compat.pallas import THREADS, has_pallas, interpreted, over_lanes
 from jaxfd._compat.primitives import PrimitiveRules, primitive
 from jaxfd._compat.settings import current_settings
 from jaxfd._compat.tracers import any_across_vmaps, closure_converted, is_tracer
 
 __all__ = [
     "FEATURES",
+    "THREADS",
     "WITHOUT",
     "PrimitiveRules",
     "any_across_vmaps",
@@ -33,10 +35,13 @@ __all__ = [
     "current_settings",
     "deserialised",
     "fusion_barrier",
+    "has_pallas",
     "inline_device",
+    "interpreted",
     "is_tracer",
     "lowered_digest",
     "outside_any_trace",
+    "over_lanes",
     "primitive",
     "serialised",
 ]

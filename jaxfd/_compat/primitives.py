@@ -17,7 +17,7 @@ class PrimitiveRules(NamedTuple):
 
     Attributes:
         plain: The operation in ordinary JAX, which is also the fallback.
-        on_cpu, on_accelerator: The same, as each platform should run it.
+        on_cpu, on_cuda, elsewhere: The same, as each platform should run it.
         shapes: From the inputs' shapes to those of the results, which have the first one's dtype.
         jvp: From inputs and their tangents to results and theirs. `None` stands for zero.
         transpose: From cotangents, the inputs, and the positions of those in which the operation
@@ -27,7 +27,8 @@ class PrimitiveRules(NamedTuple):
 
     plain: Callable[..., Sequence[Array]]
     on_cpu: Callable[..., Sequence[Array]]
-    on_accelerator: Callable[..., Sequence[Array]]
+    on_cuda: Callable[..., Sequence[Array]]
+    elsewhere: Callable[..., Sequence[Array]]
     shapes: Callable[..., Sequence[tuple[int, ...]]]
     jvp: Callable[..., tuple[Sequence[Array], Sequence[Array | None]]]
     transpose: Callable[..., Sequence[Array | None]]
@@ -71,7 +72,8 @@ def _registered(name: str, rules: PrimitiveRules) -> Callable[..., Sequence[Arra
         return rules.transpose(cotangents, known, linear, **parameters)
 
     made = defined(name, rules.plain, types, jvp, rules.batch)
-    mlir.register_lowering(made, mlir.lower_fun(rules.on_accelerator))
+    mlir.register_lowering(made, mlir.lower_fun(rules.elsewhere))
+    mlir.register_lowering(made, mlir.lower_fun(rules.on_cuda), platform="cuda")
     mlir.register_lowering(made, mlir.lower_fun(rules.on_cpu), platform="cpu")
     ad.primitive_transposes[made] = transpose
     return made.bind
@@ -92,7 +94,8 @@ def _primitives() -> Callable[[str, PrimitiveRules], Callable[..., Sequence[Arra
         PrimitiveRules(
             plain=same,
             on_cpu=same,
-            on_accelerator=same,
+            on_cuda=same,
+            elsewhere=same,
             shapes=same,
             jvp=lambda inputs, tangents: (copy(*inputs), copy(*tangents)),
             transpose=lambda cotangents, *_: copy(*cotangents),

@@ -5,6 +5,7 @@ each platform runs it its own way, `vmap` copies no input, and a derivative is o
 recurrence instead of a differentiated loop.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.prefix_scans import in_parallel
 from jaxfd._numerics.recurrence_spec import Recurrence, common_shape
 from jaxfd._numerics.row_loops import by_scan, in_place
+from jaxfd._numerics.sweep_kernel import by_kernel
 
 # A row this long fills the vectors, and `vmap` puts its axis in front, as `lax.scan` does.
 _FULL_ROW = 32
@@ -112,9 +114,10 @@ def _batch(
     return _recurrence(*placed(at), rule=rule), [at] * (rule.parts - rule.hidden)
 
 
-_on_cpu = in_parallel if backend.AS_ACCELERATOR else in_place
+_on_cuda = functools.partial(by_kernel, _compat.over_lanes)
+_on_cpu = functools.partial(by_kernel, _compat.interpreted) if backend.AS_ACCELERATOR else in_place
 _rules: tuple[Callable[..., Any], ...]
-_rules = by_scan, _on_cpu, in_parallel, _shapes, _jvp, _transpose, _batch
+_rules = by_scan, _on_cpu, _on_cuda, in_parallel, _shapes, _jvp, _transpose, _batch
 _recurrence = _compat.primitive(
     "recurrence", _compat.PrimitiveRules(*map(standard_arithmetic, _rules))
 )

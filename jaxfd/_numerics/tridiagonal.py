@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfd._numerics.arithmetic import custom_jvp
@@ -69,7 +70,9 @@ class Edge(NamedTuple):
 
 def positions(field: Field) -> Field:
     """Each node's index, as a sweep's input."""
-    return jnp.arange(len(field), dtype=field.dtype).reshape(-1, *[1] * (field.ndim - 1))
+    # As a constant it is not made again at each step, which on a GPU would be a launch.
+    indices = np.arange(len(field), dtype=field.dtype)
+    return jnp.asarray(indices.reshape(-1, *[1] * (field.ndim - 1)))
 
 
 def row_at(tree: Any, index: Array, like: Field) -> Any:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, PyTree
 
+from jaxfd._numerics.backend import on_accelerator
 from jaxfd._numerics.loops import if_any
 from jaxfd._pde.timeline import Block, Timeline
 
@@ -121,7 +122,12 @@ def march(
 
     # With no events, the geometry stays out of the loop.
     first = State(opening if event else None, values, values)
-    last, kept = (_recording if record else _looping)(work, first, length, blocks)
+    if record is not None:
+        last, kept = _recording(work, first, length, blocks)
+    elif on_accelerator() and (usual := problem.timeline.usual_blocks):
+        last, kept = _with_few_waits(work, first, length, blocks, usual)
+    else:
+        last, kept = _looping(work, first, length, blocks)
     return last if event else last._replace(geometry=opening), kept
 
 
@@ -136,6 +142,19 @@ def _recording(work: _Work, first: State, length: Array, blocks: int) -> tuple[S
         return if_any(index < length, lambda kept: recorded(index, kept[0]), (state, blank))
 
     return lax.scan(visit, first, jnp.arange(blocks))
+
+
+def _with_few_waits(
+    work: _Work, first: State, length: Array, blocks: int, usual: int
+) -> tuple[State, None]:
+    """Take the `usual` blocks, needed or not, and then ask once whether any lane has more."""
+
+    def rest(state: State) -> State:
+        left = length - usual, blocks - usual
+        return _looping(lambda index, state: work(usual + index, state), state, *left)[0]
+
+    state, _ = lax.scan(_recomputed(lambda x, index: work(index, x)), first, jnp.arange(usual))
+    return if_any(length > usual, rest, state), None
 
 
 def _looping(work: _Work, first: State, length: Array, blocks: int) -> tuple[State, None]:

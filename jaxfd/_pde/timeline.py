@@ -40,6 +40,8 @@ class Timeline(NamedTuple):
         grading: Time covered grows as this power of the steps taken; one gives equal steps.
         most_blocks: A bound on any lane's total. Blocks that no lane needs are skipped.
         closing: If given, the time left then shrinks as this power.
+        usual_blocks: A total that most lanes reach. An accelerator takes so many without asking
+            whether they are needed, since to ask it must wait for the host.
     """
 
     knots: Float[Array, "intervals+1 lanes"]
@@ -47,6 +49,7 @@ class Timeline(NamedTuple):
     grading: Float[Array, "intervals lanes"]
     most_blocks: int
     closing: Float[Array, "intervals lanes"] | None = None
+    usual_blocks: int = 0
 
     def middle(self, interval: Array) -> Array:
         return (pick(self.knots, interval) + pick(self.knots, interval + 1)) / 2

@@ -12,10 +12,8 @@ from jaxfd._inputs.fields import Node
 from jaxfd._numerics.backend import on_accelerator
 from jaxfd._runtime.stages import Packed
 
-# An accelerator's chunks grow by this factor from one size to the next,
-_GROWTH = 8
-# to this many times a CPU's largest, or until an array has this many numbers.
-_ACCELERATED, _MOST_NUMBERS = 64, 2**22
+# No array of an accelerator's chunk has more numbers than this.
+_MOST_NUMBERS = 2**24
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,11 @@ class Worker(Node):
         small, large = self.chunk_sizes
         if not on_accelerator():
             return small, large
-        return small, max(large, min(_ACCELERATED * large, _MOST_NUMBERS // self.field_size()))
+        return small, max(large, min(self._accelerated()[1], _MOST_NUMBERS // self.field_size()))
+
+    def _accelerated(self) -> tuple[int, int]:
+        """The factor from each size of an accelerator's chunks to the next, and their limit."""
+        return 8, 64 * self.chunk_sizes[1]
 
     def _few(self) -> int:
         """Up to so many options, the smallest chunks are the quicker."""
@@ -133,7 +135,7 @@ class Worker(Node):
             return size if count <= self._few() else largest
         # Its idle lanes cost nothing and each launch does, so one chunk takes all that it can.
         while size < count:
-            size *= _GROWTH
+            size *= self._accelerated()[0]
         return min(size, largest)
 
 

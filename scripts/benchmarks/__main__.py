@@ -12,6 +12,7 @@ from benchmarks import (
     heston,
     implied,
     internals,
+    launches,
     local_vol,
     morning,
     pricing,
@@ -29,7 +30,7 @@ PARTS = {
     part.__name__.rpartition(".")[2]: part
     for part in (
         *(pricing, implied, heston, local_vol, chains, asking, two_factor, exotics, risk, scale),
-        *(smiles, morning, programs, internals),
+        *(smiles, morning, programs, launches, internals),
     )
 }
 

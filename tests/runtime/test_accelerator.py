@@ -10,7 +10,7 @@ from processes import calling, check
 
 import jaxfd as fd
 import references
-from jaxfd._numerics import backend
+from jaxfd._numerics import backend, sweep_kernel
 from jaxfd._runtime import plain
 
 pytestmark = pytest.mark.platform
@@ -37,7 +37,27 @@ def agree(expected):
 
 
 def test_prefix_scans_and_large_chunks_give_the_same_figures():
-    check(calling(agree, figures().tolist(), JAXFD_AS_ACCELERATOR="1"))
+    check(calling(agree, figures().tolist(), JAXFD_AS_ACCELERATOR="1", JAXFD_WITHOUT="pallas"))
+
+
+def every_sweep_has_a_kernel():
+    """One that cannot be lowered would fall back to prefix scans."""
+    sweep_kernel.in_parallel = None
+    heston, negative = fd.Heston(*[0.1] * 5), fd.Market(100.0, -0.01, -0.04)
+
+    def total(vol):
+        prices = (
+            fd.price(put(vol)[0], negative, fd.BlackScholes(vol), method=GRID),
+            fd.price(put(vol)[0], fd.Market(100.0, vol), heston, method=GRID),
+        )
+        return sum(x.sum() for x in prices)
+
+    lowered = jax.jit(jax.grad(total)).trace(0.1).lower(lowering_platforms=("cuda",))
+    assert "mosaic_gpu" in lowered.as_text()
+
+
+def test_every_sweep_and_its_transpose_lower_to_a_kernel():
+    check(calling(every_sweep_has_a_kernel, JAXFD_AS_ACCELERATOR="1"))
 
 
 def put(vol):
@@ -85,7 +105,9 @@ def test_matrix_products_ask_for_full_precision():
 def test_an_accelerator_pads_little_and_is_kept_busy(monkeypatch):
     monkeypatch.setattr(backend, "AS_ACCELERATOR", True)
     sizes = [fd.FiniteDifference().chunk_size(count) for count in (1, 5, 100, 4000)]
-    assert sizes == [1, 8, 512, 4096]
+    assert sizes == [1, 128, 128, 8192]
+    heston = fd.FiniteDifference().specialised(*put(0.2)[:2], fd.Heston(*[0.1] * 5))
+    assert [heston.chunk_size(count) for count in (1, 5, 1000)] == [1, 8, 1024]
     launched = []
     results = plain._overlapped(lambda start: launched.append(start) or start, range(6))
     assert [(int(x), len(launched)) for x in results][:2] == [(0, 3), (1, 4)]

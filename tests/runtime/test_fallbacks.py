@@ -12,6 +12,9 @@ from processes import calling, check, started
 import jaxfd as fd
 import references
 from jaxfd import _compat
+from jaxfd._numerics.recurrence import linear
+from jaxfd._numerics.recurrence_spec import Recurrence
+from jaxfd._numerics.sweep_kernel import by_kernel
 from jaxfd._runtime import programs
 
 pytestmark = [pytest.mark.platform, pytest.mark.oldest]
@@ -86,7 +89,17 @@ def kept_code():
             np.testing.assert_allclose(found, calls(0.25), atol=1e-12)
 
 
+def gpu_sweeps():
+    weights, sources = np.random.default_rng(0).uniform(0, 1, (2, 9, 3))
+    rule = Recurrence(linear, jax.tree.structure((0, 0)))
+    (found,) = by_kernel(
+        _compat.interpreted, *map(jax.numpy.asarray, (weights, sources)), rule=rule
+    )
+    np.testing.assert_allclose(found[1:], weights[1:] * found[:-1] + sources[1:], rtol=1e-14)
+
+
 USES = {
+    "pallas": gpu_sweeps,
     "tracer_type": tracing,
     "unvmap": gradients,
     "jaxpr_evaluation": functions,

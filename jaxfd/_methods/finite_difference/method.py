@@ -107,7 +107,13 @@ class FiniteDifference(Method):
         return self._plan.axes.is_a_line
 
     def field_size(self) -> int:
-        return (self.nodes or 256) ** (1 + max(self._plan.axes.extra, self.batches_itself))
+        axes, nodes = self._plan.axes, self.nodes or 256
+        squares = axes.jumps or axes.strip or axes.resets
+        return nodes ** (1 + axes.extra + squares) // 4**axes.factor
+
+    def _accelerated(self) -> tuple[int, int]:
+        """A sweep takes a block of 128 threads however few lanes it has to fill them."""
+        return 8 if self.batches_itself else 128, 8192
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:
         if self._plan != Plan() or contract.path_independent:

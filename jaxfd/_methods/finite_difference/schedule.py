@@ -108,7 +108,8 @@ def _for_bdf2(outline: Outline, timetable: Timetable, asset: Asset) -> Timeline:
     # Nobody exercises a put just before a drop, so its boundary does not start there.
     drops = jnp.pad(events.drops, [(1, 0), (0, 0)])
     singular = boundary & ~(drops & (outline.side < 0))
-    return Timeline(knots, counts.astype(int), jnp.where(singular, _GRADING, 1.0), most)
+    grading = jnp.where(singular, _GRADING, 1.0)
+    return Timeline(knots, counts.astype(int), grading, most, usual_blocks=blocks)
 
 
 def expected_blocks(terms: Terms, market: Market) -> Numbers:

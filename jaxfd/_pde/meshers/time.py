@@ -32,7 +32,8 @@ def graded_timeline(horizon: Array, events: Array, blocks: int, hardness: Array)
     far_ahead = _FAR_AHEAD * share * knots[0] < knots[:-1]
     counts = jnp.where(far_ahead, jnp.fmax(jnp.floor(wanted), math.ceil(blocks / 16)), counts)
     counts = jnp.where(share > 0, counts, used)
-    return Timeline(knots, counts.astype(int), jnp.full_like(share, _GRADING), most)
+    grading = jnp.full_like(share, _GRADING)
+    return Timeline(knots, counts.astype(int), grading, most, usual_blocks=blocks)
 
 
 def most_graded_blocks(blocks: int, intervals: int) -> int:
