@@ -28,10 +28,12 @@ with uncollected():
     from jaxfd._contracts.forward_start import ForwardStart
     from jaxfd._contracts.lookback import Lookback
     from jaxfd._contracts.payoff import Payoff
+    from jaxfd._contracts.several_assets import Basket, BestOf, WorstOf
     from jaxfd._contracts.touch import Touch
     from jaxfd._contracts.two_asset_payoff import TwoAssetPayoff
     from jaxfd._contracts.two_assets import TwoAsset
     from jaxfd._contracts.vanilla import Vanilla
+    from jaxfd._contracts.variance_swap import VarianceSwap
     from jaxfd._description.choices import Choice
     from jaxfd._description.knock import Knock
     from jaxfd._files.chain import read_chain
@@ -42,7 +44,9 @@ with uncollected():
     from jaxfd._inputs.fields import parameter
     from jaxfd._markets.curves import ZeroCurve
     from jaxfd._markets.dividends import Dividends
+    from jaxfd._markets.joint import JointMarket
     from jaxfd._markets.market import Market
+    from jaxfd._markets.quanto import Quanto
     from jaxfd._markets.two_assets import TwoAssetMarket
     from jaxfd._methods.base import Method
     from jaxfd._methods.binomial_tree.method import BinomialTree
@@ -61,6 +65,7 @@ with uncollected():
     from jaxfd._models.bates import Bates
     from jaxfd._models.black_scholes import BlackScholes
     from jaxfd._models.cev import CEV
+    from jaxfd._models.correlated import Correlated
     from jaxfd._models.heston import Heston
     from jaxfd._models.local_vol import LocalVol
     from jaxfd._models.merton import Merton
@@ -73,14 +78,13 @@ with uncollected():
     from jaxfd._verbs.density import lognormal_density
     from jaxfd._verbs.doubts import AccuracyWarning
     from jaxfd._verbs.greeks import greeks
-    from jaxfd._verbs.greeks_result import Greeks
+    from jaxfd._verbs.greeks_result import Greeks, JointGreeks, TwoAssetGreeks
     from jaxfd._verbs.implied_vol.verb import ImpliedVol, implied_vol
     from jaxfd._verbs.price import price
     from jaxfd._verbs.sample_price import SampledPrice, sample_price
     from jaxfd._verbs.scenarios import scenarios
     from jaxfd._verbs.simulate import simulate
     from jaxfd._verbs.solve import Solution, solve
-    from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks
 
 # Float32 ruins gamma without a sign of trouble.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -96,7 +100,9 @@ __all__ = [
     "AsianPayoff",
     "Autocallable",
     "Barrier",
+    "Basket",
     "Bates",
+    "BestOf",
     "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
@@ -107,6 +113,7 @@ __all__ = [
     "Clock",
     "ClosedForm",
     "Contract",
+    "Correlated",
     "DecorrelatedExplicit",
     "Digital",
     "DividendIntegral",
@@ -122,6 +129,8 @@ __all__ = [
     "Heston",
     "History",
     "ImpliedVol",
+    "JointGreeks",
+    "JointMarket",
     "Knock",
     "LocalVol",
     "LongstaffSchwartz",
@@ -133,6 +142,7 @@ __all__ = [
     "ModelEstimate",
     "MonteCarlo",
     "Payoff",
+    "Quanto",
     "QuoteRisk",
     "Quotes",
     "SampledPrice",
@@ -151,6 +161,8 @@ __all__ = [
     "TwoAssetMarket",
     "TwoAssetPayoff",
     "Vanilla",
+    "VarianceSwap",
+    "WorstOf",
     "ZeroCurve",
     "calibrate",
     "estimate",

@@ -204,6 +204,7 @@ class Asian(Averaged):
     floats: Numbers = worded("payoff", _PAYOFFS)
 
     floor: ClassVar[float] = 0.0
+    _has_jumps: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -8,8 +8,10 @@ from jax import Array
 
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.exercise import rises
+from jaxfd._description.choices import Choice
 from jaxfd._description.knock import Knock
 from jaxfd._description.payoffs import PayoffShape
+from jaxfd._description.times import SAME_DATE
 from jaxfd._inputs.conversions import (
     NumberLike,
     Numbers,
@@ -51,6 +53,8 @@ class Autocallable(Contract):
             Infinity stands for none.
         knocked_in, missed_coupons: For a note under way, whether it has knocked in, and how many
             coupons it remembers.
+        issuer_call: Whether the issuer may end it by repaying 1, after the coupon on each date but
+            the last. It does so when that leaves the holder less.
     """
 
     times: Numbers = number(FINITE, axes=1, padding=Padding.ZEROS)
@@ -66,6 +70,7 @@ class Autocallable(Contract):
     coupon_barrier_levels: Numbers | None = number(_LEVEL, axes=1, padding=Padding.ZEROS)
     knocked_in: Numbers | None = number(FLAG)
     missed_coupons: Numbers | None = number(NON_NEGATIVE)
+    issuer_call: Numbers | None = number(FLAG)
 
     floor: ClassVar[float] = 0.0
 
@@ -85,11 +90,17 @@ class Autocallable(Contract):
         coupon_barrier_levels: NumberLike | None = None,
         knocked_in: NumberLike = False,
         missed_coupons: NumberLike = 0,
+        issuer_call: NumberLike = False,
     ):
         self.times, self.initial = self._set_schedule(times), as_numbers("initial", initial)
         self.coupon, self.knock_in = as_numbers("coupon", coupon), as_numbers("knock_in", knock_in)
+        self.issuer_call = unless_zero("issuer_call", issuer_call)
         if autocall is None and autocall_levels is None:
-            raise ValueError("Autocallable needs autocall or autocall_levels")
+            if self.issuer_call is None:
+                raise ValueError("Autocallable needs autocall or autocall_levels")
+            if coupon_barrier is None and coupon_barrier_levels is None:
+                raise ValueError("an Autocallable with no autocall needs a coupon_barrier")
+            autocall = np.inf
         self._set_level("autocall", autocall, autocall_levels)
         self._set_level("coupon_barrier", coupon_barrier, coupon_barrier_levels)
         self.memory, self.continuous = (
@@ -146,13 +157,22 @@ class Autocallable(Contract):
         return self.times
 
     def state_start(self, spot: Array) -> Numbers | None:
-        """The coupons missed, in which its worth is linear."""
+        """The coupons missed."""
         if self.memory is None:
             return None
         return 0.0 if self.missed_coupons is None else self.missed_coupons
 
     def state_values(self) -> Numbers:
-        return np.arange(2.0)
+        """Its worth is linear in them, unless the issuer may call it."""
+        if self.issuer_call is None:
+            return np.arange(2.0)
+        return np.r_[:13, 16, 20, 28, 40, 80].astype(float)
+
+    def issuer_choices(self, spot: Array, state: Array, time: Array) -> list[Choice]:
+        if self.issuer_call is None:
+            return []
+        early = (self.issuer_call > 0) & (time < self.expiry - SAME_DATE)
+        return [Choice(cash=1.0, ends=True, allowed=early)]
 
     def ends(self, spot: Array, state: Array, time: Array) -> Array:
         return spot >= self._date_levels(state, time)[1]

@@ -66,6 +66,10 @@ class Contract(Exercisable, ReleasedMembers):
     floor: ClassVar[float] = -np.inf
     """No price is lower."""
 
+    _is_on_several_assets: ClassVar[bool] = False
+    _has_jumps: ClassVar[bool] = True
+    """Whether what it pays may jump as a spot moves, barriers aside."""
+
     def __init__(
         self,
         *,
@@ -86,6 +90,8 @@ class Contract(Exercisable, ReleasedMembers):
         declare_fields(cls)
         if vars(cls).keys() & _PATH_MEMBERS:
             cls.path_independent = False
+        if "_has_jumps" not in vars(cls) and vars(cls).keys() & {"payoff", "path_payoff"}:
+            cls._has_jumps = True
         if "path_payoff" in vars(cls) and cls.payoff is Contract.payoff:
             setattr(cls, "payoff", Contract._payoff_today)  # noqa: B010
 
@@ -182,6 +188,14 @@ class Contract(Exercisable, ReleasedMembers):
         """What the issuer may do after that. What leaves the holder least is taken."""
         return ()
 
+    def _parts(self) -> list["Contract"]:
+        """Itself, and any contract within it."""
+        return [self]
+
+    def _suits_the_grid(self) -> bool:
+        """Whether the grid is the quicker way to price it, where it can."""
+        return True
+
     def _has_choices(self) -> bool:
         declared = any(getattr(type(self), x) is not getattr(Contract, x) for x in _CHOICES)
         return declared and Rules(self).has_choices()
@@ -267,4 +281,5 @@ class Contract(Exercisable, ReleasedMembers):
             rules=self._rules(),
             path=self._path_form(),
             path_independent=self.path_independent,
+            has_jumps=self._has_jumps,
         )

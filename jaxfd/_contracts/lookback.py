@@ -47,6 +47,7 @@ class Lookback(Contract):
     monitoring_times: Numbers | None = number(FINITE, axes=1, padding=Padding.ZEROS)
 
     floor: ClassVar[float] = 0.0
+    _has_jumps: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """Contracts whose strike is reset to the spot on each date."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,6 +21,8 @@ class Tally(NamedTuple):
 
 class Resetting(Contract):
     """Each period between dates gains something from the spots at its ends. Expiry pays for all."""
+
+    _has_jumps: ClassVar[bool] = False
 
     @abc.abstractmethod
     def gain(self, spot: Array, fixing: Array, time: Array, maximum: Maximum) -> Array:

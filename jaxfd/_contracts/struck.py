@@ -45,6 +45,8 @@ class Struck(Contract):
 class CallOrPut(Struck):
     """It pays how far the spot is in the money."""
 
+    _has_jumps: ClassVar[bool] = False
+
     def payoff(self, spot: Array) -> Array:
         return self._payoff_shape()(spot)
 

@@ -43,6 +43,7 @@ class Touch(Contract):
     window: tuple[Numbers, Numbers] | None = number(LIMIT)
 
     floor: ClassVar[float] = 0.0
+    _has_jumps: ClassVar[bool] = False
 
     def __init__(
         self,

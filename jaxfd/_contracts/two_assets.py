@@ -29,6 +29,7 @@ class OnTwoAssets(Contract, ReleasedOfTwoAssets):
     """A payoff of two spots. Where one array holds both, they are on its last axis."""
 
     path_independent: ClassVar[bool] = False
+    _is_on_several_assets: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _payoff_shape(self) -> OfSeveral: ...
@@ -73,6 +74,7 @@ class TwoAsset(OnTwoAssets):
     second_strike: Numbers = number(FINITE)
 
     floor: ClassVar[float] = 0.0
+    _has_jumps: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -101,6 +101,12 @@ class ClippedReturns(NamedTuple):
     cap: Numbers
 
 
+class CappedTotal(NamedTuple):
+    """Gains that are never negative, whose total counts for no more than `most`."""
+
+    most: Numbers
+
+
 class Resets(NamedTuple):
     """The state is the spot on the last date, and the total that the periods so far have gained.
 
@@ -109,4 +115,4 @@ class Resets(NamedTuple):
     """
 
     periods: Periods
-    returns: ClippedReturns | None = None
+    returns: ClippedReturns | CappedTotal | None = None

@@ -78,6 +78,7 @@ class Asset(Struct):
         market: Today's spot, the rates `r` and `q`, and the dividends.
         vol: Its local vol. If there is a `factor`, this is only a guide to scale.
         break_times: The times at which a coefficient jumps or bends.
+        quanto: If given, the drift is lower by this times the vol. Only the simulation reads it.
         constant_vol, deterministic_vol, scale_free, may_escape: As `Model` declares them.
     """
 
@@ -86,6 +87,7 @@ class Asset(Struct):
     break_times: Numbers
     factor: SecondFactor | None = None
     jumps: Jumps | None = None
+    quanto: Numbers | None = None
     constant_vol: bool = static(False)
     deterministic_vol: bool = static(False)
     scale_free: bool = static(False)
@@ -116,7 +118,7 @@ class Process(NamedTuple):
     """The assets. The first one's rate discounts.
 
     Attributes:
-        correlation: Between the shocks of several, which are then lognormal.
+        correlation: Between the shocks of several.
         portfolio: If given, the terms see its value in place of the spot, and pay in shares.
     """
 

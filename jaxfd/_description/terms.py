@@ -1,9 +1,11 @@
 """What is paid, and when: what contracts are lowered to."""
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxfd._description.knock import Knock
+from jaxfd._description.observables import Observable
 from jaxfd._description.paths import Average, Extreme, Resets
 from jaxfd._description.payoffs import PayoffShape
 from jaxfd._description.rules import Rules
@@ -38,7 +40,9 @@ class Terms(Struct):
         break_times: Other times for steps to land on.
         rules: The state, and the terms that are functions of the spot, the state and the time.
         path: A known form of dependence on the path, which a method may exploit.
+        observable: What all the rest takes for the spot, if that is a function of several.
         path_independent: Whether it pays on one asset's spot when it ends, whatever led there.
+        has_jumps: Whether the payoff or a date's terms may jump as the spot or the state moves.
         late_rebate: Whether a knock-out's rebate waits until expiry.
     """
 
@@ -52,7 +56,9 @@ class Terms(Struct):
     break_times: Numbers | None = None
     rules: Rules | None = None
     path: Average | Extreme | Resets | None = None
+    observable: Observable | None = None
     path_independent: bool = static(False)
+    has_jumps: bool = static(True)
     late_rebate: bool = static(False)
 
     @property
@@ -69,6 +75,22 @@ class Terms(Struct):
     def pays(self, spot: Array, state: tuple[Numbers, ...], time: Array) -> Array:
         """What expiry or exercise pays at `time`, in this state."""
         return self.payoff(spot) if self.rules is None else self.rules.pays(spot, state, time)
+
+    def jump_levels(
+        self, state: tuple[Numbers, ...], time: Numbers
+    ) -> tuple[list[Numbers], list[Numbers]] | None:
+        """The spots at which a date's terms may jump, and those where the payoff may, if known."""
+        if not self.has_jumps:
+            return [], []
+        level, dated = self.payoff.level(), self.rules is not None and self.dates is not None
+        of_payoff = self.payoff.kinks() if level is None else [level]
+        of_date = self.rules.date_levels(state, time) if self.rules and dated else []
+        return None if of_payoff is None or of_date is None else (of_date, of_payoff)
+
+    def declares_jumps(self) -> bool:
+        """Whether it has `jump_levels`."""
+        one = np.ones(self.expiry.shape)
+        return jax.eval_shape(lambda: self.jump_levels(self.state_start(one), one)) is not None
 
     def state_start(self, spot: Numbers) -> tuple[Numbers, ...]:
         return () if self.rules is None else self.rules.start(spot)

@@ -1,10 +1,13 @@
 """The market an option is priced in."""
 
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
 import numpy as np
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import FINITE, LEVEL, Input, number
-from jaxfd._markets.curves import ZeroCurve, as_times, zero_rate
+from jaxfd._markets.curves import ZeroCurve, as_times, shifted, zero_rate
 from jaxfd._markets.dividends import Dividends
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import namespace
@@ -28,6 +31,8 @@ class Market(Input):
     rate: Numbers | ZeroCurve = number(FINITE)
     dividend_yield: Numbers | ZeroCurve = number(FINITE)
     dividends: Dividends | None = None
+
+    _is_of_several_assets: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -57,6 +62,29 @@ class Market(Input):
     def _short_rates(self) -> tuple[Numbers, Numbers]:
         """The rate and the yield over the next instant."""
         return zero_rate(self.rate, 0.0), zero_rate(self.dividend_yield, 0.0)
+
+    def _assets(self) -> Sequence["Market"]:
+        """Each asset in a market of its own."""
+        return (self,)
+
+    def _with_assets(self, markets: Sequence["Market"]) -> "Market":
+        """The inverse of `_assets`."""
+        return markets[0]
+
+    def _under(self, model: Any) -> "Market":
+        """Itself, with whatever depends on the model worked in."""
+        return self
+
+    def _quanto_covariance(self) -> Numbers | None:
+        """What the asset's growth loses for each unit of its vol, if the yield leaves any out."""
+        return None
+
+    def _shifted(self, rate: Any = None, income: Any = None, vol: Any = None) -> Self:
+        """With its rate, its yield and the model's vol each moved in parallel, where given."""
+        curves = {"rate": rate, "dividend_yield": income}
+        return self._with(
+            **{name: shifted(getattr(self, name), x) for name, x in curves.items() if x is not None}
+        )
 
 
 def interest(market: Market, time: Numbers) -> Numbers:

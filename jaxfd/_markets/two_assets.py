@@ -1,6 +1,7 @@
 """The market for two assets."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import FINITE, POSITIVE, number, unchecked
@@ -37,6 +38,8 @@ class TwoAssetMarket(Market):
     spot: Numbers = number(POSITIVE, axes=1)
     dividend_yield: Any = number(FINITE, axes=1)
 
+    _is_of_several_assets: ClassVar[bool] = True
+
     def __init__(
         self,
         spot: NumberLike,
@@ -52,6 +55,15 @@ class TwoAssetMarket(Market):
         """Both assets' forwards, along a last axis of 2."""
         each = [asset.forward(times) for asset in assets(self)]
         return namespace(each).stack(each, axis=-1)
+
+    def _assets(self) -> list[Market]:
+        return assets(self)
+
+    def _with_assets(self, markets: Sequence[Market]) -> Self:
+        xp, yields = namespace(markets), tuple(x.dividend_yield for x in markets)
+        income = yields if isinstance(yields[0], ZeroCurve) else xp.stack(yields, -1)
+        spot = xp.stack([x.spot for x in markets], -1)
+        return self._with(spot=spot, rate=markets[0].rate, dividend_yield=income)
 
 
 def assets(market: Market) -> list[Market]:

@@ -63,6 +63,9 @@ class Method(Worker):
     mixes_with_rates: ClassVar[bool] = True
     """Whether it has mixed derivatives in the spot and a rate, so that one pass serves for all."""
 
+    _takes_quantos: ClassVar[bool] = False
+    """Whether it reads `Asset.quanto`, which a vol that is not constant needs."""
+
     _solved: ClassVar[Any] = None
     """Its `_solution`, once it has been `_given` one."""
 

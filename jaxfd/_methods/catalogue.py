@@ -15,6 +15,7 @@ from jaxfd._methods.boundary_integral import BoundaryIntegral
 from jaxfd._methods.decorrelated_explicit import DecorrelatedExplicit
 from jaxfd._methods.dividend_integral.method import DividendIntegral
 from jaxfd._methods.finite_difference.method import FiniteDifference
+from jaxfd._methods.finite_difference.requirements import LOGNORMALS
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._methods.fourier.method import Fourier
 from jaxfd._methods.greens_integral import GreensIntegral
@@ -23,6 +24,7 @@ from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.shared.dupire import Dupire
 from jaxfd._methods.shared.every_strike import EveryStrike
 from jaxfd._methods.shared.one_operator import OneOperator
+from jaxfd._methods.simulation.method import Simulation
 from jaxfd._methods.theta.method import ThetaScheme
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced
@@ -49,8 +51,27 @@ METHODS: tuple[type[Method], ...] = (
 )
 """Every method. With the `coverage` of each, this is the table of what prices what."""
 
+SEVERAL: tuple[Method, ...] = (FiniteDifference()._with(_only_if_quicker=True), Simulation())
+"""What it tries for a worst-of, a best-of or a basket."""
+
 Route = tuple[Method, Numbers]
 """A method, and a mask of the options that it takes."""
+
+
+def _needs_quanto(market: Market) -> bool:
+    return any(x._quanto_covariance() is not None for x in market._assets())
+
+
+def automatic(
+    contract: Contract, market: Market, model: Model, usual: tuple[Method, ...] = AUTOMATIC
+) -> tuple[Method, ...]:
+    """What `method=None` tries: the `usual` methods, unless a simulation may be needed."""
+    if _needs_quanto(market) or not contract._suits_the_grid():
+        return SEVERAL[1:]
+    if not contract._is_on_several_assets:
+        return usual
+    of_two = contract._rules() is None and LOGNORMALS.holds(contract, market, model)
+    return usual if of_two else SEVERAL
 
 
 def assign(
@@ -60,6 +81,8 @@ def assign(
     routes: list[Route] = []
     left: Numbers = np.ones(len(contract.expiry), bool)
     for method in (variant for way in methods for variant in way.variants(contract, model)):
+        if _needs_quanto(market) and not method._takes_quantos:
+            continue
         if (supported := method.supports(contract, market, model)) is False:
             continue
         # Under a plain `grad` the test is concrete, though it comes back as a JAX array.
@@ -80,6 +103,8 @@ def assign(
 
 def _limit_met(method: Method, contract: Contract, market: Market, model: Model) -> str:
     """Why `method` does not take these options."""
+    if _needs_quanto(market) and not isinstance(method, MonteCarlo | Simulation):
+        return "it takes a Quanto only under a constant vol"
     # A user's method that words its own scope need not keep to the rows that it inherits.
     declared = method.scope == "; or ".join(map(str, method.coverage))
     if (row := method._row(contract, model)) is None and declared:
@@ -95,11 +120,11 @@ def refusal(
 ) -> str:
     """The one limit of `method` that these options meet, and which method takes them instead."""
     inputs = contract, market, model
-    if FiniteDifference.coverage[0].unmet(*inputs) is None:
+    if FiniteDifference.coverage[0].unmet(*inputs) is None and not _needs_quanto(market):
         advice = "Use FiniteDifference(), or leave method unset"
     elif MonteCarlo.coverage[0].unmet(*inputs) is None:
         advice = "MonteCarlo(key) prices it"
     else:
         advice = "There is no method that prices it"
-    name = type(method).__name__
+    name = "MonteCarlo" if isinstance(method, Simulation) else type(method).__name__
     return f"{name} cannot price the option{where}: {_limit_met(method, *inputs)}. {advice}"

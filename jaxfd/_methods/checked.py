@@ -10,6 +10,9 @@ from jaxfd._inputs.conversions import Numbers
 ACCURACY = 2e-5
 """A default price whose likely error is over this share of its scale is doubtful."""
 
+SAMPLED_ACCURACY = 2e-4
+"""The same for a simulation, and for the grids that take the place of one."""
+
 TRUST = 0.05
 """Extrapolation is taken to leave this share of the difference between its two grids."""
 
@@ -36,6 +39,10 @@ class Checked(NamedTuple):
         value, error, notional = lax.stop_gradient((price, error, notional))
         error, scale = error + jnp.zeros_like(value), jnp.maximum(notional, jnp.abs(value))
         return Checked(price, error.astype(value.dtype), scale.astype(value.dtype))
+
+    def held_to(self, accuracy: float) -> "Checked":
+        """With a scale that makes it doubtful at another `accuracy`."""
+        return self._replace(scale=self.scale * (accuracy / ACCURACY))
 
     @property
     def is_doubtful(self) -> Numbers:

@@ -1,6 +1,8 @@
 """How a method declares what it prices. Routing, refusals and the manual all read this."""
 
+import functools
 import inspect
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +23,12 @@ class Requirement(NamedTuple):
 
     words: str
     holds: Callable[[Any, Market, Any], Numbers]
+
+
+def _has_few_jumps(contract: Contract, _: Market, model: Model) -> Numbers:
+    each = (x.jump_process() for x in model._assets())
+    few = (x.expected(contract.expiry) <= MOST_JUMPS for x in each if x is not None)
+    return functools.reduce(operator.and_, few, True)
 
 
 EUROPEAN = Requirement("European exercise", lambda contract, *_: contract.is_european)
@@ -54,9 +62,7 @@ NO_WAIT = Requirement(
 )
 FEW_JUMPS = Requirement(
     f"at most {MOST_JUMPS} jumps expected",
-    lambda contract, _, model: (
-        (jumps := model.jump_process()) is None or jumps.expected(contract.expiry) <= MOST_JUMPS
-    ),
+    _has_few_jumps,
 )
 NO_ESCAPE = Requirement(
     "a spot that cannot escape to infinity",

@@ -12,6 +12,7 @@ from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._description.events import events_of
 from jaxfd._inputs.conversions import check_integer
 from jaxfd._markets.market import Market
+from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._methods.base import Method
 from jaxfd._methods.coverage import Coverage, Requirement
 from jaxfd._methods.finite_difference.basis import Basis
@@ -37,6 +38,12 @@ _UNIFORM = 1e9
 _MOST_DEVIATION = 1.5
 
 
+_OF_TWO_ASSETS = Requirement(
+    "a TwoAsset or TwoAssetPayoff in a TwoAssetMarket",
+    lambda contract, market, _: (
+        isinstance(contract, OnTwoAssets) and isinstance(market, TwoAssetMarket)
+    ),
+)
 _ON_THE_GRID = Requirement(
     f"each vol times the root of the life below {_MOST_DEVIATION}",
     lambda contract, _, model: model.vol.max(-1) ** 2 * contract.expiry < _MOST_DEVIATION**2,
@@ -58,7 +65,7 @@ class DecorrelatedExplicit(Method):
     nodes: int = eqx.field(static=True, default=144, kw_only=True)
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
 
-    coverage: ClassVar = (Coverage((), (TwoAssetBlackScholes,), (_ON_THE_GRID,)),)
+    coverage: ClassVar = (Coverage((), (TwoAssetBlackScholes,), (_OF_TWO_ASSETS, _ON_THE_GRID)),)
     chunk_sizes: ClassVar[tuple[int, int]] = (1, 1)
     batches_itself: ClassVar[bool] = True
     steps_in_time: ClassVar[bool] = True

@@ -1,6 +1,7 @@
 """What every model gives the pricing equation, and all that a one-factor model does."""
 
 import abc
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -74,12 +75,21 @@ class Model(Input):
             vol=self,
             break_times=self.break_times(),
             jumps=self.jump_process(),
+            quanto=market._quanto_covariance(),
             constant_vol=self.constant_vol,
             deterministic_vol=self.deterministic_vol,
             scale_free=self.scale_free,
             may_escape=self.may_escape(),
         )
         return Process((asset,))
+
+    def _assets(self) -> Sequence["Model"]:
+        """Each asset's own model."""
+        return (self,)
+
+    def _with_assets(self, models: Sequence["Model"], change: Numbers | None = None) -> "Model":
+        """The inverse of `_assets`, with any `change` added to the matrix of correlations."""
+        return models[0]
 
     def _horizon(self) -> Numbers | None:
         """The last time for which it has equations, if there is one."""

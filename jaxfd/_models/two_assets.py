@@ -1,6 +1,7 @@
 """Two lognormal assets."""
 
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +13,6 @@ from jaxfd._inputs.conversions import NumberLike, Numbers, as_numbers
 from jaxfd._inputs.fields import NON_NEGATIVE, between, number, unchecked
 from jaxfd._markets.market import Market
 from jaxfd._markets.pairs import as_pair
-from jaxfd._markets.two_assets import assets
 from jaxfd._models.base import Model
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._numerics.arrays import namespace
@@ -45,9 +45,18 @@ class TwoAssetBlackScholes(Model):
         first, second = self.vol[..., 0], self.vol[..., 1]
         return first**2, self.correlation * first * second, second**2
 
+    def _assets(self) -> list[Model]:
+        return [unchecked(BlackScholes, self.vol[..., k]) for k in range(2)]
+
+    def _with_assets(self, models: Sequence[Any], change: Numbers | None = None) -> Self:
+        correlation = self.correlation if change is None else self.correlation + change[..., 0, 1]
+        return self._with(
+            vol=namespace(models).stack([x.vol for x in models], -1), correlation=correlation
+        )
+
     def _process(self, market: Market) -> Process:
-        xp, models = namespace(self), (unchecked(BlackScholes, self.vol[..., k]) for k in range(2))
-        each = (x._process(own).asset for x, own in zip(models, assets(market), strict=True))
+        xp, models = namespace(self), self._assets()
+        each = (x._process(own).asset for x, own in zip(models, market._assets(), strict=True))
         matrix = xp.where(np.eye(2, dtype=bool), 1.0, self.correlation[..., None, None])
         return Process(tuple(each), matrix)
 

@@ -11,7 +11,6 @@ from jaxfd._contracts.barrier import Barrier
 from jaxfd._contracts.base import Contract
 from jaxfd._contracts.released import shape_of
 from jaxfd._contracts.struck import Struck
-from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._inputs.conversions import as_series
 from jaxfd._inputs.fields import INCREASING, Leaf, batch_shape, leaves
 from jaxfd._markets.market import Market
@@ -34,7 +33,7 @@ def figure_of(contract: Contract, market: Market, model: Model, size: tuple) -> 
         market=(market, Market, "Market(...)"),
         model=(model, Model, "BlackScholes(...)"),
     )
-    if isinstance(contract, OnTwoAssets):
+    if contract._is_on_several_assets:
         raise ValueError("a plot is against one spot: for two assets, draw the grid of solve")
     if shape := batch_shape(leaves((contract, market, model))):
         raise ValueError(f"a plot shows one option, but the inputs have the shape {shape}")

@@ -1,6 +1,6 @@
 """Running each worker on its share of a batch, and putting the results back together.
 
-A share takes one of four paths: `plain`, `traced`, `spread` over several devices, or in `groups`.
+A share is run `plain`, `traced`, `spread` over several devices, in `groups`, or `hosted` in Python.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import Leaf
 from jaxfd._numerics.arrays import is_traced, under_trace
-from jaxfd._runtime import devices, groups, plain, spread, threads, traced
+from jaxfd._runtime import devices, groups, hosted, plain, spread, threads, traced
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.selection import Selection
 from jaxfd._runtime.work import GroupWorker, Task, Worker
@@ -39,6 +39,8 @@ def flat(
         index, wanted, _ = selection or (None, None, None)
         if isinstance(worker, GroupWorker):
             results = groups.run(task, worker, batch, index)
+        elif worker._runs_on_host and wanted is None and not under_trace():
+            results = hosted.run(task, worker, batch, index, mesh)
         elif tracing:
             results = traced.run(task, worker, batch, selection)  # type: ignore[arg-type]
         elif mesh is None:

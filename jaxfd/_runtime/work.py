@@ -87,6 +87,9 @@ class Worker(Node):
     _optimised_lightly: ClassVar[bool] = False
     """Whether one option is known to run as fast on a CPU with little of the compiler's help."""
 
+    _runs_on_host: ClassVar[bool] = False
+    """Whether it takes concrete options in Python, one at a time, and runs programs of its own."""
+
     _solves_ahead: ClassVar[bool] = False
     """Whether it has `_solved_ahead` and `_resumed`."""
 

@@ -5,20 +5,20 @@ from collections.abc import Collection
 from typing import Any
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.several_assets import OnSeveralAssets
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import require
 from jaxfd._inputs.fields import LEVEL, POSITIVE, Leaf, Rule, may_be
 from jaxfd._inputs.subclasses import overridden
 from jaxfd._markets.market import Market
-from jaxfd._markets.two_assets import TwoAssetMarket
+from jaxfd._markets.quanto import Quanto
 from jaxfd._methods.base import Method
-from jaxfd._methods.catalogue import AUTOMATIC
+from jaxfd._methods.catalogue import automatic
 from jaxfd._models.base import Model
 from jaxfd._models.merton import Merton
 from jaxfd._models.retimed import Retimed
 from jaxfd._models.stochastic_vol import StochasticVol
-from jaxfd._models.two_assets import TwoAssetBlackScholes
 from jaxfd._runtime.batch import Batch
 
 
@@ -29,7 +29,7 @@ def check_types(**arguments: tuple[Any, Any, str]) -> None:
             raise TypeError(f"{name} must be such as {example}, got {value!r:.80}")
 
 
-def _check_subclasses(contract: Contract, model: Model) -> None:
+def _check_contract(contract: Contract) -> None:
     """Refuse a subclass that would be priced, wholly or partly, as its parent."""
     parent, changed = overridden(type(contract))
     # Grids use these shortcuts in place of the payoff, so they must change with it.
@@ -42,6 +42,14 @@ def _check_subclasses(contract: Contract, model: Model) -> None:
             f"for a {parent.__name__} would not follow: write it as a Contract, a Payoff, an "
             "AsianPayoff or a TwoAssetPayoff"
         )
+    if contract._has_choices() and contract.dates() is None:
+        raise ValueError(
+            f"{type(contract).__name__} offers choices, but has no dates() to make them on"
+        )
+
+
+def _check_subclass(model: Model) -> None:
+    """Likewise."""
     parent, changed = overridden(type(model))
     if not changed:
         return
@@ -61,34 +69,71 @@ def _check_subclasses(contract: Contract, model: Model) -> None:
         )
 
 
-def check_problem(contract: Contract, market: Market, model: Model) -> None:
-    """Raise unless these are a contract, a market and a model of the same number of assets."""
+def _check_counts(contract: Contract, market: Market, model: Model) -> None:
+    several = (
+        contract._is_on_several_assets,
+        market._is_of_several_assets,
+        model._is_of_several_assets,
+    )
+    names = [type(x).__name__ for x in (contract, market, model)]
+    if any(several) and not all(several):
+        raise ValueError(
+            "several assets need a WorstOf, BestOf or Basket, a JointMarket and a Correlated together; "
+            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
+            f"TwoAssetBlackScholes together, got {', '.join(names)}"
+        )
+    markets, models = len(market._assets()), len(model._assets())
+    if markets != models:
+        raise ValueError(
+            f"the {names[1]} has {markets} markets, but the {names[2]} has {models} models"
+        )
+    if isinstance(contract, OnTwoAssets) and markets != 2:
+        raise ValueError(f"a {names[0]} is on 2 assets, but the {names[1]} has {markets} markets")
+    if isinstance(contract, OnSeveralAssets):
+        name, term = contract._for_each_asset()
+        if term.shape[-1] not in (1, markets):
+            raise ValueError(
+                f"the {names[0]} has {term.shape[-1]} numbers in {name}, "
+                f"but the {names[1]} has {markets} markets"
+            )
+
+
+def check_problem(contract: Contract, market: Market, model: Model, quantos: bool = False) -> None:
+    """Raise unless these are a contract, a market and a model of the same number of assets.
+
+    Only a caller that goes on as `as_priced` does may take `quantos`.
+    """
     check_types(
         contract=(contract, Contract, "Vanilla(...)"),
         market=(market, Market, "Market(...)"),
         model=(model, Model, "BlackScholes(...)"),
     )
-    _check_subclasses(contract, model)
-    if contract._has_choices() and contract.dates() is None:
+    for part in contract._parts():
+        _check_contract(part)
+    if model._is_of_several_assets:
+        _check_subclass(model)
+    for own in model._assets():
+        _check_subclass(own)
+        if (horizon := own._horizon()) is not None:
+            within = "within the horizon to which the model was matched"
+            require("expiry", contract.expiry, contract.expiry <= horizon, within)
+        if not (own.one_factor or isinstance(own, Merton | StochasticVol | Retimed)):
+            raise ValueError(
+                f"jaxfd cannot price under {type(own).__name__}, which has a second factor and no "
+                "equation for it: write it as a StochasticVol"
+            )
+    _check_counts(contract, market, model)
+    if not quantos and any(isinstance(x, Quanto) for x in market._assets()):
         raise ValueError(
-            f"{type(contract).__name__} offers choices, but has no dates() to make them on"
+            "a Quanto's drift depends on the vol, so it cannot be used to find one: "
+            "use the asset's own market, and its quotes in its own currency"
         )
-    if (horizon := model._horizon()) is not None:
-        within = "within the horizon to which the model was matched"
-        require("expiry", contract.expiry, contract.expiry <= horizon, within)
-    known = Merton | StochasticVol | TwoAssetBlackScholes | Retimed
-    if not (model.one_factor or isinstance(model, known)):
-        raise ValueError(
-            f"jaxfd cannot price under {type(model).__name__}, which has a second factor and no "
-            "equation for it: write it as a StochasticVol"
-        )
-    inputs = contract, market, model
-    paired = [isinstance(x, OnTwoAssets | TwoAssetMarket | TwoAssetBlackScholes) for x in inputs]
-    if any(paired) and not all(paired):
-        raise ValueError(
-            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
-            f"TwoAssetBlackScholes together, got {', '.join(type(x).__name__ for x in inputs)}"
-        )
+
+
+def as_priced(contract: Contract, market: Market, model: Model) -> tuple[Contract, Market, Model]:
+    """The checked inputs, with whatever in the market depends on the model worked in."""
+    check_problem(contract, market, model, quantos=True)
+    return contract, market._under(model), model
 
 
 def without_zeros(leaf: Leaf, but: Collection[str] = ()) -> Rule:
@@ -108,9 +153,9 @@ def checked_batch(
     """
     if method is not None:
         check_types(method=(method, Method, "FiniteDifference()"))
-    methods = AUTOMATIC if method is None else (method,)
+    methods = automatic(*inputs[:3]) if method is None else (method,)
     takes_zeros = inputs[0].path_independent and methods[-1].takes_zeros
-    zeros = ["strike", *["spot"] * zero_spot] if takes_zeros else []
+    zeros = ["strike", *["spot"] * zero_spot] if takes_zeros else ["contract.strike"]
     return Batch.of(inputs, functools.partial(without_zeros, but=zeros), described), methods
 
 
@@ -118,5 +163,4 @@ def prepare(
     contract: Contract, market: Market, model: Model, method: Method | None
 ) -> tuple[Batch, tuple[Method, ...]]:
     """The checked options, and the methods to try."""
-    check_problem(contract, market, model)
-    return checked_batch((contract, market, model), method)
+    return checked_batch(as_priced(contract, market, model), method)

@@ -40,7 +40,11 @@ def lognormal_density(spots: Any, time: Any, market: Market, model: BlackScholes
         market=(market, Market, "Market(...)"), model=(model, BlackScholes, "BlackScholes(...)")
     )
     point = _Target(as_numbers("spots", spots), as_numbers("time", time), model.vol)
-    batch = Batch.of((point, market))
+    if market._is_of_several_assets:
+        raise ValueError(
+            f"the density is that of one asset, which a {type(market).__name__} is not"
+        )
+    batch = Batch.of((point, market._under(model)))
     point, market = batch.inputs()
     lognormal = dividend_count(market, point.time) == 0
     if not is_traced(lognormal) and not np.all(lognormal):

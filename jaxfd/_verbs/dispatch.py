@@ -12,7 +12,7 @@ from jaxfd._methods.shared.base import SharedSolve
 from jaxfd._models.base import Model
 from jaxfd._runtime import chunks, devices
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.checks import check_problem, checked_batch
+from jaxfd._verbs.checks import as_priced, checked_batch
 from jaxfd._verbs.doubts import can_check, checked_run
 from jaxfd._verbs.routing import ranks_of, routes_of
 from jaxfd._verbs.sharing import one_route, with_shared_solves
@@ -58,8 +58,7 @@ def checked_dispatch(
         checked = Checked(*(x.reshape(batch.shape) for x in checked))
         return chunks.shaped(results, batch, where.placed), checked
 
-    check_problem(contract, market, model)
-    return devices.where_placed(run, (contract, market, model, *extra), method)
+    return devices.where_placed(run, (*as_priced(contract, market, model), *extra), method)
 
 
 def dispatch(

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfd._contracts.base import Contract
+from jaxfd._contracts.several_assets import OnSeveralAssets
 from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.fields import batch_shape, leaves
 from jaxfd._inputs.subclasses import behaves_as
-from jaxfd._markets.curves import shifted
 from jaxfd._markets.market import Market, dividend_count, escrow
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
+from jaxfd._methods.simulation.method import Simulation
 from jaxfd._models.base import Model
 from jaxfd._models.stochastic_vol import StochasticVol
 from jaxfd._numerics import safe
@@ -30,9 +31,10 @@ from jaxfd._runtime.threads import postponed
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.dispatch import checked_dispatch
 from jaxfd._verbs.doubts import warn, warn_of_first_days
-from jaxfd._verbs.greeks_result import IN_SPOT, USUAL, Greeks, deferred
+from jaxfd._verbs.greeks_result import IN_SPOT, Greeks, JointGreeks, TwoAssetGreeks, deferred
+from jaxfd._verbs.joint_greeks import joint_figures
 from jaxfd._verbs.routing import check_finite
-from jaxfd._verbs.two_asset_greeks import TwoAssetGreeks, two_asset_greeks
+from jaxfd._verbs.simulated_greeks import simulated_figures
 
 # As a share of the vol: enough to carry an exercise boundary across several nodes.
 _VOLGA_BUMP = 0.05
@@ -103,11 +105,7 @@ def _figures(
     zero = jnp.zeros_like(market.spot)
 
     def moved(shifts: dict[str, Array]) -> tuple[Market, Model]:
-        rate, income = (
-            shifted(x, shifts[name]) if name in shifts else x
-            for x, name in ((market.rate, "rho"), (market.dividend_yield, "dividend_rho"))
-        )
-        changed = market._with(rate=rate, dividend_yield=income)
+        changed = market._shifted(*map(shifts.get, ("rho", "dividend_rho", "vega")))
         return changed, model.with_vol_shift(shifts.get("vega", zero))
 
     def price(shifts: dict[str, Array]) -> Checked:
@@ -147,7 +145,7 @@ def _figures(
         rest = {*wanted, "vega"} - {"volga"}
 
         def nudged(shift: Array) -> dict[str, Array]:
-            return _figures(rest, method, contract, market, model.with_vol_shift(shift + zero))
+            return _figures(rest, method, contract, *moved({"vega": shift + zero}))
 
         both = jax.lax.map(nudged, jnp.array([0.0, _NUDGE]))
         found = jax.tree.map(lambda figure: figure[0], both)
@@ -186,12 +184,13 @@ def _named_figures(
     names: tuple[str, ...], checking: bool, method: Method, contract: Contract, *inputs: Any
 ) -> Any:
     """Those with these `names`, and when `checking`, the price with its error too."""
-    if isinstance(contract, OnTwoAssets):
-        figures, checked = two_asset_greeks(method, contract, *inputs)
-        found = vars(figures) | {"checked": checked}
-    else:
-        found = _figures(names, method, contract, *inputs)
+    figures: Any = joint_figures if contract._is_on_several_assets else _figures
+    found = (simulated_figures if isinstance(method, Simulation) else figures)(
+        names, method, contract, *inputs
+    )
     wanted = {name: found[name] for name in names}
+    if isinstance(contract, OnTwoAssets):
+        wanted = {name: x[:, 0, 1] if x.ndim == 3 else x for name, x in wanted.items()}
     return (wanted, found["checked"]) if checking else wanted
 
 
@@ -218,7 +217,8 @@ def checked_greeks(
     If the call `runs_once`, a few options get code that is sooner made and slower run.
     Unless it may `refine` them, doubtful options stay as they are, as under `jit`.
     """
-    result: Any = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else Greeks
+    result: Any = JointGreeks if isinstance(contract, OnSeveralAssets) else Greeks
+    result = TwoAssetGreeks if isinstance(contract, OnTwoAssets) else result
     known = [field.name for field in dataclasses.fields(result)]
     names = wanted_names(only, known)
     task = Task(
@@ -244,12 +244,13 @@ def greeks(
 ) -> Greeks:
     """Price a batch of options with their Greeks. The other arguments are those of `price`.
 
-    Options on two assets give `TwoAssetGreeks`.
+    A worst-of, a best-of or a basket gives `JointGreeks`, and a `TwoAsset` gives `TwoAssetGreeks`.
 
     Args:
         only: The Greeks wanted, such as `["delta", "vega"]`; the others are then `None`.
             Without it, `dividend_rho` and `volga` are left until one of them is read. For up to
-            eight vanillas with dividends and a flat vol, so are `vega`, `rho` and `vanna`.
+            eight vanillas with dividends and a flat vol, so are `vega`, `rho` and `vanna`. On
+            several assets it is the gammas that are left.
 
     Warns:
         UserWarning: If the first days of a fitted local vol make most of the gamma. The model is
@@ -283,7 +284,8 @@ def greeks_of_model(
     few = later is not None and behaves_as(contract, Vanilla) and model.constant_vol
     few = few and market.dividends is not None
     few = few and not under_trace(inputs) and math.prod(batch_shape(leaves(inputs[:3]))) <= _FEW
-    result, checked = found(inputs, only if later is None else IN_SPOT if few else USUAL)
+    usual = (JointGreeks if isinstance(contract, OnSeveralAssets) else Greeks)._usual
+    result, checked = found(inputs, only if later is None else IN_SPOT if few else usual)
     check_finite(result.price, method, contract, market, model)
     warn(checked, contract, model, method)
     return result if later is None else deferred(result, later)

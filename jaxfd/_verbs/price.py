@@ -9,6 +9,7 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import Checked
 from jaxfd._methods.shared.base import SharedSolve
+from jaxfd._methods.simulation.method import Simulation
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.derivatives import lanewise
@@ -24,7 +25,7 @@ from jaxfd._verbs.tolerance import price_within
 def _price(method: Method, contract: Contract, market: Market, model: Model) -> Array:
     # With no long loop to store, one backward pass beats even a few forward ones.
     short = method._solved is not None or (method.quick and method.runs_backwards)
-    if short or isinstance(method, SharedSolve):
+    if short or isinstance(method, SharedSolve | Simulation):
         return method.price(contract, market, model)
     # The method goes in too, since a derivative rule must not close over its random key.
     inputs = method, contract, market, model

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfd._methods.base import Method
-from jaxfd._methods.catalogue import AUTOMATIC
+from jaxfd._methods.catalogue import AUTOMATIC, automatic
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import devices
@@ -55,10 +55,10 @@ def _as_jax(dtype: np.dtype) -> Callable[[np.ndarray], list[Array]]:
 def _is_usual(structure: Any) -> bool:
     """Whatever `check_problem` refuses in plain numbers, it refuses by their classes."""
     try:
-        check_problem(*jax.tree.unflatten(structure, np.ones(structure.num_leaves)))
+        check_problem(*(inputs := jax.tree.unflatten(structure, np.ones(structure.num_leaves))))
     except (TypeError, ValueError):
         return False
-    return is_ours(structure)
+    return is_ours(structure) and automatic(*inputs) is AUTOMATIC
 
 
 def scalar_price(inputs: tuple, method: Method | None) -> Array | None:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -21,6 +20,7 @@ from jaxfd._methods.dividend_integral.limits import resolves
 from jaxfd._methods.dividend_integral.method import DividendIntegral
 from jaxfd._methods.finite_difference.method import FiniteDifference
 from jaxfd._methods.finite_difference.shocked import prices_at, within_reach
+from jaxfd._methods.moves import Moves
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
@@ -86,8 +86,7 @@ def _row(batch: Batch, methods: tuple[Method, ...], factors: np.ndarray) -> np.n
             prices = np.where(near & mask[:, None], found, prices)
     rows, columns = np.nonzero(np.isnan(prices))
     contract, market, model = batch.take(rows).inputs()
-    spots = (market.spot.T * factors[columns]).T
-    moved = eqx.tree_at(lambda market: market.spot, market, spots)
+    moved = market._with_assets([x._with(spot=x.spot * factors[columns]) for x in market._assets()])
     named = methods[0] if len(methods) == 1 else None
     prices[rows, columns], checked = checked_price(contract, moved, model, named)
     fields = np.stack([prices, *np.zeros((2, *prices.shape))])
@@ -171,7 +170,8 @@ def scenarios_of_model(
             model.lowest_vol(market.spot, contract.expiry).reshape(batch.shape), shifts
         )
     for k, shift in enumerate(shifts if fields.size else ()):
-        problem = market, model.with_vol_shift(np.full(batch.size, shift)) if shift else model
+        vols = np.full((batch.size, len(model._assets())), shift)
+        problem = Moves()._with(vol=vols if shift else None).applied(market, model)
         problem = problem if ageing is None else ageing(*problem)
         fields[..., k] = _row(Batch.of((contract, *problem)), methods, 1 + moves)
     checked = Checked(*(x.reshape(*batch.shape, *x.shape[1:]) for x in fields))

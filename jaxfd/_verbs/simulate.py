@@ -15,7 +15,7 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.coverage import FEW_JUMPS, Coverage
 from jaxfd._methods.lowering import lowered
 from jaxfd._methods.monte_carlo.method import MonteCarlo
-from jaxfd._methods.monte_carlo.sampler import normals
+from jaxfd._methods.monte_carlo.sampler import Sampler, check_work, normals
 from jaxfd._methods.monte_carlo.schedule import steps_of
 from jaxfd._methods.monte_carlo.walk import Walk
 from jaxfd._models.base import Model
@@ -36,15 +36,18 @@ class _Dates(Input):
     times: Numbers = number(INCREASING, axes=None)
 
 
-class _Simulation(MonteCarlo):
+class _Paths(MonteCarlo):
     """Paths that land on a Bermudan's dates. With no error to estimate, one path is enough."""
 
     coverage: ClassVar = (Coverage(requirements=(FEW_JUMPS,)),)
     fewest_paths: ClassVar[int] = 1
 
+    def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        return Sampler.supports(self, contract, market, model)
+
 
 def _paths(
-    method: _Simulation, contract: Contract, market: Market, model: Model, dates: _Dates
+    method: _Paths, contract: Contract, market: Market, model: Model, dates: _Dates
 ) -> Array:
     count = method.steps_under(model)
     terms, process = lowered(contract, market, model)
@@ -95,7 +98,8 @@ def simulate(
     dates = _Dates(as_events("times", times))
     if dates.times.ndim != 1 or dates.times.size == 0:
         raise ValueError(f"times must be a list of one or more, got shape {dates.times.shape}")
-    method = _Simulation(key, paths=paths, steps=steps, antithetic=antithetic)
+    method = _Paths(key, paths=paths, steps=steps, antithetic=antithetic)
+    check_work(paths, method.steps_under(model))
     size = math.prod(batch_shape(leaves((market, model))))
     if (spots := size * paths * (dates.times.size + method.steps_under(model))) > _MAX_SPOTS:
         raise ValueError(

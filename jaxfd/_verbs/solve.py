@@ -20,7 +20,7 @@ from jaxfd._numerics.arrays import is_traced
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.padding import padded
 from jaxfd._runtime.work import Task
-from jaxfd._verbs.checks import check_problem
+from jaxfd._verbs.checks import as_priced
 from jaxfd._verbs.dispatch import dispatch
 from jaxfd._verbs.routing import check_finite
 
@@ -76,7 +76,7 @@ def solve(
     contract: Contract, market: Market, model: Model, *, method: GridMethod | None = None
 ) -> Solution:
     """Solve by finite differences, keeping the grid. The arguments are those of `price`."""
-    check_problem(contract, market, model)
+    contract, market, model = as_priced(contract, market, model)
     if not isinstance(method, GridMethod | None):
         raise ValueError(f"solve needs a grid, which {method!r} lacks: use FiniteDifference()")
     method = method or FiniteDifference()

@@ -14,11 +14,13 @@ from jaxfd._inputs.conversions import first_failure
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.boundary_integral import BoundaryIntegral
-from jaxfd._methods.catalogue import GENERAL
+from jaxfd._methods.catalogue import AUTOMATIC, GENERAL
 from jaxfd._methods.finite_difference.method import MOST_NODES, FiniteDifference
 from jaxfd._methods.finite_difference.refinement import GridLevel, Refinement
 from jaxfd._methods.formulas.method import ClosedForm
 from jaxfd._methods.fourier.method import Fourier
+from jaxfd._methods.monte_carlo.method import MonteCarlo
+from jaxfd._methods.simulation.method import Simulation
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import under_trace
 from jaxfd._runtime import chunks
@@ -26,6 +28,7 @@ from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.work import Task
 from jaxfd._verbs.checks import prepare
 from jaxfd._verbs.dispatch import dispatch
+from jaxfd._verbs.doubts import describe, warn_of_doubt
 from jaxfd._verbs.routing import check_finite, routes_of
 
 Estimates = tuple[np.ndarray, np.ndarray]
@@ -47,6 +50,13 @@ _ROUNDING = 8 * np.finfo(float).eps
 
 def _plain(method: Method, contract: Contract, market: Market, model: Model) -> Array:
     return method.price(contract, market, model)
+
+
+def _sampled(method: Simulation, contract: Contract, market: Market, model: Model) -> tuple:
+    return (found := method.estimate(contract, market, model)).price, found.doubt
+
+
+_SAMPLED = Task(_sampled, "simulated prices")
 
 
 def _prices(method: Method, batch: Batch) -> np.ndarray:
@@ -137,6 +147,9 @@ def _spots(batch: Batch) -> np.ndarray:
 
 def _refined(method: Method, batch: Batch, tolerance: float) -> Estimates:
     contract, _, model = batch.inputs()
+    if isinstance(method, Simulation):
+        found = dispatch(_SAMPLED, *batch.inputs(), method.with_settings(tolerance=tolerance))
+        return np.array(found[0]), np.array(found[1])
     if isinstance(method, FiniteDifference) and not (
         contract.path_independent and model.one_factor
     ):
@@ -163,7 +176,7 @@ def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:
     number = tolerance.item() if getattr(tolerance, "shape", None) == () else tolerance
     if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
         raise ValueError(f"tolerance must be one positive, finite number, got {tolerance!r:.80}")
-    if not isinstance(methods[-1], ClosedForm | BoundaryIntegral | FiniteDifference):
+    if not isinstance(methods[-1], ClosedForm | BoundaryIntegral | FiniteDifference | Simulation):
         raise ValueError(
             f"tolerance= cannot refine {type(methods[-1]).__name__}, which runs as it is set. "
             "Use FiniteDifference(), or leave method unset"
@@ -171,12 +184,19 @@ def _check(tolerance: Any, methods: tuple[Method, ...], batch: Batch) -> float:
     return float(number)
 
 
+def _prepared(
+    contract: Contract, market: Market, model: Model, method: Method | None
+) -> tuple[Batch, tuple[Method, ...]]:
+    method = method._simulation() if type(method) is MonteCarlo else method
+    batch, methods = prepare(contract, market, model, method)
+    return batch, GENERAL if methods is AUTOMATIC else methods
+
+
 def refine(
     tolerance: float, contract: Contract, market: Market, model: Model, method: Method | None = None
 ) -> Estimates:
     """Each option's last price and its estimated error, whether or not that meets `tolerance`."""
-    batch, methods = prepare(contract, market, model, method)
-    methods = GENERAL if method is None else methods
+    batch, methods = _prepared(contract, market, model, method)
     tolerance = _check(tolerance, methods, batch)
     prices, errors = np.zeros(batch.size), np.zeros(batch.size)
 
@@ -209,10 +229,13 @@ def shortfall(tolerance: float, error: float) -> str:
 def price_within(
     tolerance: float, contract: Contract, market: Market, model: Model, method: Method | None
 ) -> Array:
-    """The prices, or an error naming the first option that misses `tolerance`."""
+    """The prices. If one misses `tolerance`, a simulation warns, and a grid raises."""
     prices, errors = refine(tolerance, contract, market, model, method)
     check_finite(prices)
     if not (met := errors <= tolerance).all():
         index, where = first_failure(met)
-        raise ValueError(f"for the option{where}, {shortfall(tolerance, errors[index])}")
+        if not isinstance(_prepared(contract, market, model, method)[1][-1], Simulation):
+            raise ValueError(f"for the option{where}, {shortfall(tolerance, errors[index])}")
+        message = f"the tolerance of {tolerance:g} is out of reach for the option{where}"
+        warn_of_doubt(f"{message}: {describe(prices[index], errors[index])}", ~met, errors)
     return jax.device_put(prices)

@@ -1,11 +1,9 @@
 """The terms on a grid's nodes: the payoff and the conditions, as transforms of the values."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -13,7 +11,7 @@ from jaxtyping import Float
 from jaxfd._description.bumps import breaks_of, sampled_average
 from jaxfd._description.choices import Parts
 from jaxfd._description.events import Events
-from jaxfd._description.joint_payoffs import OfSeveral
+from jaxfd._description.on_date import OnDate
 from jaxfd._description.payoffs import Constant
 from jaxfd._description.process import Asset
 from jaxfd._description.rules import Rules
@@ -37,25 +35,6 @@ from jaxfd._pde.meshers.state_grid import StateGrid
 _REACH = 5
 # Its nodes are nearly uniform within this share of their range from its start.
 _CORE = 0.1
-
-
-class _OnDate(Input):
-    """A date's cash, whether the contract lives on, and what is then decided in its next state."""
-
-    rules: Rules
-    parts: Parts = number(ANYTHING, axes=None)
-    time: Numbers = number(ANYTHING)
-
-    def outcome(self, spot: Field) -> Functions:
-        rules, time = self.rules, self.time
-        cash, ends = rules.on_date(spot, self.parts, time)
-        outcome = cash, 1.0 - ends, rules.decision(spot, rules.fixed(spot, self.parts, time), time)
-        return jax.tree.map(lambda term: jnp.asarray(term, spot.dtype) + 0 * spot, outcome)
-
-    def __call__(self, spot: Field) -> Field:
-        """A mixture of the outcome that breaks wherever any part of it does."""
-        cash, alive, *rest = jax.tree.leaves(self.outcome(spot))
-        return cash + math.pi * alive + sum(math.e ** (1 / k) * x for k, x in enumerate(rest, 1))
 
 
 class _AtExpiry(Input):
@@ -100,10 +79,10 @@ class Claim(Struct):
     any_in: bool = static(False)
     negative_yield: bool = static(False)
 
-    @staticmethod
-    def of(terms: Terms, spot: Array, states: StateGrid, plan: Plan) -> "Claim":
+    @classmethod
+    def of(cls, terms: Terms, spot: Array, states: StateGrid, plan: Plan) -> "Claim":
         knock, zero = terms.barriers, jnp.zeros_like(terms.expiry)
-        return Claim(
+        return cls(
             terms,
             states,
             waiting=(zero == 0) & (knock is not None and knock.inward & ~knock.is_touched(spot)),
@@ -137,6 +116,10 @@ class Claim(Struct):
         assert self.terms.rules is not None
         return self.terms.rules
 
+    def observed(self, spots: Any) -> Any:
+        """What the terms take for the spot."""
+        return spots
+
     def exercisable(self, time: Array, moving: Array | bool = True) -> list[Array | None]:
         """Where the holder may exercise at any moment around `time`: as it is, and once in."""
         if not self.any_american:
@@ -147,10 +130,10 @@ class Claim(Struct):
     def bound(self, spots: Any, time: Array, discount: Array, allowed: Array) -> Field:
         """The least that the discounted values can be."""
         terms, parts = self.terms, self.states.nodes
-        several = isinstance(terms.payoff, OfSeveral)
+        several = isinstance(spots, tuple)
         if not (several or self.has_state):
             return jnp.where(allowed, discount * terms.payoff.obstacle(spots), NO_BOUND)
-        payoff = terms.pays(spots, parts, time)
+        payoff = terms.pays(self.observed(spots), parts, time)
         if several:
             # At expiry the values are averages, which rightly fall below the payoff in places.
             allowed &= time < terms.expiry - 1.5 * JUST
@@ -184,8 +167,8 @@ class Claim(Struct):
         # Each axis with a range adds what averaging across its own cells changes.
         return sum((self._averaging(k, paid, spots, values) for k in self.states.ranged), values)
 
-    def over_assets(self, cells: GridCells) -> Field:
-        """A payoff of several spots, averaged around each node."""
+    def over_assets(self, cells: GridCells, time: Array | None = None) -> Field:
+        """What expiry pays on several spots, or else exercise at a `time`, averaged around each node."""
         averaged = self.terms.payoff.averaged_over(cells)
         assert averaged is not None
         return averaged[:, None]
@@ -230,7 +213,7 @@ class Claim(Struct):
 
         Exercise and choices are decided at the new state, so that their kinks are not interpolated.
         """
-        states, date = self.states, _OnDate(self.rules, self.states.nodes, time)
+        states, date = self.states, OnDate(self.rules, self.states.nodes, time)
 
         def running(parts: Parts) -> Field:
             return states.read(values, [x + 0 * sum(states.nodes, spots) for x in parts])

@@ -16,7 +16,7 @@ from jaxfd._inputs.fields import may_be
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method, private
-from jaxfd._methods.checked import Checked
+from jaxfd._methods.checked import SAMPLED_ACCURACY, Checked
 from jaxfd._methods.common_forms import as_curves
 from jaxfd._methods.coverage import Coverage
 from jaxfd._methods.extremes import for_the_grid, within_limits
@@ -73,6 +73,7 @@ class FiniteDifference(Method):
     extrapolate: bool = eqx.field(static=True, default=True, kw_only=True)
     _plan: Plan = private(Plan())
     _width: Fraction = private(Fraction(1))
+    _only_if_quicker: bool = private(False)
 
     coverage: ClassVar = (Coverage(requirements=REQUIREMENTS),)
     steps_in_time: ClassVar[bool] = True
@@ -116,7 +117,7 @@ class FiniteDifference(Method):
         return 8 if self.batches_itself else 128, 8192
 
     def variants(self, contract: Contract, model: Model) -> list[Self]:
-        if self._plan != Plan() or contract.path_independent:
+        if self._plan != Plan() or contract.path_independent or contract._is_on_several_assets:
             return [self]
         terms = contract._terms()
         if not isinstance(terms.path, Average | None) or all(
@@ -128,6 +129,10 @@ class FiniteDifference(Method):
         return [self._with(_plan=plan) for plan in plans]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
+        if self._only_if_quicker:
+            # On three axes it is quicker than a simulation only where there is a right to use.
+            quicker = len(market._assets()) < 3 or ~contract.is_european
+            return quicker & self.coverage[0].supports(contract, market, model)
         row = AS_A_PORTFOLIO if self._plan.reduced else self.coverage[0]
         return row.supports(contract, market, model) & (
             not self._plan.finer or contract.is_american
@@ -270,6 +275,8 @@ class FiniteDifference(Method):
                     held.has_ended(spot, price), 0.0, marched.truncation(today, notional)
                 )
             found = Checked.of(found.price, error, notional)
+            if terms.observable is not None and (len(today.assets) > 2 or terms.dates is not None):
+                found = found.held_to(SAMPLED_ACCURACY)
         return within_limits(found, contract, market, model, self._plan)
 
     def _as_strip(
@@ -302,6 +309,10 @@ class FiniteDifference(Method):
             raise ValueError(
                 f"a {type(contract).__name__} is priced on many grids, so solve has no one grid "
                 "to give: use price, greeks or scenarios"
+            )
+        if contract._terms().observable is not None:
+            raise ValueError(
+                f"solve keeps no grid for a {type(contract).__name__}: use price, greeks or scenarios"
             )
         if axes.fill_lanes:
             return one_at_a_time(self._solve, 1, contract, market, model)

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxfd._description.events import Events
 from jaxfd._description.joint_payoffs import OfSeveral
+from jaxfd._description.observables import Observable
 from jaxfd._description.terms import Terms
 from jaxfd._description.times import is_among
 from jaxfd._inputs.conversions import Numbers
@@ -124,7 +125,7 @@ class Outline(Struct):
                 watched_today=each(knock.is_watched(0.0)),
                 first_look=Discontinuity.of(look, spot, lax.stop_gradient(levels)),
             )
-        level = payoff.level()
+        level, several = payoff.level(), terms.observable or payoff
         return Outline(
             expiry=moving.expiry,
             side=terms.side,
@@ -136,7 +137,7 @@ class Outline(Struct):
             first_date=first_date,
             barriers=barriers,
             state_horizon=_state_horizon(terms),
-            ridge=payoff.ridge() if isinstance(payoff, OfSeveral) else None,
+            ridge=several.ridge() if isinstance(several, OfSeveral | Observable) else None,
             size=size,
             young_average=any_american and terms.accrues,
         )

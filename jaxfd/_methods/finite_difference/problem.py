@@ -134,7 +134,7 @@ class PricingProblem(Struct):
         if event.applies is not None:
             # A date at expiry went into the payoff, so that its kinks were not interpolated.
             applies = event.applies & (time < terms.expiry)
-            spots = claim.wide(axis.spots(after.at, time))
+            spots = axis.cells(time) or claim.wide(axis.spots(after.at, time))
             chances = event.exercise & ~claim.waiting, event.exercise
 
             def undo(parts: Fields) -> Fields:
@@ -151,7 +151,9 @@ class PricingProblem(Struct):
         at_will = terms.american & event.value_jumps
         parts = later = axis.before_drop(event, watched, parts)
         if (cells := axis.cells(time)) is not None:
-            payoff = claim.over_assets(cells)
+            if terms.exercise_times is None:
+                return nodes, (discount * parts[0],)
+            payoff, on_date = claim.over_assets(cells, time), on_date & terms.allows_exercise(time)
             width = plane_width(parts[0] - payoff, [0, *range(2, payoff.ndim - 1)])
             parts = (jnp.where(on_date, smooth_maximum(parts[0], payoff, width), parts[0]),)
         elif claim.any_american or terms.exercise_times is not None:
@@ -237,6 +239,8 @@ class PricingProblem(Struct):
         """The nodes and the values along the spot, at today's state and factor."""
         claim, spot = self.claim, today.asset.market.spot
         values = self.values(nodes, parts, jnp.zeros_like(spot))[0]
+        if claim.terms.observable is not None:
+            spot = claim.observed([x.market.spot for x in today.assets])
         values = claim.states.read(self.grid.equation.at_factor(values, today), claim.starts(spot))
         if not claim.widened:
             return nodes.at, values

@@ -23,7 +23,30 @@ def _escrow_stays_put(contract: Contract, market: Market, model: Model) -> Numbe
     return not Axes.of(lowered(contract, market, model)).barriers and ~corners
 
 
+def _are_lognormal(contract: Contract, market: Market, model: Model) -> bool:
+    pairs = list(zip(market._assets(), model._assets(), strict=True))
+    lognormal = all(its.constant_vol and own.dividends is None for own, its in pairs)
+    return not contract._is_on_several_assets or (lognormal and 2 <= len(pairs) <= 3)
+
+
+def _fits_several_axes(contract: Contract, *_: object) -> Numbers:
+    if not contract._is_on_several_assets:
+        return True
+    terms = contract._terms()
+    if terms.barriers is not None or any(x is None for x in terms.state_values()) or terms.accrues:
+        return False
+    return (terms.dates is None and not terms.state_values()) or contract.is_european
+
+
+LOGNORMALS = Requirement(
+    "for several assets two or three, at flat vols and with no ex-dates", _are_lognormal
+)
 REQUIREMENTS = (
+    LOGNORMALS,
+    Requirement(
+        "on several assets no barrier, no state with a range, and no exercise beside dates",
+        _fits_several_axes,
+    ),
     Requirement(
         "at most two states with a range",
         lambda contract, *_: sum(x is None for x in Rules(contract).values()) <= 2,

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfd._description.events import Events
-from jaxfd._description.paths import Periods, Resets
+from jaxfd._description.paths import CappedTotal, Periods, Resets
 from jaxfd._description.process import Asset, Process
 from jaxfd._inputs.records import static
 from jaxfd._markets.market import carry
@@ -127,10 +127,12 @@ class ResetProblem(PricingProblem):
         if not isinstance(terms.path, Resets) or terms.path.returns is None:
             return self
         life, market = terms.expiry, axis.guide.market
+        accrued, count = terms.state_start(market.spot)[1], axis.size.state
+        if isinstance(terms.path.returns, CappedTotal):
+            return self._with(totals=Totals.up_to(terms.dates, *terms.path.returns, accrued, count))
         spread = Spread.of(axis.guide, axis.knots, lambda times: market.spot + 0 * times)
         vol = spread.walk(SIDES + 0 * life)[1].mean(0) / 2 / jnp.sqrt(life)
-        accrued, drift = terms.state_start(market.spot)[1], carry(market, life) / life
-        at = terms.dates, terms.path.returns, accrued, vol, drift, axis.size.state
+        at = terms.dates, terms.path.returns, accrued, vol, carry(market, life) / life, count
         return self._with(totals=Totals.of(*at))
 
     @property

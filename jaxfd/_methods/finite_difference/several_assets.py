@@ -115,7 +115,7 @@ class AssetAxes(Axis):
         near = [jnp.take_along_axis(x, index, 0) for x, index in zip(nodes, around, strict=True)]
         values = values[(*_crossed(around), jnp.arange(len(at[0])))]
         weights = math.prod(_crossed(list(map(lagrange_weights, near, at))))
-        payoff = claim.terms.payoff(self._at(near, jnp.zeros_like(at[0])))
+        payoff = claim.terms.payoff(claim.observed(self._at(near, jnp.zeros_like(at[0]))))
         stopped = is_exercised(claim.terms, payoff, values)[:, *[_WINDOW // 2] * (len(at) - 1)]
         beside = jnp.abs(near[0] - at[0]) < 0.99 * jnp.min(jnp.diff(near[0], axis=0), axis=0)
         value = jnp.sum(weights * values, axis=range(len(at)))

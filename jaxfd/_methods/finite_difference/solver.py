@@ -15,6 +15,7 @@ from jaxfd._inputs.records import Struct, static
 from jaxfd._methods.finite_difference.claim import Claim, state_grid
 from jaxfd._methods.finite_difference.grid import Grid
 from jaxfd._methods.finite_difference.layout import lay_out
+from jaxfd._methods.finite_difference.observed_claim import ObservedClaim
 from jaxfd._methods.finite_difference.outline import Outline, Timetable
 from jaxfd._methods.finite_difference.problem import Fields, Nodes, PricingProblem
 from jaxfd._methods.finite_difference.readout import Expansion
@@ -45,7 +46,7 @@ def claim_on(grid: Grid, posed: Posed) -> Claim:
     (terms, process), size, plan = posed
     spot = process.asset.market.spot
     states = StateGrid() if size.resets else state_grid(terms, spot, grid.state_reach, size.state)
-    return Claim.of(terms, spot, states, plan)
+    return (Claim if terms.observable is None else ObservedClaim).of(terms, spot, states, plan)
 
 
 def assemble(posed: Posed) -> PricingProblem:

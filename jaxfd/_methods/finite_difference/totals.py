@@ -67,6 +67,12 @@ class Totals(NamedTuple):
         lowest = accrued + anchor + gap * (jnp.floor((low - anchor) / gap + 1e-9) - 1)
         return Totals(times, lowest, gap, count)
 
+    @staticmethod
+    def up_to(times: Numbers, most: Array, accrued: Array, count: int) -> "Totals":
+        """The same levels in every period. The last few are at `most` or above, and so flat."""
+        gap = jnp.maximum(most - accrued, 1e-6) / (count - 5)
+        return Totals(times.T, jnp.tile(accrued - gap, (times.shape[-1] + 1, 1)), gap, count)
+
     def maximum(self, total: Array, limit: Numbers) -> Array:
         """The larger of the two, with derivatives that see the corner move between levels.
 

@@ -1,93 +1,98 @@
-"""European options as the average of their discounted payoff (Feynman-Kac)."""
+"""A price as the average of their discounted payoff (Feynman-Kac)."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import Numbers
+from jaxfd._inputs.fields import may_be
 from jaxfd._markets.market import Market, carry, interest, is_escrowed
-from jaxfd._methods.coverage import EUROPEAN, FEW_JUMPS, NO_CHOICES, Coverage
 from jaxfd._methods.lowering import lowered
-from jaxfd._methods.monte_carlo.cash_flows import along_paths, on_several_assets
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, Mean, Sampler, check_work, normals
 from jaxfd._methods.monte_carlo.schedule import drops_on, steps_of
 from jaxfd._methods.monte_carlo.walk import Noise, Sample, Walk
+from jaxfd._methods.simulation.estimate import Settings
+from jaxfd._methods.simulation.method import Simulation
+from jaxfd._methods.simulation.timetable import has_bias
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
+from jaxfd._numerics.arrays import is_traced
 from jaxfd._numerics.refusals import no_slope
 
 _MOVING_JUMP = (
     "MonteCarlo cannot differentiate in a Payoff's parameters, since a sample does not see a jump "
     "move: use GreensIntegral() or FiniteDifference()"
 )
-_NO_GREEKS = (
-    "MonteCarlo cannot differentiate path-dependent contracts, two assets, jumps or a stochastic "
-    "vol, since a sample does not see a kink or a touch move: use FiniteDifference()"
-)
 
 
 class MonteCarlo(Sampler):
-    """European options by simulation. The error falls as the root of `paths`.
+    """Any contract on up to 50 assets, under any models, by simulation.
 
-    Steps are exact under `BlackScholes`. Under any other model they are Euler steps in the log of
-    the spot, with a bias of first order. Greeks come from likelihood ratios, so they hold for
-    jumps too; a path-dependent contract or a factor gets prices alone. `sample_price` gives the
-    confidence interval and the bias.
+    Paths follow scrambled Sobol points along a Brownian bridge, on every core or device. Rights to
+    exercise or to call go by regression, and are priced on fresh paths. One backward pass gives
+    every first slope. `sample_price` gives the confidence interval and the bias of the steps.
+
+    A European payoff of one spot under a one-factor model is priced on independent paths instead,
+    by Euler steps, with Greeks of any order from likelihood ratios.
 
     Args:
         key: A JAX random key. Every option of a batch meets the same random numbers.
         paths: How many paths, mirrored ones included: at most 1e9, and 4e9 steps in all.
         steps: Steps to expiry, at most 10,000; each event can add one. The default is 1 where
-            one step is exact, and 64 otherwise.
+            steps from one event to the next are exact, and 64 otherwise.
         antithetic: Whether each path is paired with its mirror image.
     """
 
-    coverage: ClassVar = (Coverage((Contract,), requirements=(EUROPEAN, NO_CHOICES, FEW_JUMPS)),)
+    coverage: ClassVar = Simulation.coverage
+
+    def _simulation(self) -> Simulation:
+        words = jax.random.key_data(self.key)
+        words = words if is_traced(words) else np.asarray(words)
+        seed = words.reshape(-1, 2).sum(0, dtype=np.uint32)
+        return Simulation(seed, Settings(self.paths, self.steps, self.antithetic))
+
+    @staticmethod
+    def _is_plain(contract: Contract, model: Model) -> bool:
+        return contract.path_independent and model.one_factor
+
+    def variants(self, contract: Contract, model: Model) -> list[Any]:
+        check_work(self.paths, self.steps_under(model, contract))
+        if type(self) is not MonteCarlo:
+            return [self]
+        return [self] * self._is_plain(contract, model) + [self._simulation()]
 
     def supports(self, contract: Contract, market: Market, model: Model) -> Numbers:
-        check_work(self.paths, self.steps_under(model, contract))
-        return super().supports(contract, market, model)
+        own = super().supports(contract, market, model)
+        return own & contract.is_european if self._is_plain(contract, model) else own
 
     def steps_under(self, model: Model, contract: Contract | None = None) -> int:
-        if model._is_of_several_assets:
-            return 1
         return self.steps or (EULER_STEPS if self.has_bias(model, contract) else 1)
 
     def has_bias(self, model: Model, contract: Contract | None = None) -> bool:
-        """Whether the price depends on the steps. Even exact ones only sample a path."""
-        exact = model.constant_vol and (contract is None or contract.path_independent)
-        return not (exact or model._is_of_several_assets)
+        """Whether the price depends on the steps."""
+        if contract is None or (self._is_plain(contract, model) and is_traced(contract.style)):
+            return not model.constant_vol
+        return may_be(has_bias(contract._terms(), model._assets()))
 
     def _walk(self, contract: Contract, market: Market, model: Model, split: int = 1) -> Walk:
-        count, (terms, process) = (
-            self.steps_under(model, contract),
-            lowered(contract, market, model),
-        )
+        count, (terms, process) = self.steps_under(model), lowered(contract, market, model)
         steps = steps_of(terms, process.asset, count, count, split)
         return Walk(process.asset, steps, market.spot, split)
 
     def discounted(self, contract: Contract, walk: Walk, noise: Noise, count: int) -> Sample:
-        """What each of `count` paths pays, in today's money."""
-        return along_paths(contract._terms(), walk, noise, count)
+        """What a European payoff pays on each of `count` paths, in today's money."""
+        spots = walk.spots(walk.run(noise, count)[0].x)
+        return jnp.exp(-interest(walk.market, contract.expiry)) * contract.payoff(spots)
 
     def estimate(self, contract: Contract, market: Market, model: Model) -> Mean:
-        if contract.path_independent and model.one_factor:
+        if self._is_plain(contract, model):
             return self._with_greeks(contract, market, model)
-        refusal = no_slope(_NO_GREEKS, (contract, market, model))
-        contract, market, model = lax.stop_gradient((contract, market, model))
-
-        def sample(key: Array, count: int) -> Sample:
-            noise = normals(key, count, self.antithetic)
-            if model._is_of_several_assets:
-                return on_several_assets(*lowered(contract, market, model), noise)
-            return self.discounted(contract, self._walk(contract, market, model), noise, count)
-
-        mean = self.average(sample, self.key)
-        return Mean(contract.unless_decided(market.spot, mean.value) + refusal, mean.error)
+        return Mean(*self._simulation().estimate(contract, market, model)[:2])
 
     def _with_greeks(self, contract: Contract, market: Market, model: Model) -> Mean:
         """Paths end on fixed multiples of any strike, so none crosses it when an input moves."""

@@ -20,6 +20,7 @@ from jaxtyping import Float
 from jaxfd._description.process import Asset
 from jaxfd._markets.market import Market
 from jaxfd._methods.monte_carlo.schedule import Steps
+from jaxfd._methods.simulation.walk import poisson
 from jaxfd._numerics import safe
 from jaxfd._numerics.loops import if_any
 from jaxfd._numerics.normal import cdf
@@ -53,19 +54,6 @@ class Paths(NamedTuple):
     spent: Sample
     factor: Any = None
     leap: Any = None
-
-
-def _poisson(mean: Array, uniform: Array) -> Sample:
-    """How many events come, by inverting their distribution."""
-    mean, uniform = lax.stop_gradient(mean), jnp.minimum(uniform, 1 - 1e-12)
-
-    def more(state: tuple) -> tuple:
-        count, chance, total, found = state
-        chance *= mean / (count + 1)
-        return count + 1, chance, total + chance, found + (uniform > total)
-
-    start = jnp.zeros(()), jnp.exp(-mean), jnp.exp(-mean), 0 * (mean + uniform)
-    return lax.while_loop(lambda x: jnp.any((uniform > x[2]) & (x[1] > 0)), more, start)[3]
 
 
 class Walk(NamedTuple):
@@ -141,7 +129,7 @@ class Walk(NamedTuple):
         leap = None
         if (jumps := self.asset.jumps) is not None:
             length = step.end - step.start
-            count = _poisson(jumps.intensity * length, cdf(self.draw(noise, index, JUMP_COUNT)))
+            count = poisson(jumps.intensity * length, cdf(self.draw(noise, index, JUMP_COUNT)))
             leap = count * jumps.mean + jnp.sqrt(count) * jumps.vol * self.draw(
                 noise, index, JUMP_SIZE
             )

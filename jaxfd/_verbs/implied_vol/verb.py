@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jaxfd._contracts.base import Contract
-from jaxfd._contracts.two_assets import OnTwoAssets
 from jaxfd._contracts.vanilla import Vanilla
 from jaxfd._inputs.conversions import Numbers, as_numbers
 from jaxfd._inputs.fields import ANYTHING, Input, is_single, leaves, number
@@ -124,8 +123,10 @@ def implied_vol(
     """
     if root not in ("lowest", "highest"):
         raise ValueError(f"root must be 'lowest' or 'highest', got {root!r:.80}")
-    if isinstance(contract, OnTwoAssets):
-        raise ValueError("an option on two assets has two vols, which one price cannot imply")
+    if isinstance(contract, Contract) and contract._is_on_several_assets:
+        raise ValueError(
+            "an option on two assets has two vols, or more on more, which one price cannot imply"
+        )
     if optimizer is not None and not behaves_as(contract, Vanilla):
         raise ValueError("an optimizer finds only a Vanilla's vol, whose price rises with it")
     how = Search(None if optimizer is None else Optimizer.of(optimizer), root == "highest")

@@ -1,0 +1,152 @@
+"""All that the blocks of a simulation share, and what a block of paths pays."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfd._description.listed_states import listed_states
+from jaxfd._description.smoothing import Jump, found_jumps
+from jaxfd._description.terms import Terms
+from jaxfd._markets.market import interest
+from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.ledger import Sample, Watch, carried, watched
+from jaxfd._methods.simulation.levels import Spread
+from jaxfd._methods.simulation.noise import Bridge, Normals
+from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.timetable import Timetable
+from jaxfd._methods.simulation.valuation import Dates, Policy, Valuation, Visits
+from jaxfd._methods.simulation.walk import Seen, Walk
+
+# Jumps that the contract does not declare are sought in so many cells.
+_CELLS = 512
+# A term is bumped by this share of the deviation up to the first date, and within these limits.
+_BUMP, _BUMPS = 0.15, (1e-4, 0.04)
+
+
+class Plan(NamedTuple):
+    """One option on its timetable.
+
+    Attributes:
+        today: The observable now.
+        stops: The step at whose end each of the `dates` is.
+        watching: The barriers' widths, and the discount factors at mid-step and at each step's end.
+        most_jumps: How many were found on any one date, if they had to be sought.
+        bump: The share of a spot over which slopes change little.
+    """
+
+    terms: Terms
+    table: Timetable
+    walk: Walk
+    bridge: Bridge
+    today: Array
+    stops: Array
+    dates: Dates
+    watching: tuple | None
+    most_jumps: Array
+    bump: Array
+
+    @staticmethod
+    def of(problem: Problem, layout: Layout, narrowing: int = 1) -> "Plan":
+        """Jumps are spread over their usual width divided by the `narrowing`."""
+        terms, process = description = problem.described()
+        assert terms.observable is not None
+        table = Timetable.of(description, layout.wanted, layout.steps, layout.split)
+        table, market = jax.tree.map(jnp.asarray, table), process.asset.market
+        delay = jnp.zeros(1) if problem.moves.delay is None else problem.moves.delay
+        walk, stops = Walk.of(process, table, delay), table.stops(layout.stop_count)
+        today, spread = (
+            terms.observable(walk.spots),
+            Spread.of(terms.observable, process, walk, narrowing),
+        )
+
+        def discount(time: Array) -> Array:
+            return jnp.exp(interest(market, delay) - interest(market, time[:, None]))
+
+        time, final = table.end[stops], stops == len(table.end) - 1
+        flags = (x[stops] & ~final for x in (table.applies, table.exercisable))
+        dates = Dates(time[:, None], discount(time), *flags, ([], []))
+        jumps, most = _jumps(terms, dates, final, stops, spread, layout)
+        watching, first = None, jnp.argmax(table.is_stop | table.looks | (table.end == time[-1]))
+        bump = jnp.clip(_BUMP * jnp.sqrt(spread.variance[first]), *_BUMPS)
+        if (knock := terms.barriers) is not None:
+            widths = spread.barrier_widths(knock, table.looks, lax.stop_gradient(today))
+            watching = widths, discount((table.start + table.end) / 2), discount(table.end)
+            # No bump may carry today's spot across a barrier.
+            nearest = jnp.abs(jnp.stack([knock.lower + 0 * today, knock.upper + 0 * today]) - today)
+            room = lax.stop_gradient(nearest.min() / jnp.abs(today[0]) / 2)
+            bump = jnp.where(knock.is_watched(0.0).any(), jnp.fmin(bump, room + 1e-9), bump)
+        bridge, dates = Bridge.of(table, layout), dates._replace(jumps=jumps)
+        return Plan(terms, table, walk, bridge, today, stops, dates, watching, most, bump)
+
+    def visits(self, normals: Normals, layout: Layout) -> tuple[Visits, Sample | None]:
+        """The paths at each stop, and the logs of their weights if they have any."""
+        terms, stops, watch, lost, features = self.terms, self.stops, None, None, None
+        assert terms.observable is not None
+        seen, parts = self.walk.run(terms.observable, normals, layout), ()
+        if layout.states == 1 and terms.state_values():
+            extremes = normals[:, layout.streams.rows("extreme")]
+            parts = tuple(x[stops] for x in carried(terms, self.table, seen, self.today, extremes))
+        if self.watching is not None:
+            so_far = watched(terms, self.table, seen, self.today, self.watching, layout)
+            untouched, *sums = (x[stops] for x in so_far)
+            watch = Watch(untouched, *(jnp.diff(x, axis=0, prepend=0.0) for x in sums))
+            lost = -jnp.diff(untouched, axis=0, prepend=1.0)
+        if layout.needs_policy:
+            features = lax.stop_gradient(self._features(seen, parts))
+        surprise = jnp.diff(jnp.cumsum(seen.surprise, axis=0)[stops], axis=0, prepend=0.0)
+        log_weight = None if seen.log_weight is None else seen.log_weight.sum(0)
+        return Visits(seen.spot[stops], parts, watch, lost, features, surprise), log_weight
+
+    def _features(self, seen: Seen, parts: tuple) -> Array:
+        """What the value of going on is regressed on: it is known once a date has been fixed."""
+        terms, stops, spot = self.terms, self.stops, seen.spot[self.stops]
+        assert terms.observable is not None
+        spots, deviations = (jnp.moveaxis(x[stops], 1, 0) for x in (seen.spots, seen.deviations))
+        found = [spot, *terms.observable.drivers(spots)]
+        if parts and terms.rules is not None and terms.dates is not None:
+            parts = terms.rules.fixed(spot, parts, self.dates.time, self.dates.applies[:, None])
+        if self.walk.factors or len(spots) > 1:
+            found.append(
+                jnp.sqrt(terms.observable.variance(spots, deviations, self.walk.correlation))
+            )
+        return jnp.stack([*found, *parts], axis=1)
+
+    def paid(self, normals: Normals, policy: Policy, layout: Layout) -> Sample:
+        """What each path is worth today."""
+        visits, log_weight = self.visits(normals, layout)
+        worth = Valuation(self.terms, layout).today(self.dates, visits, self.today, policy)
+        if log_weight is None:
+            return worth
+        # A weight's slopes average to zero, so taking out a typical value only cuts noise.
+        return worth + jnp.expm1(log_weight) * (worth - lax.stop_gradient(worth.mean()))
+
+
+def _jumps(
+    terms: Terms, dates: Dates, final: Array, stops: Array, spread: Spread, layout: Layout
+) -> tuple[tuple[list[Jump], list[Jump]], Array]:
+    """Those of each date in each state, and the most that any has if they have to be sought."""
+    if layout.differenced or not (terms.has_jumps and (layout.levels or terms.declares_jumps())):
+        return ([], []), jnp.zeros((), int)
+    parts, knock = listed_states(terms), terms.barriers
+
+    def on_date(row: tuple) -> tuple[tuple[list[Jump], list[Jump]], Array]:
+        date, is_final, step, gap = row
+
+        def jump(level: Array) -> Jump:
+            width, smooth = spread.width(level, step, gap), spread.is_regular & ~terms.american
+            # A density that ends at a barrier is not smooth there.
+            for edge in () if knock is None else (knock.lower, knock.upper):
+                smooth &= jnp.abs(level - edge) > width
+            return Jump(level, width, smooth)
+
+        levels, count = terms.jump_levels(parts, date.time), jnp.zeros((), int)
+        if levels is None:
+            where = is_final | date.exercisable, *spread.range(_CELLS)
+            found, count = found_jumps(terms, parts, date.time, *where, layout.levels)
+            levels = found, []
+        return (list(map(jump, levels[0])), list(map(jump, levels[1]))), count
+
+    jumps, counts = lax.map(on_date, (dates, final, stops, spread.nearest_gaps(stops)))
+    return jumps, counts.max()
