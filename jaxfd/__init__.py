@@ -11,6 +11,7 @@ with uncollected():
 
     from jaxfd._calibration.calibrate import calibrate
     from jaxfd._calibration.estimate import Estimate, estimate
+    from jaxfd._calibration.joint import JointFit
     from jaxfd._calibration.likelihood import ModelEstimate, estimate_model
     from jaxfd._calibration.quotes import Quotes
     from jaxfd._calibration.result import Fit
@@ -75,6 +76,7 @@ with uncollected():
     from jaxfd._models.stochastic_vol import StochasticVol
     from jaxfd._models.term_vol import TermVol
     from jaxfd._models.two_assets import TwoAssetBlackScholes
+    from jaxfd._verbs.cashflows import CashFlows, cashflows
     from jaxfd._verbs.density import lognormal_density
     from jaxfd._verbs.doubts import AccuracyWarning
     from jaxfd._verbs.greeks import greeks
@@ -85,6 +87,7 @@ with uncollected():
     from jaxfd._verbs.scenarios import scenarios
     from jaxfd._verbs.simulate import simulate
     from jaxfd._verbs.solve import Solution, solve
+    from jaxfd._verbs.solve_for import solve_for
 
 # Float32 ruins gamma without a sign of trouble.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -106,6 +109,7 @@ __all__ = [
     "BinomialTree",
     "BlackScholes",
     "BoundaryIntegral",
+    "CashFlows",
     "Chain",
     "ChainFit",
     "Choice",
@@ -129,6 +133,7 @@ __all__ = [
     "Heston",
     "History",
     "ImpliedVol",
+    "JointFit",
     "JointGreeks",
     "JointMarket",
     "Knock",
@@ -165,6 +170,7 @@ __all__ = [
     "WorstOf",
     "ZeroCurve",
     "calibrate",
+    "cashflows",
     "estimate",
     "estimate_model",
     "greeks",
@@ -183,6 +189,7 @@ __all__ = [
     "scenarios",
     "simulate",
     "solve",
+    "solve_for",
     "starting_surface",
     "warm",
 ]

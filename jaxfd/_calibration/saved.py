@@ -17,6 +17,8 @@ from jaxfd._files import saved_model
 from jaxfd._files.saved_model import MODEL_TYPES, decoded, encoded, fields_of, numbers
 from jaxfd._inputs.fields import INCREASING, POSITIVE, Leaf, leaves
 from jaxfd._markets.market import Market
+from jaxfd._markets.quanto import own_market
+from jaxfd._models.correlated import Correlated
 from jaxfd._models.spline_local_vol import SplineLocalVol
 from jaxfd._models.stochastic_local_vol import StochasticLocalVol
 
@@ -42,6 +44,10 @@ class SavedModel(Askable):
     underlying: str | None = None
     _fit: Fit | None = field(default=None, repr=False, kw_only=True)
     _expiries: Calendar | None = field(default=None, repr=False, kw_only=True)
+    _assets: tuple["SavedModel", ...] = field(default=(), repr=False, kw_only=True)
+
+    def _saveable(self) -> tuple[Any, Calendar] | None:
+        return self._fit and (self._fit, self._calendar())
 
     def _calendar(self) -> Calendar:
         if self._expiries is not None:
@@ -57,7 +63,13 @@ class SavedModel(Askable):
 
 def save_fit(path: os.PathLike[str], fit: Fit, underlying: str | None) -> None:
     """As `save_model`, for a fit to vanillas that named no method and no penalty."""
-    calendar, terms = fit._calendar(), fit._terms
+    record = fit_record(fit, calendar := fit._calendar())
+    saved_model.write(path, fit.model, fit.market, calendar.now, underlying, record)
+
+
+def fit_record(fit: Fit, calendar: Calendar) -> dict[str, Any]:
+    """What a file holds of it, beside its model and its market."""
+    terms = fit._terms
     record: dict[str, Any] = {
         "expiries": calendar.times.tolist(),
         "dates": [date and date.isoformat() for date in calendar.dates.tolist()],
@@ -71,7 +83,7 @@ def save_fit(path: os.PathLike[str], fit: Fit, underlying: str | None) -> None:
             "mixing": terms.mixing,
             "search": _search_record(terms.heston),
         }
-    saved_model.write(path, fit.model, fit.market, calendar.now, underlying, record)
+    return record
 
 
 def _search_record(fit: Fit) -> dict[str, Any]:
@@ -101,6 +113,20 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
 def _saved(
     model: Any, market: Market, date: dt.date | None, underlying: str | None, record: Any
 ) -> SavedModel:
+    if isinstance(model, Correlated) and market._is_of_several_assets:
+        models, markets = model.models, market._assets()
+        records = (
+            [None] * len(models)
+            if record is None
+            else fields_of("fit", record, ["assets"])["assets"]
+        )
+        if not isinstance(records, list) or len({len(models), len(markets), len(records)}) > 1:
+            raise ValueError(
+                "its models, its markets and any fit.assets must have one for each asset"
+            )
+        each = zip(models, map(own_market, markets), records, strict=True)
+        assets = tuple(_saved(its, own, date, None, fit) for its, own, fit in each)
+        return SavedModel(model, market, date, underlying, _assets=assets)
     if record is None:
         return SavedModel(model, market, date, underlying)
     joined = isinstance(model, StochasticLocalVol)

@@ -165,6 +165,9 @@ class ChainFit(OptionRows, Fit):
             lines += extreme_vols(self.model._europeans_model())
         return "\n".join([*lines, *vars(self)["_notes"]])
 
+    def _saveable(self) -> tuple[Any, Any]:
+        return self, self._calendar()
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, its market, date and underlying, and its quotes, for `load_model`."""
         check_output(target := Path(path).expanduser(), self._smiles._sources, (".json",))

@@ -92,6 +92,7 @@ class Asset(Struct):
     deterministic_vol: bool = static(False)
     scale_free: bool = static(False)
     may_escape: bool = static(False)
+    _diffuses_evenly: bool = static(False)
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         return self.vol.local_vol(spot, time)

@@ -19,7 +19,7 @@ _PLAUSIBLE = {
     "return": (-1.001, 1.0),
     "coupon": (-math.inf, 0.5),
 }
-_LIKELY_PERCENT = "looks like a percent: write it as a fraction, or with a % sign"
+LIKELY_PERCENT = "looks like a percent: write it as a fraction, or with a % sign"
 
 
 def read_fractions(
@@ -32,8 +32,8 @@ def read_fractions(
     if table.in_percent(column):
         values = _under_percent_header(table, column, values, bare)
     else:
-        doubtful = bare & _implausible(role, values)
-        statuses.reject_cells(doubtful, cells, _LIKELY_PERCENT)
+        doubtful = bare & is_implausible(role, values)
+        statuses.reject_cells(doubtful, cells, LIKELY_PERCENT)
         if len(values) > doubtful.sum() > len(values) / 2:
             table.notes.add(f"most of {quoted(column)} looks like percents; check its other rows")
     values = np.where(cells.is_null().to_numpy(), empty, values)
@@ -44,7 +44,7 @@ def read_fractions(
 def mostly_percents(table: Table, column: str, role: str) -> bool:
     """Whether most figures look like percents, though neither they nor their header say so."""
     numbers = parse_numbers(table, table.frame[column], percent=True)
-    doubtful = ~numbers.percent & _implausible(role, numbers.values)
+    doubtful = ~numbers.percent & is_implausible(role, numbers.values)
     return not table.in_percent(column) and doubtful.sum() > (~numbers.absent).sum() / 2
 
 
@@ -53,12 +53,12 @@ def given_fraction(keyword: str, value: str | float) -> float:
     number, signed = parse_number(str(value))
     if math.isnan(number):
         raise InputError(f"{keyword} is {quoted(value)}, which is not a number like 0.05 or 5%")
-    if not signed and _implausible(keyword, np.array(number)):
-        raise InputError(f"{keyword} {quoted(value)} {_LIKELY_PERCENT}")
+    if not signed and is_implausible(keyword, np.array(number)):
+        raise InputError(f"{keyword} {quoted(value)} {LIKELY_PERCENT}")
     return number
 
 
-def _implausible(role: str, values: np.ndarray) -> np.ndarray:
+def is_implausible(role: str, values: np.ndarray) -> np.ndarray:
     low, high = _PLAUSIBLE[role]
     return (values <= low) | (values >= high)
 

@@ -12,6 +12,7 @@ from jaxfd._inputs.spellings import meanings, words
 KINDS, EXERCISES, CONTRACTS = meanings("kinds"), meanings("exercises"), meanings("contracts")
 BARRIER_TYPES, AVERAGES = meanings("barrier_types"), meanings("averages")
 PAYOFFS, SIDES, QUOTED_IN = meanings("payoffs"), meanings("sides"), meanings("quoted_in")
+BASKETS = meanings("baskets")
 PAID, FLAGS, DETAILS = meanings("paid"), meanings("flags"), meanings("details")
 
 

@@ -18,12 +18,15 @@ from jaxfd._inputs.fields import Input, leaves
 from jaxfd._inputs.functions import Function
 from jaxfd._markets.curves import ZeroCurve
 from jaxfd._markets.dividends import Dividends
+from jaxfd._markets.joint import JointMarket
 from jaxfd._markets.market import Market
+from jaxfd._markets.quanto import Quanto
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
 from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
 from jaxfd._models.cev import CEV
+from jaxfd._models.correlated import Correlated
 from jaxfd._models.heston import Heston
 from jaxfd._models.local_vol import LocalVol
 from jaxfd._models.merton import Merton
@@ -42,6 +45,7 @@ MODEL_TYPES: dict[str, type[Input]] = {
     "Bates": Bates,
     "BlackScholes": BlackScholes,
     "CEV": CEV,
+    "Correlated": Correlated,
     "Heston": Heston,
     "LocalVol": LocalVol,
     "Merton": Merton,
@@ -53,12 +57,13 @@ MODEL_TYPES: dict[str, type[Input]] = {
 }
 """By their names in a file. Each holds only arrays and models, and takes its fields as keywords."""
 
-_MARKET_TYPES: dict[str, type[Input]] = {
+_MARKETS: dict[str, type[Input]] = {
     "Market": Market,
     "TwoAssetMarket": TwoAssetMarket,
-    "ZeroCurve": ZeroCurve,
-    "Dividends": Dividends,
+    "JointMarket": JointMarket,
+    "Quanto": Quanto,
 }
+_MARKET_TYPES = _MARKETS | {"ZeroCurve": ZeroCurve, "Dividends": Dividends}
 
 # A file has these fields only if they differ from this.
 _OPTIONAL = {"fractions": None, "escrowed": False}
@@ -177,6 +182,8 @@ def _fields(kind: type[Input]) -> list[str]:
 
 def _layout(part: Any, indent: str = "") -> str:
     """JSON with a line for each field, however long its array."""
+    if isinstance(part, list) and any(isinstance(each, dict) for each in part):
+        return f"[{', '.join(_layout(each, indent) for each in part)}]"
     if not isinstance(part, dict):
         return json.dumps(part, allow_nan=False)
     inner = f"{indent}  "
@@ -205,7 +212,7 @@ def _parts(document: Any) -> tuple:
     fields_of("the file", optional | document, ["format", "version", *optional, "model", "market"])
     return (
         decoded("model", document["model"], MODEL_TYPES),
-        decoded("market", document["market"], {"Market": Market, "TwoAssetMarket": TwoAssetMarket}),
+        decoded("market", document["market"], _MARKETS),
         _moment(document.get("date")),
         _ticker(document.get("underlying")),
         document.get("fit"),
@@ -238,7 +245,10 @@ def _value(place: str, part: Any) -> Any:
     if isinstance(part, dict):
         return decoded(place, part, MODEL_TYPES if place.startswith("model") else _MARKET_TYPES)
     if isinstance(part, list) and any(isinstance(each, dict) for each in part):
-        return [decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
+        kinds = {"models": MODEL_TYPES, "markets": _MARKETS}.get(place.rpartition(".")[2])
+        if kinds is None:
+            return [decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
+        return [decoded(f"{place}[{k}]", each, kinds) for k, each in enumerate(part)]
     return part if part is None or place.endswith(".escrowed") else numbers(place, part)
 
 

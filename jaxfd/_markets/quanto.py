@@ -73,6 +73,11 @@ class Quanto(Market):
         return unchecked(InPaidCurrency, *fields)
 
 
+def own_market(market: Market) -> Market:
+    """That of the asset in its own currency."""
+    return market.market if isinstance(market, Quanto) else market
+
+
 class InPaidCurrency(Market):
     """A `Quanto` under a model. Its yield makes up the gap between the two currencies' rates.
 

@@ -20,7 +20,7 @@ from jaxfd._markets.market import Market
 _SHORTCUTS = (
     *("constant_vol", "deterministic_vol", "may_escape", "known_to_escape", "with_vol_shift"),
     *("lowest_vol", "with_factor_start", "factor_nodes", "variance_process", "simulated_step"),
-    "scale_free",
+    *("scale_free", "_diffuses_evenly"),
 )
 # `lowest_vol` looks this many deviations from the spot.
 _REACH = 3.0
@@ -43,6 +43,9 @@ class Model(Input):
 
     scale_free: ClassVar[bool] = False
     """Whether the spot's returns do not depend on its level."""
+
+    _diffuses_evenly: ClassVar[bool] = False
+    """Whether the vol between any jumps is one number, so that a step of any length is exact."""
 
     _is_of_several_assets: ClassVar[bool] = False
 
@@ -80,6 +83,7 @@ class Model(Input):
             deterministic_vol=self.deterministic_vol,
             scale_free=self.scale_free,
             may_escape=self.may_escape(),
+            _diffuses_evenly=self._diffuses_evenly,
         )
         return Process((asset,))
 

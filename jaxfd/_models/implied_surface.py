@@ -6,6 +6,7 @@ from jax import Array, lax
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import FINITE, INCREASING, Padding, number
 from jaxfd._models.base import Model
+from jaxfd._numerics import safe
 from jaxfd._numerics.derivatives import with_curvature
 from jaxfd._numerics.interpolation import spline_weights
 
@@ -63,7 +64,7 @@ class ImpliedSurface(Model):
             (1 - y * slope / (2 * w)) ** 2 - slope**2 * (1 / w + 1 / 4) / 4 + curvature / 2
         )
         variance = jnp.maximum(rate, 0.0) / jnp.maximum(denominator, _LEAST_DENOMINATOR)
-        return jnp.sqrt(variance) * (1 + paid / driven)
+        return safe.sqrt(variance) * (1 + paid / driven)
 
     def break_times(self) -> Numbers:
         return self.times[1:]

@@ -27,6 +27,7 @@ class Merton(Model):
 
     one_factor: ClassVar[bool] = False
     scale_free: ClassVar[bool] = True
+    _diffuses_evenly: ClassVar[bool] = True
     usual_ranges: ClassVar = Model.usual_ranges | USUAL_RANGES
 
     def __init__(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxfd._calibration.joint import JointFit
 from jaxfd._calibration.saved import SavedModel, load_model
 from jaxfd._files import frames
 from jaxfd._files.books.book import Book
@@ -27,7 +28,7 @@ from jaxfd._portfolio.figures import Hedging, figures_of
 from jaxfd._runtime import forks
 from jaxfd._verbs.checks import check_types
 
-GivenModel = Model | SavedModel | str | os.PathLike[str]
+GivenModel = Model | SavedModel | JointFit | str | os.PathLike[str]
 
 
 class PricedPart(NamedTuple):
@@ -46,6 +47,8 @@ def _setting(
     underlying = None
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
+    if isinstance(model, JointFit):
+        model = SavedModel(model.model, model.market, model._date())
     if isinstance(model, SavedModel):
         if model.date is not None and given["date"] is None:
             given["date"] = model.date.isoformat()[:10]

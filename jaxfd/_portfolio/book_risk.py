@@ -77,6 +77,8 @@ def positions_of(books: list[Book], fit: ChainFit) -> Positions:
         outcomes[~np.isfinite(held)] = "its quantity is not a number"
         for lot, inputs in lots(book, Setting(fit.market, fit.model)):
             rows, (contract, *_) = priceable(lot, inputs, outcomes)
+            if inputs[1] is not fit.market:
+                outcomes[rows] = "is paid in another currency, and cannot be added to the rest"
             if (counts := outcomes[rows] == OK).any():
                 found.contracts.append(contract[counts])
                 found.quantities.append(held[rows[counts]])

@@ -20,7 +20,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxfd._inputs.fields import leaves
 from jaxfd._numerics.backend import on_accelerator
-from jaxfd._runtime import names, threads
+from jaxfd._runtime import hosted, names, threads
 from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.devices import AXIS
 from jaxfd._runtime.padding import padded_leaves
@@ -107,6 +107,8 @@ def run(
         single: Whether to work in single precision.
         mesh: Devices of this process, each of which takes a share of every chunk.
     """
+    if worker._runs_on_host:
+        return hosted.run(task, worker, batch, index, mesh)
     count, devices = batch.size if index is None else len(index), 1 if mesh is None else mesh.size
     lanes = worker.chunk_size(-(-count // devices))
     on_cpu, largest = not on_accelerator(), worker.chunks()[1]

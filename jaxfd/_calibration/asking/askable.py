@@ -11,15 +11,18 @@ from jax import Array
 from jaxfd._calibration.asking import questions
 from jaxfd._calibration.asking.calendar import Calendar
 from jaxfd._calibration.asking.held_smile import HeldSmile, check_sticky
+from jaxfd._calibration.asking.held_smiles import HeldSmiles
 from jaxfd._contracts.base import Contract
 from jaxfd._inputs.conversions import NumberLike, as_numbers, require
 from jaxfd._inputs.fields import FINITE, POSITIVE, Leaf, Rule, batch_shape, leaves
 from jaxfd._inputs.tabular import polars_frame
 from jaxfd._markets.market import Market
+from jaxfd._markets.quanto import Quanto
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import under_trace
+from jaxfd._verbs.greeks import greeks_of_model
 from jaxfd._verbs.greeks_result import Greeks
 
 if TYPE_CHECKING:
@@ -37,14 +40,23 @@ class Askable:
     def _calendar(self) -> Calendar:
         raise NotImplementedError
 
-    def _problem(self, *given: Any) -> tuple[Market, Model]:
-        """The market and the model, if they give one surface."""
+    def _saveable(self) -> tuple[Any, Calendar] | None:
+        """The fit whose quotes a file can hold, if there is one; and its calendar."""
+        return None
+
+    def _problem(self, *given: Any, joint: bool = False) -> tuple[Market, Model]:
+        """The market and the model, if they give one surface; or if `joint`, one for each asset."""
         if under_trace(self.model, self.market, given):
             raise ValueError("a fit cannot be asked under jit, grad or vmap: price with its model")
         if self.market is None:
             raise ValueError("the fit does not hold its market: make it with calibrate")
         if isinstance(self.market, TwoAssetMarket):
             raise ValueError("the fit is on two assets, which have no one surface")
+        if not joint and (self.market._is_of_several_assets or isinstance(self.market, Quanto)):
+            raise ValueError(
+                f"a {type(self.market).__name__} has no one surface: ask each asset's own fit, or use "
+                "jaxfd.scenarios; to hold a Quanto's smile, make it a JointFit and the contract a WorstOf"
+            )
         if shape := batch_shape(leaves((self.market, self.model))):
             raise ValueError(
                 f"the fit's market and model are a batch of shape {shape}, and have no one "
@@ -129,6 +141,10 @@ class Askable:
     def _held_smile(self) -> HeldSmile:
         return HeldSmile(*self._problem())
 
+    @functools.cached_property
+    def _held_smiles(self) -> HeldSmiles:
+        return HeldSmiles(*self._problem(joint=True))
+
     @standard_arithmetic
     def greeks(
         self, contract: Contract, sticky: str = "strike", only: Collection[str] | None = None
@@ -142,9 +158,15 @@ class Askable:
                 implied vol. With `"model"` it is the model, as in `jaxfd.greeks`.
             only: The Greeks wanted; the others are then `None`. Without it, all but delta, gamma,
                 theta and vega are left until one of them is read.
+
+        Returns:
+            `Greeks`; or for a fit of several assets, `JointGreeks` with every asset's smile held.
         """
-        self._problem(contract)
-        return self._held_smile.greeks(contract, check_sticky(sticky), only)
+        market, model = self._problem(contract, joint=True)
+        if (sticky := check_sticky(sticky)) == "model":
+            return greeks_of_model(contract, market, model, None, only, None)
+        held: Any = self._held_smiles if market._is_of_several_assets else self._held_smile
+        return held.greeks(contract, sticky, only)
 
     @standard_arithmetic
     def scenarios(

@@ -24,7 +24,7 @@ from jaxfd._runtime.batch import Batch
 from jaxfd._runtime.threads import postponed
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.doubts import warn
-from jaxfd._verbs.greeks import checked_greeks, greeks_of_model, wanted_names
+from jaxfd._verbs.greeks import checked_greeks, wanted_names
 from jaxfd._verbs.greeks_result import ALL, Greeks, deferred
 from jaxfd._verbs.price import checked_price, price
 from jaxfd._verbs.routing import check_finite
@@ -59,7 +59,7 @@ class HeldSmile:
             self._tables[span, scale] = tried_table(self.market, self.model, span, scale)
         return self._tables[span, scale]
 
-    def _lots(self, contract: Contract) -> list[Lot]:
+    def lots(self, contract: Contract) -> list[Lot]:
         if is_escrowed(self.market):
             raise ValueError(
                 "with escrowed dividends no one local vol has every expiry's smile, so the smile "
@@ -72,7 +72,7 @@ class HeldSmile:
     ) -> tuple[dict[str, Any], Misses]:
         """Greeks by name. Those of a contract that has expired are the same under any model."""
         found = {name: np.zeros(contract.shape) for name in names if name != "price"}
-        parts = self._lots(contract) if found else []
+        parts = self.lots(contract) if found else []
         for lot in parts:
             for name, values in bumped_greeks(lot, self.model, sticky == "strike", found).items():
                 found[name].flat[lot.rows] = values
@@ -95,9 +95,6 @@ class HeldSmile:
         return Greeks(*map((found | {"price": prices}).get, ALL)), checked, misses  # type: ignore[arg-type]
 
     def greeks(self, contract: Contract, sticky: str, only: Collection[str] | None) -> Greeks:
-        if sticky == "model":
-            return greeks_of_model(contract, self.market, self.model, None, only, None)
-
         def others(contract: Contract, names: Sequence[str]) -> Greeks:
             return Greeks(*map(self._figures(contract, sticky, names)[0].get, ALL))  # type: ignore[arg-type]
 
@@ -122,7 +119,7 @@ class HeldSmile:
         if len(spots) * len(vols) > _MOST_MOVES:
             raise ValueError(f"there are over {_MOST_MOVES:,} pairs of shocks: split them")
         moves = [MarketMove(spot, vol, years) for spot, vol in itertools.product(spots, vols)]
-        flat, parts = Batch.of(contract).inputs(), self._lots(contract)
+        flat, parts = Batch.of(contract).inputs(), self.lots(contract)
         lowest = np.full(len(flat.expiry), np.inf)
         for lot in parts:
             lowest[lot.rows] = lot.table.lowest_vol(lot.contract.expiry)

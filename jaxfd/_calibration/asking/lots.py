@@ -35,7 +35,7 @@ class Lot(NamedTuple):
     table: SmileTable
 
 
-def _next_jump(contract: Contract) -> np.ndarray:
+def next_jump(contract: Contract) -> np.ndarray:
     """The time of the first date on which each contract's value may jump or bend, or its expiry."""
     life, knock = contract.expiry, contract.barriers()
     schedules = [contract.break_times(), None if knock is None else knock.times]
@@ -54,7 +54,7 @@ def _rounded_up(time: np.ndarray) -> np.ndarray:
 def lots(contract: Contract, table: Callable[[Span, float], SmileTable]) -> Iterator[Lot]:
     """Of a flat batch, less those that have expired. `table` takes a span and a time scale."""
     life, live = contract.expiry, contract.expiry > 0
-    scale = np.clip(_next_jump(contract) / _FIRST_SHARE, _LEAST_SHARE * life, life)
+    scale = np.clip(next_jump(contract) / _FIRST_SHARE, _LEAST_SHARE * life, life)
     keys = _rounded_up(np.stack([life, scale], axis=1))
     for key in np.unique(keys[live], axis=0):
         rows, (last, scale) = np.flatnonzero(live & (keys == key).all(1)), key.tolist()

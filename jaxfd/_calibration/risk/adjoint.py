@@ -21,7 +21,7 @@ from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import ANYTHING, Input, Leaf, leaves, number
 from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
-from jaxfd._methods.catalogue import GENERAL
+from jaxfd._methods.catalogue import GENERAL, automatic
 from jaxfd._methods.forward_equation import Layout, forward_prices
 from jaxfd._methods.shared.dupire import Dupire
 from jaxfd._models.base import Model
@@ -170,7 +170,7 @@ class QuotePrices:
         return np.array(_jacobian(self._pricing, self._family.parameters, x, market)[: self._count])
 
 
-class _Holding(Input):
+class Holding(Input):
     quantity: Numbers = number(ANYTHING)
     row: Numbers = number(ANYTHING)
 
@@ -181,7 +181,7 @@ def _chunk_slopes(
     contract: Contract,
     market: Market,
     model: Model,
-    holding: _Holding,
+    holding: Holding,
 ) -> Slopes:
     """Each option's value and slopes. Those in an array that all share go to the first option."""
     # A short chunk is filled by starting it again, and the copies must not add to shared slopes.
@@ -211,13 +211,13 @@ def book_slopes(
     check_problem(contract, market, model)
     shape = np.broadcast_shapes(contract.shape, np.shape(quantity), market.shape, model.shape)
     rows = np.arange(math.prod(shape), dtype=float).reshape(shape)
-    batch = Batch.of((contract, market, model, _Holding(np.asarray(quantity), rows)))
+    batch = Batch.of((contract, market, model, Holding(np.asarray(quantity), rows)))
     value, described = 0.0, leaves((model, market))
     totals = [np.zeros(np.shape(leaf.value)) for leaf in described]
     task = Task(
         _chunk_slopes, "the slopes of a book", (moving,), reverse_mode=True, most_lanes=_MOST_LANES
     )
-    methods = GENERAL if method is None else (method,)
+    methods = automatic(contract, market, model, GENERAL) if method is None else (method,)
     for way, mask in routes_of(batch, methods) if batch.size else ():
         order = Selection.of(mask, way.effort(*batch.inputs()[:3])).rows
         for part in np.array_split(order, -(-len(order) // _MOST_AT_ONCE)):

@@ -85,7 +85,7 @@ class Book:
     ) -> pl.DataFrame:
         """The input with `figures` (one per ok row, masked if it has none) and `status` added.
 
-        `outcomes` gives each ok row its status after pricing.
+        A figure with a number for each asset is text. `outcomes` gives each ok row its status after pricing.
         """
         ok = self.status == OK
         statuses = Statuses(len(ok))
@@ -94,7 +94,8 @@ class Book:
             status[ok] = outcomes
         status[shares := self.shares] = OK
         statuses.reject(status != OK, status)
-        columns = {name: np.full(len(ok), np.nan) for name in figures}
+        lists = {name: x for name, x in figures.items() if x.dtype == object}
+        columns = {name: np.full(len(ok), np.nan) for name in figures if name not in lists}
         for name, values in columns.items():
             values[ok] = np.ma.filled(figures[name], np.nan)
             lacking = np.zeros(len(ok), bool)
@@ -108,6 +109,10 @@ class Book:
             pl.Series(name, np.where(statuses.ok, values, np.nan), nan_to_null=True)
             for name, values in columns.items()
         ]
+        for name, texts in lists.items():
+            cells = np.full(len(ok), None)
+            cells[ok] = texts
+            added.append(pl.Series(name, np.where(statuses.ok, cells, None).tolist(), pl.String))  # type: ignore[call-overload]
         added.insert(1, statuses.column())
         return self._without_clashes(self.table.frame, [x.name for x in added]).hstack(added)
 

@@ -5,6 +5,7 @@ import difflib
 from jaxfd._files.errors import column_flag, listed, quoted
 from jaxfd._files.keywords import (
     AVERAGES,
+    BASKETS,
     CONTRACTS,
     DETAILS,
     EXERCISES,
@@ -25,6 +26,7 @@ _WORDY = {
     "payoff": PAYOFFS,
     "average": AVERAGES,
     "paid": PAID,
+    "basket": BASKETS,
     "detail": DETAILS,
 }
 # or if the book has one of these other columns.
@@ -36,8 +38,14 @@ _COMPANIONS = {
     "correlation": {"v0", "spot2", "beta"},
     "intensity": {"jump_mean", "jump_vol"},
     "moneyness": {"start", "start_days"},
-    "accrued": {"observation_days", "observation_times"},
-    **{role: {"autocall"} for role in ("initial", "coupon", "knock_in", "memory", "continuous")},
+    **{role: {"observation_days", "observation_times"} for role in ("accrued", "cap")},
+    **{
+        role: {"autocall", "issuer_call"}
+        for role in ("initial", "coupon", "knock_in", "memory", "continuous")
+    },
+    **{role: {"basket"} for role in ("spots", "vols", "rates", "dividend_yields")},
+    **{role: {"basket"} for role in ("correlations", "initials", "weights")},
+    "fx_vol": {"quanto_rate", "fx_correlation"},
 }
 # Whether these are used at all depends on what their cells hold.
 _TOLD_BY_CELLS = ("symbol", "side", "value")
@@ -52,6 +60,7 @@ _OPTIONAL = (
 _OPTIONAL_ON_DATES = (
     *("local_floor", "local_cap", "global_floor", "global_cap", "last_fixing", "accrued"),
     *("coupon", "coupon_barrier", "knock_in", "memory", "knocked_in", "missed_coupons"),
+    "issuer_call",
 )
 
 
@@ -69,7 +78,7 @@ def find_columns(table: Table, questions: list[str]) -> dict[str, str]:
             candidates.pop(role, None)
 
     # Marks only stand in for vols.
-    if not {"vol", "v0"}.isdisjoint({*candidates, *filter(mapped.get, mapped)}):
+    if not {"vol", "v0", "vols"}.isdisjoint({*candidates, *filter(mapped.get, mapped)}):
         for role in ("mark", "bid", "ask", "last"):
             candidates.pop(role, None)
 
@@ -127,7 +136,11 @@ def _about_slips(unused: list[str], settled: set[str]) -> list[str]:
             settled = settled | pair
     suspects = {
         column: role
-        for role in _OPTIONAL + _OPTIONAL_ON_DATES * ("observation_days" in settled)
+        for role in (
+            *_OPTIONAL,
+            *_OPTIONAL_ON_DATES * ("observation_days" in settled),
+            *("initials", "dividend_yields") * ("basket" in settled),
+        )
         if role not in settled and (column := near_miss(role, unused))
     }
     if "dividend_yield" not in settled:

@@ -21,6 +21,7 @@ _MARKS = {
     "forward_start": (),
     "cliquet": ("local_floor", "local_cap", "global_floor", "global_cap"),
     "autocallable": ("autocall",),
+    "variance_swap": (),
     "digital": ("payout",),
     "barrier": _BARRIER,
     "asian": ("average", "fixing_days", "fixing_times", "past_average"),
@@ -55,6 +56,7 @@ def read_families(cells: Cells) -> tuple[Members, np.ndarray]:
         x for x in ("start", "start_days") if key(cells.columns.get(x, "")).startswith("forward")
     ]
     marked["forward_start"] |= cells.filled(*starts)
+    marked["autocallable"] |= cells.flags("issuer_call") & (named == "")
     averaged = np.isin(payoff, _ASIAN_PAYOFFS)
     marked["asian"] |= averaged & ~marked["lookback"]
     marked["two_asset"] |= (payoff != "") & ~averaged
@@ -86,6 +88,12 @@ def read_terms(cells: Cells, members: Members, payoff: np.ndarray, expiry: np.nd
         if family in members:
             found = arguments(cells.only(members[family]), expiry)
             terms |= {f"{family}.{name}": values for name, values in found.items()}
+    for family, given in (
+        ("autocallable", cells.flags("issuer_call")),
+        ("variance_swap", cells.filled("cap")),
+    ):
+        role = "cap" if family == "variance_swap" else "issuer_call"
+        cells.reject(given & ~among(members, family), role, "is no term of this contract")
     late = cells.filled("exercise_from", "exercise_from_days")
     cells.statuses.reject(late & ~among(members, "vanilla"), "only a vanilla takes exercise_from")
     return terms
@@ -127,6 +135,7 @@ _ARGUMENTS = {
     "forward_start": structured.forward_start,
     "cliquet": structured.cliquet,
     "autocallable": structured.autocallable,
+    "variance_swap": structured.variance_swap,
 }
 
 

@@ -13,16 +13,21 @@ from jaxfd._contracts.cliquet import Cliquet
 from jaxfd._contracts.digital import Digital
 from jaxfd._contracts.forward_start import ForwardStart
 from jaxfd._contracts.lookback import Lookback
+from jaxfd._contracts.several_assets import Basket, BestOf, WorstOf
 from jaxfd._contracts.touch import Touch
 from jaxfd._contracts.two_assets import TwoAsset
 from jaxfd._contracts.vanilla import Vanilla
+from jaxfd._contracts.variance_swap import VarianceSwap
 from jaxfd._files.books.book import Book
 from jaxfd._markets.dividends import Dividends
+from jaxfd._markets.joint import MOST_ASSETS, JointMarket
 from jaxfd._markets.market import Market
+from jaxfd._markets.quanto import Quanto
 from jaxfd._markets.two_assets import TwoAssetMarket
 from jaxfd._models.base import Model
 from jaxfd._models.bates import Bates
 from jaxfd._models.black_scholes import BlackScholes
+from jaxfd._models.correlated import Correlated
 from jaxfd._models.heston import Heston
 from jaxfd._models.merton import Merton
 from jaxfd._models.sabr import SABR
@@ -62,13 +67,54 @@ def lots(book: Book, given: Setting) -> Iterator[tuple[np.ndarray, Inputs]]:
         traits += [book.escrowed, *map(_is_given, _arguments(book, family).values())]
         traits += [book.terms["dated"]] if family == "asian" else []
         codes = np.zeros(len(members), int) + sum(x * 2**k for k, x in enumerate(traits) if x.any())
+        codes = _parted_by_assets(codes, book)
         for code in np.unique(codes[members]):
             lot = book.take(index := np.flatnonzero(members & (codes == code)))
-            market = given.market or _market(lot, family)
-            yield (
-                index,
-                (_contract(lot, family), market, given.model or _model(lot, family, market)),
-            )
+            if "basket" in lot.terms and lot.terms["basket"][0]:
+                contract, market, model = _on_several_assets(lot, family, given)
+            else:
+                contract, market = _contract(lot, family), given.market or _market(lot, family)
+                model = given.model or _model(lot, family, market)
+            yield index, (contract, _in_the_currency_paid(lot, market), model)
+
+
+def _parted_by_assets(codes: np.ndarray, book: Book) -> np.ndarray:
+    """The rows of a lot are also on the same function of as many assets, and all quantos or none."""
+    if "quanto_rate" in book.terms:
+        codes = 2 * codes + np.isnan(book.terms["quanto_rate"])
+    if "basket" in book.terms:
+        kinds = np.unique(book.terms["basket"], return_inverse=True)[1]
+        codes = (4 * codes + kinds) * (MOST_ASSETS + 1) + book.terms["assets"]
+    return codes
+
+
+def correlation_matrices(pairs: np.ndarray, count: int) -> np.ndarray:
+    """From each row's upper triangle, read row by row."""
+    matrices = np.zeros((len(pairs), count, count))
+    matrices[(..., *np.triu_indices(count, 1))] = pairs[:, : count * (count - 1) // 2]
+    return matrices + matrices.mT + np.eye(count)
+
+
+def _on_several_assets(lot: Book, family: str, given: Setting) -> Inputs:
+    terms, count = lot.terms, lot.terms["assets"][0]
+    kind = {"worst_of": WorstOf, "best_of": BestOf, "basket": Basket}[terms["basket"][0]]
+    market, model = given.market, given.model
+    if market is None:
+        each = (terms[name].T[:count] for name in ("spots", "rates", "yields"))
+        market = JointMarket(list(map(Market, *each)))
+    if model is None:
+        matrices = correlation_matrices(terms["correlations"], count)
+        model = Correlated(list(map(BlackScholes, terms["vols"].T[:count])), matrices)
+    return kind(_contract(lot, family), terms["units"][:, :count]), market, model
+
+
+def _in_the_currency_paid(lot: Book, market: Market) -> Market:
+    if np.isnan(rate := lot.terms.get("quanto_rate", np.nan)).all():
+        return market
+    each = zip(
+        market._assets(), lot.terms["fx_vols"].T, lot.terms["fx_correlations"].T, strict=False
+    )
+    return market._with_assets([Quanto(own, rate, *exchange) for own, *exchange in each])
 
 
 def _dates(times: np.ndarray | None) -> np.ndarray | None:
@@ -99,6 +145,8 @@ def _contract(lot: Book, family: str) -> Contract:
             return Cliquet(**own)
         case "autocallable":
             return Autocallable(**own)
+        case "variance_swap":
+            return VarianceSwap(**own)
         case "digital":
             return Digital(*common, payout=terms["payout"])
         case "barrier":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfd._files.books import holdings, positions
+from jaxfd._files.books import holdings, positions, several_assets
 from jaxfd._files.books.book import Book
 from jaxfd._files.books.cells import Cells
 from jaxfd._files.books.columns import SCHEDULES, VOCABULARY, find_columns, near_miss
@@ -53,9 +53,18 @@ _FLAG_VALUES = {"spot": "PRICE", "exercise": "european|american", "rate": "RATE"
 _MARKET_ROLES = (
     *("spot", "rate", "dividend_yield"),
     *("dividend_days", "dividend_times", "dividend_amounts", "dividend_fractions", "escrowed"),
+    *several_assets.MARKET_ROLES,
 )
 _HESTON_ROLES = ("kappa", "theta", "vol_of_vol")
-_MODEL_ROLES = ("vol", "v0", *_HESTON_ROLES, *JUMP_ROLES, "beta", "level")
+_MODEL_ROLES = (
+    "vol",
+    "v0",
+    *_HESTON_ROLES,
+    *JUMP_ROLES,
+    "beta",
+    "level",
+    *several_assets.MODEL_ROLES,
+)
 _NOTHING = Setting()
 
 
@@ -123,6 +132,8 @@ def _screened(
     underlying = holdings.read_underlyings(cells) if named else None
 
     members, payoff = read_families(cells)
+    baskets, counts = several_assets.read_baskets(cells, setting)
+    several = baskets != ""
     paired, struck = among(members, "two_asset"), among(members, *STRUCK)
     sided, is_heston = struck | among(members, "lookback", "forward_start"), cells.filled("v0")
     kind = cells.only(sided).words("kind", KINDS)
@@ -136,25 +147,30 @@ def _screened(
     styles = styles if struck.all() else np.where(struck, styles, "european")
     spot = vol = rates = dividend_yield = np.full(len(table), np.nan)
     if market is None:
-        spot = np.full(len(table), given["spot"]) if given["spot"] else cells.positive("spot")
+        spot = (
+            np.full(len(table), given["spot"])
+            if given["spot"]
+            else cells.only(~several).positive("spot")
+        )
     floats = (payoff == "average_strike") | ~struck
     strike = np.where(floats, 1.0, cells.only(~floats).numbers("strike"))
     free = (strike == 0) & among(members, "vanilla", "digital")
     cells.reject(~paired & (strike <= 0) & ~free, "strike", "is not positive")
     cells.reject(
-        ~struck & ~among(members, "lookback") & cells.filled("strike"),
+        ~struck & ~among(members, "lookback", "variance_swap") & cells.filled("strike"),
         "strike",
         "is no term of this contract",
     )
     expiry = _expiries(cells, columns, among(members, *SCHEDULED))
     marks = None
-    if model is None and columns.keys().isdisjoint(("vol", "v0")):
+    if model is None and columns.keys().isdisjoint(("vol", "v0", "vols")):
         marks = positions.read_marks(cells)
         statuses.reject(
-            ~among(members, "vanilla"), "needs a vol: only a vanilla's follows from its mark"
+            ~among(members, "vanilla") | several | cells.filled("quanto_rate"),
+            "needs a vol: only a vanilla's follows from its mark",
         )
     elif model is None:
-        vol = cells.only(~is_heston).vols("vol")
+        vol = cells.only(~is_heston & ~several).vols("vol")
     if market is None:
         rates = np.full(len(table), given["rate"], float)
         rates = cells.fractions("rate", "rate") if given["rate"] is None else rates
@@ -163,7 +179,13 @@ def _screened(
     dividends = read_dividends(calendar, columns, expiry)
     terms = read_terms(cells, members, payoff, expiry)
     models, parameters = read_models(cells)
+    terms |= several_assets.read_assets(cells, baskets, counts, rates, setting)
     terms, escrowed = terms | parameters, cells.flags("escrowed")
+    statuses.reject(
+        paired & (several | cells.filled("quanto_rate")),
+        "spot2 cannot go with basket or quanto_rate: list the spots",
+    )
+    statuses.reject(several & (models != ""), "several assets need plain vols, or a saved model")
     cells.reject((models == "sabr") & (vol == 0), "vol", "is not positive")
     statuses.reject(
         (models != "") & (marks is not None), "needs a vol: a mark gives only a plain one"
@@ -176,13 +198,18 @@ def _screened(
         statuses.reject(
             paired & (dividends[0].lists.counts > 0), "two assets pay no cash dividends"
         )
+        statuses.reject(
+            several & (dividends[0].lists.counts > 0),
+            "several assets need a saved model for cash dividends",
+        )
 
     quantity = share_price = None
-    if underlying is not None:
+    of_one = market is None or not market._is_of_several_assets
+    if underlying is not None and of_one:
         _screen_underlyings(cells, setting, underlying, np.where(floats, np.nan, strike))
     if underlying is not None and "quantity" in columns:
         prices = positions.marks_of(cells)
-        shares = holdings.find_shares(cells, underlying, symbols) & ~repeated
+        shares = holdings.find_shares(cells, underlying, symbols) & ~repeated & ~several & of_one
         quantity = np.where(
             repeated, 0.0, holdings.read_quantities(cells, underlying, prices, shares)
         )
@@ -288,6 +315,8 @@ def _settle_columns(
             "strike",
             *["expiry"] * bool(has & {"observation_days", "observation_times"}),
         }
+    if "spots" in has:
+        has |= {"spot", "vol"}
     if "v0" in has:
         needed = [*(role for role in needed if role != "vol"), *_HESTON_ROLES, "correlation"]
     elif not has.isdisjoint(positions.MARKS):

@@ -1,4 +1,4 @@
-"""The columns of lookbacks, forward starts, cliquets and autocallables.
+"""The columns of lookbacks, forward starts, cliquets, autocallables and variance swaps.
 
 Each reader gives its contract's arguments by name. NaN, or an empty list, leaves one out.
 """
@@ -13,10 +13,11 @@ from jaxfd._files.books.schedules import (
     read_observations,
     read_time,
 )
+from jaxfd._files.keywords import BASKETS
 
 Terms = dict[str, np.ndarray]
 
-SCHEDULED = ("cliquet", "autocallable")
+SCHEDULED = ("cliquet", "autocallable", "variance_swap")
 """These expire on their last date."""
 
 
@@ -54,6 +55,31 @@ def cliquet(cells: Cells, expiry: np.ndarray) -> Terms:
     return terms
 
 
+def variance_swap(cells: Cells, expiry: np.ndarray) -> Terms:
+    times, fixing, reject = (
+        read_observations(cells),
+        cells.positive("last_fixing", np.nan),
+        cells.statuses.reject,
+    )
+    terms = {role: cells.shares(role, "vol") for role in ("strike", "cap")}
+    cells.reject(terms["strike"] < 0, "strike", "is negative")
+    cells.reject(terms["cap"] <= 0, "cap", "is not positive")
+    first, accrued = times[:, :1].sum(-1), cells.amounts("accrued", 0.0)
+    reject(
+        first == times.max(-1, initial=0.0),
+        "its returns lie between its dates, so it needs two: the first may be 0",
+    )
+    reject(
+        (first < 0) & (np.isnan(fixing) | ~cells.filled("accrued")),
+        "a variance swap under way needs last_fixing and accrued",
+    )
+    reject(
+        (first > 0) & ~np.isnan(fixing), "has a last_fixing, but its first date is still to come"
+    )
+    reject((first >= 0) & (accrued > 0), "has accrued, but its first date is not past")
+    return terms | {"times": times, "last_fixing": fixing, "accrued": accrued}
+
+
 def _levels(cells: Cells, role: str, times: np.ndarray) -> np.ndarray:
     """One level for all of a row's dates, or one for each."""
     if role not in cells.columns:
@@ -74,15 +100,19 @@ def _levels(cells: Cells, role: str, times: np.ndarray) -> np.ndarray:
 
 def autocallable(cells: Cells, expiry: np.ndarray) -> Terms:
     times, reject = read_observations(cells), cells.statuses.reject
-    cells.reject(~cells.filled("autocall"), "autocall", "is empty")
-    terms = {"times": times, "initial": cells.positive("initial")}
+    callable_note = cells.flags("issuer_call") & cells.filled("coupon_barrier")
+    cells.reject(~cells.filled("autocall") & ~callable_note, "autocall", "is empty")
+    # The worst or the best of several performances starts at 1.
+    relative = np.isin(cells.unscreened().words("basket", BASKETS, ""), ("worst_of", "best_of"))
+    initial = cells.only(~relative | cells.filled("initial")).positive("initial")
+    terms = {"times": times, "initial": np.where(relative & np.isnan(initial), 1.0, initial)}
     terms |= {
         f"{role}_levels": _levels(cells, role, times) for role in ("autocall", "coupon_barrier")
     }
     for role, sort in (("coupon", "coupon"), ("knock_in", "level")):
         terms[role] = cells.shares(role, sort)
         cells.reject(terms[role] < 0, role, "is negative")
-    for role in ("memory", "continuous", "knocked_in"):
+    for role in ("memory", "continuous", "knocked_in", "issuer_call"):
         terms[role] = np.where(cells.flags(role), 1.0, np.nan)
     missed = cells.amounts("missed_coupons", 0.0)
     looks = read_contract_dates(cells, "monitoring", expiry, past_matters=False)

@@ -50,7 +50,7 @@ class Spread(NamedTuple):
         variances += walk.length.sum() * jnp.array(
             [walk.jumps[k].variance.sum() if k in walk.jumps else 0.0 for k in range(len(assets))]
         )
-        local = steps.table is not None and any(x.jumps is None for x in assets)
+        local = steps.table is not None
         smoothness = _STOCHASTIC if walk.factors else _LOCAL if local else _NORMAL
         moving = jnp.all((deviations > 0) | (walk.length <= 0))
         return Spread(

@@ -13,11 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 from jaxtyping import Float, Int, UInt32
 
-from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.layout import Layout, Streams
 from jaxfd._methods.simulation.timetable import Timetable
 from jaxfd._numerics import safe, sobol
+from jaxfd._numerics.normal import cdf
 
 _SEGMENTS = 16
 # Where one step is all, its first few normals are drawn this much wider and weighted back. Far
@@ -139,6 +141,14 @@ class Bridge(NamedTuple):
         return normals.reshape(*normals.shape[:2], -1), jnp.broadcast_to(weight, shape)
 
 
-def in_pairs(normals: Normals) -> Normals:
-    """Those of steps twice as long, along the same paths."""
-    return (normals[::2] + normals[1::2]) * np.float32(np.sqrt(0.5))
+def in_pairs(normals: Normals, streams: Streams) -> Normals:
+    """Those of steps twice as long, along the same paths and with nearly the same jumps."""
+    first, second = normals[::2], normals[1::2]
+    merged = (first + second) * np.float32(np.sqrt(0.5))
+    for count in range(*streams.rows("jumps").indices(sum(streams))[:2], 2):
+        # The larger of two uniforms, squared, is uniform, and brings a jump if either would.
+        own = jnp.where(first[:, count, None] > second[:, count, None], first, second)
+        tail = cdf(-own[:, count])
+        merged = merged.at[:, count].set(-ndtri(jnp.minimum(tail * (2 - tail), 1 - 1e-7)))
+        merged = merged.at[:, count + 1].set(own[:, count + 1])
+    return merged

@@ -26,7 +26,8 @@ class Problem(NamedTuple):
 
     def described(self) -> Description:
         """With an observable and a correlation in every case."""
-        terms, process = lowered(self.contract, *self.moves.applied(self.market, self.model))
+        moved = self.moves.applied(self.market._under(self.model), self.model)
+        terms, process = lowered(self.contract, *moved)
         if process.correlation is None:
             process = process._replace(correlation=np.ones((1, 1, 1)))
         if terms.observable is None and len(process.assets) == 1:

@@ -160,7 +160,7 @@ def sums_of_changes(
 
     def change(shared: tuple[Plan, Plan, list[Policy]], normals: Normals) -> Array:
         coarse, fine, (first, second) = shared
-        return coarse.paid(in_pairs(normals), first, layout) - fine.paid(normals, second, halved)
+        return coarse.paid(in_pairs(normals, layout.streams), first, layout) - fine.paid(normals, second, halved)
 
     plans = Plan.of(problem, layout), Plan.of(problem, halved, narrowing=2)
     given = (*plans, policies), plans[1].bridge, draws

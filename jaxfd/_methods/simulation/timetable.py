@@ -27,7 +27,7 @@ Flags = Bool[Any, " steps"]
 
 def has_bias(terms: Terms, assets: Sequence[Any]) -> Numbers:
     """Whether the price depends on the steps between dates. The `assets` may be their models."""
-    found = terms.american | terms.accrues | (not all(x.constant_vol for x in assets))
+    found = terms.american | terms.accrues | (not all(x.constant_vol or x._diffuses_evenly for x in assets))
     if terms.barriers is not None:
         found = found | terms.barriers.is_continuous
     return found | terms.path.is_continuous if isinstance(terms.path, Extreme) else found

@@ -129,7 +129,11 @@ class Valuation(NamedTuple):
             never_in = terms.rules.at_expiry(spot, parts, terms.barriers.rebate)  # type: ignore[union-attr]
             return jnp.where(waits, never_in, final)
 
-        paid = weight * date.discount * across_jumps(pays, visit.spot, [*date.jumps[0], *date.jumps[1]])
+        paid = (
+            weight
+            * date.discount
+            * across_jumps(pays, visit.spot, [*date.jumps[0], *date.jumps[1]])
+        )
         return jnp.broadcast_to(paid, (self.layout.states, len(visit.spot)))
 
     def _before_date(self, branch: str, date: Dates, visit: Visits, later: Outcome) -> Values:
@@ -201,11 +205,15 @@ class Valuation(NamedTuple):
         last = jax.tree.map(lambda x: x[-1], (dates, visits))
         return self._since_last_stop(*last, [self._at_expiry(x, *last) for x in self._branches])
 
-    def _earlier(self, date: Dates, visit: Visits, values: list[Values], rules: Policy) -> list[Values]:
+    def _earlier(
+        self, date: Dates, visit: Visits, values: list[Values], rules: Policy
+    ) -> list[Values]:
         """From the values just after a stop to those just after the one before."""
         expected = [rule(visit.features) for rule in rules] or values  # type: ignore[arg-type]
         each = zip(self._branches, map(Outcome, expected, values), strict=True)
-        return self._since_last_stop(date, visit, [self._before_date(x, date, visit, y) for x, y in each])
+        return self._since_last_stop(
+            date, visit, [self._before_date(x, date, visit, y) for x, y in each]
+        )
 
     def today(self, dates: Dates, visits: Visits, spot: Array, policy: Policy) -> Sample:
         """Each path's worth at today's `spot`."""
@@ -216,7 +224,9 @@ class Valuation(NamedTuple):
         values = self._at_last(dates, visits)
         if self.layout.stops:
             rows = *jax.tree.map(lambda x: x[:-1], (dates, visits)), policy
-            values = lax.scan(jax.checkpoint(earlier, prevent_cse=False), values, rows, reverse=True)[0]
+            values = lax.scan(
+                jax.checkpoint(earlier, prevent_cse=False), values, rows, reverse=True
+            )[0]
         start = self.terms.state_start(spot) if self.layout.states > 1 else ()
         return in_state(self.terms, values[-1], start)[0]
 
@@ -226,8 +236,12 @@ class Valuation(NamedTuple):
         def earlier(values: list[Values], row: tuple) -> tuple[list[Values], Policy]:
             date, visit, surprise = row
             weights = (self._standing(x, visit)[0] + 0 * surprise for x in self._branches)
-            values = [hedged(visit.features, *x, surprise) for x in zip(weights, values, strict=True)]
-            rules = [self._fitted(x, date, visit, y) for x, y in zip(self._branches, values, strict=True)]
+            values = [
+                hedged(visit.features, *x, surprise) for x in zip(weights, values, strict=True)
+            ]
+            rules = [
+                self._fitted(x, date, visit, y) for x, y in zip(self._branches, values, strict=True)
+            ]
             return self._earlier(date, visit, values, rules), rules
 
         rows = *jax.tree.map(lambda x: x[:-1], (dates, visits)), visits.surprise[1:]

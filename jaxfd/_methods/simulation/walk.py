@@ -53,7 +53,7 @@ class Coefficients(NamedTuple):
 
 
 def _needs_table(asset: Asset) -> bool:
-    return asset.factor is None and not asset.deterministic_vol
+    return asset.factor is None and not (asset.deterministic_vol or asset._diffuses_evenly)
 
 
 def _coefficients(process: Process, table: Timetable, start: Array, asset: Asset) -> Coefficients:
