@@ -14,6 +14,8 @@ from jaxfd._numerics.arrays import is_traced
 
 # A contract with more listed states than this is not valued in all of them, unless it must be.
 _MOST_BRANCHES = 16
+# A rough sample must have this many times fewer steps.
+_WORTH_THINNING = 4
 
 TRACED_LEVELS = 8
 """Room for so many jumps on a date, if the contract does not say where they are and is traced."""
@@ -37,15 +39,18 @@ class Layout(NamedTuple):
 
     Attributes:
         steps, stops: Room for so many, before the steps are `split`.
+        rough_steps: Room for those of a rough sample, if one with fewer looks is worth having.
         wanted: The fewest steps to expiry, if the user has chosen that.
         states: In how many listed states it is valued at once. With 1, paths carry any state.
         levels: Room for so many jumps on a date, which have to be found.
         differenced: Whether its jumps cannot be located, so that its slopes are differences.
         bridged, looked: Whether barriers are watched continuously, and on dates.
         may_widen: Whether one step may be all that it takes.
+        is_rough: Whether it is that of the rough sample.
     """
 
     steps: int
+    rough_steps: int
     stops: int
     wanted: int | None
     streams: Streams
@@ -62,6 +67,7 @@ class Layout(NamedTuple):
     biased: bool
     may_widen: bool
     split: int = 1
+    is_rough: bool = False
 
     @staticmethod
     def of(description: Description, wanted: int | None) -> "Layout":
@@ -70,9 +76,12 @@ class Layout(NamedTuple):
         dates, biased, knock = schedules(description), has_bias(terms, assets), terms.barriers
         american, stops = may_be(terms.american), _count(terms.dates, terms.exercise_times)
         steps = (wanted or (USUAL_STEPS if may_be(biased) else 1)) + _count(*dates)
+        rough_steps = 0
         if not is_traced((dates, biased, terms.expiry)):
             table = Timetable.of(description, wanted, steps)
             steps, stops = _rounded(table.live.sum()), _rounded(table.is_stop.sum())
+            if table.looks.sum() > steps / 2 and not american:
+                rough_steps = _rounded(table.kept(description).sum())
         choices = terms.rules is not None and terms.rules.has_choices()
         states, carried = branches(terms, choices), bool(terms.state_values())
         carried, count = carried and states == 1, len(assets)
@@ -86,6 +95,7 @@ class Layout(NamedTuple):
         unknown = terms.has_jumps and (carried or terms.rules is None)
         return Layout(
             steps=steps,
+            rough_steps=rough_steps * (_WORTH_THINNING * rough_steps <= steps),
             stops=steps if american else min(stops, steps),
             wanted=wanted,
             streams=streams,
@@ -105,7 +115,8 @@ class Layout(NamedTuple):
 
     def joined(self, other: "Layout") -> "Layout":
         """One that serves the options of both."""
-        return Layout._make(x if x == y else max(x, y) for x, y in zip(self, other, strict=True))
+        both = Layout._make(x if x == y else max(x, y) for x, y in zip(self, other, strict=True))
+        return both if self.rough_steps and other.rough_steps else both._replace(rough_steps=0)
 
     @property
     def needs_policy(self) -> bool:
@@ -114,7 +125,7 @@ class Layout(NamedTuple):
     @property
     def length(self) -> int:
         """How many steps are walked."""
-        return self.steps * self.split
+        return self.rough_steps if self.is_rough else self.steps * self.split
 
     @property
     def stop_count(self) -> int:

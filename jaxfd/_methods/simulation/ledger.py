@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -23,12 +24,27 @@ Sample = Float[Array, "... paths"]
 _CLEAR = 2.0
 
 
+class Watching(NamedTuple):
+    """How the barriers are watched.
+
+    Attributes:
+        widths: How far to each side of one its jump is spread.
+        shift: The share of its level by which each is brought nearer, in a rough sample.
+        middle, end: The discount factors there in each step.
+    """
+
+    widths: list[Array]
+    shift: Array
+    middle: Float[Array, "steps 1"]
+    end: Float[Array, "steps 1"]
+
+
 class Watch(NamedTuple):
-    """Each path's standing with the barriers, at the end of a step.
+    """Each path's standing with the barriers, at a stop.
 
     Attributes:
         untouched: The chance that none has been touched, between steps included.
-        rebates: What 1 paid at any touch so far is worth today.
+        rebates: What 1 paid at any touch since the last stop is worth today.
         grazes: The part of that from touches that an American holder could see coming.
     """
 
@@ -56,53 +72,88 @@ def _survival(terms: Terms, knock: Knock, start: Sample, end: Sample, variance: 
     return chance
 
 
-def watched(
-    terms: Terms, table: Timetable, seen: Seen, today: Array, terms_of: tuple, layout: Layout
-) -> Watch:
-    """For every step. `terms_of` has the barriers' widths, and discounts at mid-step and at its end.
-
-    Looks on dates are smoothed all at once, through the nearest that the path has come to a
-    barrier. That has a smooth density however often the looks are, and so gives steady slopes.
-    """
-    knock, (widths, *discounts) = terms.barriers, terms_of
+def _bridged(terms: Terms, table: Timetable, seen: Seen, today: Array) -> tuple[Sample, Sample]:
+    """For each step, the chance of no touch up to its end, and that of a graze within it."""
+    knock, middle, end = terms.barriers, (table.start + table.end)[:, None] / 2, table.end[:, None]
     assert knock is not None
+    start = jnp.concatenate([today + 0 * seen.spot[:1], seen.spot[:-1]])
+    between, after = (table.live[:, None] & knock.is_watched(x) for x in (middle, end))
+    kept = jnp.where(between, _survival(terms, knock, start, seen.diffused, seen.variance), 1.0)
+    beyond = (between & knock.is_beyond(seen.before_drop)) | (after & knock.is_beyond(seen.spot))
+
+    def step(before: Sample, share: Sample) -> tuple[Sample, Sample]:
+        return before * share, before
+
+    shares, clear = jnp.where(beyond, 0.0, kept), jnp.ones_like(start[0]) * ~knock.is_touched(today)
+    before = lax.scan(step, clear, lax.optimization_barrier(shares))[1]
+    return before * shares, before * (1 - kept)
+
+
+def _looked(knock: Knock, table: Timetable, spots: Sample, at: Watching, steps: Array) -> Sample:
+    """At the ends of these `steps`: 1 if no look so far has found a touch, and else 0.
+
+    All the looks are smoothed at once, through the nearest that the path has come to a barrier.
+    That has a smooth density however frequent they are, and so gives steady slopes.
+    """
 
     def clearance(spot: Sample) -> Sample:
         """In widths. It is not positive on or beyond a barrier."""
         nearest = jnp.full_like(spot, _CLEAR)
-        for side, level, width in zip((1, -1), (knock.lower, knock.upper), widths, strict=True):
+        for side, level, width in zip((1, -1), (knock.lower, knock.upper), at.widths, strict=True):
             exists = (level > 0) & (level < jnp.inf)
-            gap = side * (spot - jnp.where(exists, level, 1.0)) * safe.divide(1.0, width)
+            gap = (
+                side
+                * (spot - jnp.where(exists, level, 1.0) * (1 + side * at.shift))
+                * safe.divide(1.0, width)
+            )
             nearest = jnp.where(exists & (gap < nearest), gap, nearest)
         return nearest
 
-    def advance(state: tuple, row: tuple) -> tuple[tuple, Watch]:
-        (start, bridged, nearest, before), (step, seen, at_middle, at_end) = state, row
-        middle, end = (step.start + step.end)[None] / 2, step.end[None]
-        grazed = lost = jnp.zeros_like(start)
-        if layout.bridged:
-            between = step.live & knock.is_watched(middle)
-            kept = jnp.where(
-                between, _survival(terms, knock, start, seen.diffused, seen.variance), 1
-            )
-            grazed, bridged = bridged * (1 - kept), bridged * kept
-            beyond = between & knock.is_beyond(seen.before_drop)
-            beyond |= step.live & knock.is_watched(end) & knock.is_beyond(seen.spot)
-            bridged = jnp.where(beyond, 0.0, bridged)
-        untouched = bridged
-        if layout.looked:
-            gap = clearance(seen.spot)
-            nearest = jnp.where(step.looks & knock.is_open(end) & (gap < nearest), gap, nearest)
-            untouched = bridged * step_with_slope(nearest)
-        lost = before.untouched - untouched - grazed
-        rebates, grazes = at_middle * grazed + at_end * lost, at_middle * grazed
-        after = Watch(untouched, before.rebates + rebates, before.grazes + grazes)
-        return (seen.spot, bridged, nearest, after), after
+    def step(best: tuple[Sample, Array], row: tuple[Array, Sample]) -> tuple[tuple, Array]:
+        index, gap = row
+        nearest = jnp.where(gap < best[0], index, best[1])
+        return (jnp.minimum(gap, best[0]), nearest), nearest
 
-    ones = jnp.ones_like(seen.spot[0])
-    clear = ones * ~knock.is_touched(today)
-    start = today * ones, clear, _CLEAR * ones, Watch(clear, 0 * ones, 0 * ones)
-    return lax.scan(advance, start, (table, seen, *discounts))[1]
+    looks = table.looks[:, None] & knock.is_open(table.end[:, None])
+    gaps = lax.optimization_barrier(jnp.where(looks, lax.stop_gradient(clearance(spots)), _CLEAR))
+    start = jnp.full_like(gaps[0], _CLEAR), jnp.full(gaps.shape[1], -1, jnp.int32)
+    nearest = lax.scan(step, start, (jnp.arange(len(gaps), dtype=jnp.int32), gaps))[1][steps]
+    spot = jnp.take_along_axis(spots, jnp.maximum(nearest, 0), 0, mode="promise_in_bounds")
+    return step_with_slope(jnp.where(nearest < 0, _CLEAR, clearance(spot)))
+
+
+def watched(
+    terms: Terms,
+    table: Timetable,
+    seen: Seen,
+    today: Array,
+    stops: Array,
+    at: Watching,
+    layout: Layout,
+) -> Watch:
+    """At each of the `stops`."""
+    knock, zeros = terms.barriers, jnp.zeros_like(seen.spot)
+    assert knock is not None
+    # Only a knock-out's rebate needs to know the very step of a touch.
+    steps = jnp.arange(len(zeros)) if layout.knocks_out else stops
+    untouched, grazed = (
+        _bridged(terms, table, seen, today) if layout.bridged else (1 + zeros, zeros)
+    )
+    untouched = untouched[steps]
+    if layout.looked:
+        untouched *= _looked(knock, table, seen.spot, at, steps)
+    if not layout.knocks_out:
+        return Watch(untouched, 0 * untouched, 0 * untouched)
+    lost = -jnp.diff(untouched, axis=0, prepend=1.0 - knock.is_touched(today).ravel()[0])
+    grazes = at.middle * grazed
+    sums = (since_last_stop(x, stops) for x in (grazes + at.end * (lost - grazed), grazes))
+    return Watch(untouched[stops], *sums)
+
+
+def since_last_stop(each: Sample, stops: Array) -> Sample:
+    """From something for each step to its sums between stops."""
+    following = jnp.searchsorted(stops, jnp.arange(len(each)))
+    return jax.ops.segment_sum(each, following, len(stops), indices_are_sorted=True)
 
 
 def carried(terms: Terms, table: Timetable, seen: Seen, today: Array, normals: Sample) -> Parts:

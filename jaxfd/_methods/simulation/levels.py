@@ -63,6 +63,15 @@ class Spread(NamedTuple):
             moving & observable.keeps_its_sign & (not walk.factors),
         )
 
+    @property
+    def typical(self) -> Array:
+        """The variance to expiry, between that of the calmest asset and that of the wildest."""
+        return (
+            jnp.sqrt(self.variance[-1]) * self.widest
+            if self.observable.is_positive
+            else self.variance[-1]
+        )
+
     def width(self, level: Array, step: Array, variance: Array) -> Array:
         """That of a jump at the end of a `step`, for moves that have this `variance`."""
         share = jnp.minimum(self.smoothness * jnp.sqrt(variance), _WIDEST)

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jaxfd._description.process import Asset
 from jaxfd._numerics import safe
 
-_NODES = 192
+_NODES = 128
 # A local vol can be unbounded near zero. These caps on `a` and `b` fade as steps shrink.
 _MOST_DEVIATION, _MOST_SKEW = 2.0, 0.1
 
@@ -58,17 +58,19 @@ class VolTable(NamedTuple):
         """`a` and `b` from one step's rows. The place in a row takes no logarithm to find."""
         above, nodes = spots - self.centre, self.deviation.shape[-1]
         place = above * (1 + self.width) / (jnp.abs(above) + self.width * (spots + self.centre))
-        place = jnp.clip((place + 1) * (nodes / 2) - 0.5, 0, nodes - 1)
+        # Fused with the look-ups, the arithmetic on either side of them would not be vectorised.
+        place = lax.optimization_barrier(jnp.clip((place + 1) * (nodes / 2) - 0.5, 0, nodes - 1))
         node = jnp.minimum(place.astype(jnp.int32), nodes - 2)
         flat = node + nodes * np.arange(len(spots), dtype=np.int32)[:, None]
 
-        def read(rows: Array) -> Array:
-            left, right = (
-                rows.ravel().at[x].get(mode="promise_in_bounds") for x in (flat, flat + 1)
-            )
-            return left + (place - node) * (right - left)
+        def read(rows: Array, index: Array) -> Array:
+            return rows.ravel().at[index].get(mode="promise_in_bounds")
 
-        return read(self.deviation), read(self.skew)
+        # The skew's own slopes would add a half to the backward pass, and little to the Greeks.
+        nearest = lax.stop_gradient(read(self.skew, flat + (place - node > 0.5)))
+        found = read(self.deviation, flat), read(self.deviation, flat + 1), nearest
+        left, right, skew = lax.optimization_barrier(found)
+        return left + (place - node) * (right - left), skew
 
 
 def local_step(deviation: Spots, skew: Spots, normals: Spots) -> Spots:

@@ -141,14 +141,22 @@ class Bridge(NamedTuple):
         return normals.reshape(*normals.shape[:2], -1), jnp.broadcast_to(weight, shape)
 
 
+def merged(normals: Normals, into: Array, lengths: Array, count: int) -> Normals:
+    """Those of `count` longer steps along the same paths, `into` one of which each step goes."""
+    into = jnp.minimum(into, count - 1)
+    weights = safe.sqrt(safe.divide(lengths, jax.ops.segment_sum(lengths, into, count)[into]))
+    matrix = (into == jnp.arange(count)[:, None]) * weights
+    return jnp.tensordot(matrix.astype(normals.dtype), normals, 1)
+
+
 def in_pairs(normals: Normals, streams: Streams) -> Normals:
     """Those of steps twice as long, along the same paths and with nearly the same jumps."""
     first, second = normals[::2], normals[1::2]
-    merged = (first + second) * np.float32(np.sqrt(0.5))
+    both = (first + second) * np.float32(np.sqrt(0.5))
     for count in range(*streams.rows("jumps").indices(sum(streams))[:2], 2):
         # The larger of two uniforms, squared, is uniform, and brings a jump if either would.
         own = jnp.where(first[:, count, None] > second[:, count, None], first, second)
         tail = cdf(-own[:, count])
-        merged = merged.at[:, count].set(-ndtri(jnp.minimum(tail * (2 - tail), 1 - 1e-7)))
-        merged = merged.at[:, count + 1].set(own[:, count + 1])
-    return merged
+        both = both.at[:, count].set(-ndtri(jnp.minimum(tail * (2 - tail), 1 - 1e-7)))
+        both = both.at[:, count + 1].set(own[:, count + 1])
+    return both

@@ -1,5 +1,6 @@
 """All that the blocks of a simulation share, and what a block of paths pays."""
 
+import operator
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxfd._description.smoothing import Jump, found_jumps
 from jaxfd._description.terms import Terms
 from jaxfd._markets.market import interest
 from jaxfd._methods.simulation.layout import Layout
-from jaxfd._methods.simulation.ledger import Sample, Watch, carried, watched
+from jaxfd._methods.simulation.ledger import Sample, Watching, carried, since_last_stop, watched
 from jaxfd._methods.simulation.levels import Spread
 from jaxfd._methods.simulation.noise import Bridge, Normals
 from jaxfd._methods.simulation.problem import Problem
@@ -21,6 +22,7 @@ from jaxfd._methods.simulation.walk import Seen, Walk
 
 # Jumps that the contract does not declare are sought in so many cells.
 _CELLS = 512
+_OVERSHOOT = 0.5826
 # A term is bumped by this share of the deviation up to the first date, and within these limits.
 _BUMP, _BUMPS = 0.15, (1e-4, 0.04)
 
@@ -29,21 +31,22 @@ class Plan(NamedTuple):
     """One option on its timetable.
 
     Attributes:
+        merges: For each step of the whole timetable, the one here that it is part of; and its length.
         today: The observable now.
         stops: The step at whose end each of the `dates` is.
-        watching: The barriers' widths, and the discount factors at mid-step and at each step's end.
         most_jumps: How many were found on any one date, if they had to be sought.
         bump: The share of a spot over which slopes change little.
     """
 
     terms: Terms
     table: Timetable
+    merges: tuple[Array, Array]
     walk: Walk
     bridge: Bridge
     today: Array
     stops: Array
     dates: Dates
-    watching: tuple | None
+    watching: Watching | None
     most_jumps: Array
     bump: Array
 
@@ -54,6 +57,8 @@ class Plan(NamedTuple):
         assert terms.observable is not None
         table = Timetable.of(description, layout.wanted, layout.steps, layout.split)
         table, market = jax.tree.map(jnp.asarray, table), process.asset.market
+        whole, kept = table, table.kept(description) if layout.is_rough else table.live
+        table = whole.merged(kept, layout.length) if layout.is_rough else whole
         delay = jnp.zeros(1) if problem.moves.delay is None else problem.moves.delay
         walk, stops = Walk.of(process, table, delay), table.stops(layout.stop_count)
         today, spread = (
@@ -72,13 +77,21 @@ class Plan(NamedTuple):
         bump = jnp.clip(_BUMP * jnp.sqrt(spread.variance[first]), *_BUMPS)
         if (knock := terms.barriers) is not None:
             widths = spread.barrier_widths(knock, table.looks, lax.stop_gradient(today))
-            watching = widths, discount((table.start + table.end) / 2), discount(table.end)
+            # Fewer looks find as many touches if the barriers are nearer (Broadie, Glasserman and Kou).
+            gaps = (
+                jnp.sqrt(spread.typical / jnp.maximum(x.looks.sum(), 1)) for x in (table, whole)
+            )
+            shift = _OVERSHOOT * lax.stop_gradient(operator.sub(*gaps)) * layout.is_rough
+            watching = Watching(
+                widths, shift, discount((table.start + table.end) / 2), discount(table.end)
+            )
             # No bump may carry today's spot across a barrier.
             nearest = jnp.abs(jnp.stack([knock.lower + 0 * today, knock.upper + 0 * today]) - today)
             room = lax.stop_gradient(nearest.min() / jnp.abs(today[0]) / 2)
             bump = jnp.where(knock.is_watched(0.0).any(), jnp.fmin(bump, room + 1e-9), bump)
         bridge, dates = Bridge.of(table, layout), dates._replace(jumps=jumps)
-        return Plan(terms, table, walk, bridge, today, stops, dates, watching, most, bump)
+        merges = jnp.cumsum(kept) - kept, lax.stop_gradient(whole.end - whole.start)
+        return Plan(terms, table, merges, walk, bridge, today, stops, dates, watching, most, bump)
 
     def visits(self, normals: Normals, layout: Layout) -> tuple[Visits, Sample | None]:
         """The paths at each stop, and the logs of their weights if they have any."""
@@ -89,13 +102,11 @@ class Plan(NamedTuple):
             extremes = normals[:, layout.streams.rows("extreme")]
             parts = tuple(x[stops] for x in carried(terms, self.table, seen, self.today, extremes))
         if self.watching is not None:
-            so_far = watched(terms, self.table, seen, self.today, self.watching, layout)
-            untouched, *sums = (x[stops] for x in so_far)
-            watch = Watch(untouched, *(jnp.diff(x, axis=0, prepend=0.0) for x in sums))
-            lost = -jnp.diff(untouched, axis=0, prepend=1.0)
+            watch = watched(terms, self.table, seen, self.today, stops, self.watching, layout)
+            lost = -jnp.diff(watch.untouched, axis=0, prepend=1.0)
         if layout.needs_policy:
             features = lax.stop_gradient(self._features(seen, parts))
-        surprise = jnp.diff(jnp.cumsum(seen.surprise, axis=0)[stops], axis=0, prepend=0.0)
+        surprise = since_last_stop(seen.surprise, stops)
         log_weight = None if seen.log_weight is None else seen.log_weight.sum(0)
         return Visits(seen.spot[stops], parts, watch, lost, features, surprise), log_weight
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
 from jaxfd._methods.simulation.layout import Layout
-from jaxfd._methods.simulation.noise import Bridge, Normals, in_pairs
+from jaxfd._methods.simulation.noise import Bridge, Normals, in_pairs, merged
 from jaxfd._methods.simulation.plan import Plan
 from jaxfd._methods.simulation.problem import Problem
 from jaxfd._methods.simulation.valuation import Policy, Valuation
@@ -63,11 +63,13 @@ class Draws(NamedTuple):
 
     Attributes:
         counts: How many points of each scramble belong to the sample.
+        done: How many of those have been walked already.
         start, stop: The range of turns.
     """
 
     seed: UInt32[Array, " 2"]
     counts: Int[Array, " scrambles"]
+    done: Array
     start: Array
     stop: Array
 
@@ -80,7 +82,8 @@ class Draws(NamedTuple):
         seeds = sobol.folded(self.seed[:, None], scramble).T
         shape = blocks.draws, sum(layout.streams), blocks.mirror
         normals, weights = bridge.for_blocks(seeds, first, *shape)
-        wanted = first[:, None] + np.arange(blocks.draws) < self.counts[scramble, None]
+        index = first[:, None] + np.arange(blocks.draws)
+        wanted = (index >= self.done) & (index < self.counts[scramble, None])
         return normals, weights * wanted, scramble
 
 
@@ -129,20 +132,31 @@ def _varied(f: Callable[[Problem], Any], problem: Problem, moving: tuple[int, ..
 @program("simulated prices", one_core=True)
 def sums_and_slopes(
     layout: Layout,
+    corrects: bool,
     blocks: Blocks,
     moving: tuple[int, ...],
     problem: Problem,
     policy: Policy,
     draws: Draws,
 ) -> tuple[tuple[Sums, Array], list[Array]]:
-    """With the sizes of bumps in a spot and in time; and the total's slopes in the leaves at `moving`."""
+    """The sums, with the sizes of bumps in a spot and in time; and the slopes of their total.
 
-    def paid(shared: tuple[Plan, Policy], normals: Normals) -> Array:
-        return shared[0].paid(normals, shared[1], layout)
+    Args:
+        corrects: Whether to sum what each path pays over what it would in the rough sample.
+        moving: The places of the leaves whose slopes are wanted.
+    """
+    roughly = layout._replace(is_rough=True)
+
+    def paid(shared: tuple[Plan, Plan | None, Policy], normals: Normals) -> Array:
+        plan, rough, policy = shared
+        whole = plan.paid(normals, policy, layout)
+        if rough is None:
+            return whole
+        return whole - rough.paid(merged(normals, *rough.merges, roughly.length), policy, roughly)
 
     def total(problem: Problem) -> tuple[Array, tuple[Sums, Array, Array]]:
         plan = Plan.of(problem, layout)
-        given = (plan, policy), plan.bridge, draws
+        given = (plan, Plan.of(problem, roughly) if corrects else None, policy), plan.bridge, draws
         found = with_known_slopes(functools.partial(_summed, paid, layout, blocks), given)
         bumps = jnp.stack([plan.bump, plan.walk.length[0] / 4])
         return found[0], (found[1:].reshape(2, -1), bumps, plan.most_jumps > layout.levels)
@@ -160,7 +174,9 @@ def sums_of_changes(
 
     def change(shared: tuple[Plan, Plan, list[Policy]], normals: Normals) -> Array:
         coarse, fine, (first, second) = shared
-        return coarse.paid(in_pairs(normals, layout.streams), first, layout) - fine.paid(normals, second, halved)
+        return coarse.paid(in_pairs(normals, layout.streams), first, layout) - fine.paid(
+            normals, second, halved
+        )
 
     plans = Plan.of(problem, layout), Plan.of(problem, halved, narrowing=2)
     given = (*plans, policies), plans[1].bridge, draws

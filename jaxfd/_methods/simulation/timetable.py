@@ -19,6 +19,8 @@ from jaxfd._numerics.arrays import is_traced, namespace
 USUAL_STEPS = 64
 """The fewest steps to expiry, where those from one date to the next would not be exact."""
 
+# A rough sample keeps about this many looks at the barriers.
+_ROUGH_STEPS = 40
 # An option that has expired is walked for this long, and what it pays is then ignored.
 _HARMLESS_LIFE = 1e-3
 
@@ -27,16 +29,20 @@ Flags = Bool[Any, " steps"]
 
 def has_bias(terms: Terms, assets: Sequence[Any]) -> Numbers:
     """Whether the price depends on the steps between dates. The `assets` may be their models."""
-    found = terms.american | terms.accrues | (not all(x.constant_vol or x._diffuses_evenly for x in assets))
+    found = (
+        terms.american
+        | terms.accrues
+        | (not all(x.constant_vol or x._diffuses_evenly for x in assets))
+    )
     if terms.barriers is not None:
         found = found | terms.barriers.is_continuous
     return found | terms.path.is_continuous if isinstance(terms.path, Extreme) else found
 
 
-def schedules(description: Description) -> list[Numbers]:
+def schedules(description: Description, looks: bool = True) -> list[Numbers]:
     """Every time that a step must end on, in no order. Those outside the life do not count."""
     terms, process = description
-    acts = [terms.dates, terms.barriers and terms.barriers.times]
+    acts = [terms.dates, terms.barriers.times if terms.barriers and looks else None]
     for asset in process.assets:
         if (dividends := asset.market.dividends) is not None:
             acts.append(dividends.times * dividends.paid_by(terms.expiry))
@@ -94,6 +100,21 @@ class Timetable(NamedTuple):
             looks=table.holds(knock and knock.times),
             exercisable=exercisable & early,
         )
+
+    def kept(self, description: Description) -> Flags:
+        """The steps whose ends a rough sample keeps: all that must be, and a few of the looks."""
+        xp, count = namespace(self), self.live.sum()
+        number = np.arange(1, len(self.end) + 1)
+        needed = self.holds(xp.concatenate(schedules(description, looks=False)))
+        return self.live & (needed | (number % -(-count // _ROUGH_STEPS) == 0) | (number == count))
+
+    def merged(self, kept: Flags, length: int) -> "Timetable":
+        """With room for `length` steps, each of which ends where one that is `kept` does."""
+        ends = jnp.flatnonzero(kept, size=length, fill_value=len(kept) - 1)
+        live, end = jnp.arange(length) < kept.sum(), self.end[ends]
+        looks = jnp.diff(jnp.cumsum(self.looks)[ends], prepend=0) > 0
+        start = jnp.concatenate([self.start[:1], end[:-1]])
+        return Timetable(start, end, live, self.applies[ends], looks, self.exercisable[ends])
 
     def due(self, times: Numbers) -> Bool[Any, "steps times"]:
         """Which step ends on each of `times`."""

@@ -44,8 +44,7 @@ class Visits(NamedTuple):
 
     Attributes:
         parts: Any state that the paths carry, before the date.
-        watch: The chance of being `untouched`, and what has built up since the stop before.
-        lost: How much that chance has fallen since then.
+        lost: How much the chance of being untouched has fallen since the stop before.
         surprise: The sum of `Seen.surprise` since then.
     """
 
