@@ -1,9 +1,15 @@
 """Greeks as one array, and references for them that owe nothing to jaxfd."""
 
 import numpy as np
+import pytest
 from scipy.stats import norm
 
 NAMES = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+
+
+def near(expected, **tolerance):
+    """`pytest.approx`, for a number that may be in a JAX array."""
+    return pytest.approx(float(expected), **tolerance)
 
 
 def stacked(greeks):

@@ -39,10 +39,15 @@ class BookTotals:
         lines = [f"totals by quantity and multiplier{lacking * (self.left_out > 0)}:"]
         for row in totals.head(_MOST_SHOWN).iter_rows(named=True):
             name = row.pop("underlying") or "all rows"
-            lines.append(f"  {name}: {', '.join(f'{k} {x:.8g}' for k, x in row.items())}")
+            lines.append(
+                f"  {name}: {', '.join(f'{k} {x:.8g}' for k, x in row.items() if x is not None)}"
+            )
         more = totals.height - _MOST_SHOWN
         return lines + [f"  and {more:,} more underlyings"] * (more > 0)
 
 
 def _summed(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.group_by("underlying", maintain_order=True).sum()
+    """A figure that no row has, as rows on several assets have no one delta, has no total."""
+    figures = pl.exclude("underlying")
+    sums = pl.when(figures.count() > 0).then(figures.sum())
+    return frame.group_by("underlying", maintain_order=True).agg(sums)
