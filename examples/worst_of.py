@@ -1,4 +1,4 @@
-"""From three made-up chains to a worst-of note's price, Greeks, par coupon and chances of a call."""
+"""From three made-up chains to a worst-of note's Greeks, par coupon and chances of a call."""
 
 import numpy as np
 

@@ -47,7 +47,7 @@ class SavedModel(Askable):
     _assets: tuple["SavedModel", ...] = field(default=(), repr=False, kw_only=True)
 
     def _saveable(self) -> tuple[Any, Calendar] | None:
-        return self._fit and (self._fit, self._calendar())
+        return None if self._fit is None else (self._fit, self._calendar())
 
     def _calendar(self) -> Calendar:
         if self._expiries is not None:

@@ -3,6 +3,7 @@
 import abc
 from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
@@ -29,7 +30,7 @@ class OnSeveralAssets(Contract):
     exercise_times: ClassVar = _passed_on("exercise_times")  # type: ignore[misc]
     floor: ClassVar = _passed_on("floor")
 
-    contract: Contract
+    contract: Contract = eqx.field(default=None)
 
     path_independent: ClassVar[bool] = False
     _is_on_several_assets: ClassVar[bool] = True
@@ -106,7 +107,7 @@ class WorstOf(_OnAnExtremum):
     """Any contract on one asset, whose spot is the least of `spots / initial`.
 
     ```python
-    fd.WorstOf(fd.Autocallable(times, 1.0, 1.0, 0.02, 0.8, 0.7), initial=[250.0, 80.0, 31.5])
+    fd.WorstOf(fd.Autocallable([0.5, 1.0], 1.0, 1.0, 0.02, 0.8, 0.7), initial=[250, 80, 31.5])
     ```
 
     Args:

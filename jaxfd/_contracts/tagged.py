@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,7 +33,7 @@ class Tagged(Contract):
         bonus: What is paid on each, if it has not ended before then.
     """
 
-    contract: Contract
+    contract: Contract = eqx.field(default=None)
     times: Numbers = number(FINITE, axes=1)
     extra: Numbers = number(FINITE, axes=1)
     bonus: Numbers = number(FINITE, axes=1)

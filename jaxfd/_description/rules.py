@@ -100,8 +100,12 @@ class Rules(NamedTuple):
     @property
     def accrues(self) -> bool:
         """Whether the state moves between dates."""
-        one = jnp.ones_like(self.sheet.expiry)
-        return bool(parts := self.start(one)) and self.accrued(one, parts, one / 2, one) is not None
+
+        def moved() -> Parts | None:
+            one = jnp.ones_like(self.sheet.expiry)
+            return (parts := self.start(one)) and self.accrued(one, parts, one / 2, one)
+
+        return bool(jax.eval_shape(moved))
 
     def pays(self, spot: Array, parts: Parts, time: Array) -> Array:
         return self.sheet.path_payoff(spot, self.joined(parts), time)

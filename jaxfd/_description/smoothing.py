@@ -41,7 +41,7 @@ class Jump(NamedTuple):
 
     Attributes:
         width: How far to each side it is spread.
-        in_value: Whether that changes the values, which lowers their variance, or only their slopes.
+        in_value: Whether that changes the values, to lower their variance, or only their slopes.
     """
 
     level: Array
@@ -82,7 +82,7 @@ def across_jumps(f: Callable[[Array], Array], spot: Array, jumps: Sequence[Jump]
 
 
 class _Mixture(Input):
-    """It jumps wherever a date's terms do, or its payoff if it `pays` that. It takes `spot + offset`."""
+    """Of `spot + offset`. It jumps wherever a date's terms do, or the payoff if it `pays` that."""
 
     date: OnDate
     pays: Numbers = number(ANYTHING, axes=None)

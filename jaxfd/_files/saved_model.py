@@ -63,7 +63,7 @@ _MARKETS: dict[str, type[Input]] = {
     "JointMarket": JointMarket,
     "Quanto": Quanto,
 }
-_MARKET_TYPES = _MARKETS | {"ZeroCurve": ZeroCurve, "Dividends": Dividends}
+_MARKET_TYPES: dict[str, type[Input]] = _MARKETS | {"ZeroCurve": ZeroCurve, "Dividends": Dividends}
 
 # A file has these fields only if they differ from this.
 _OPTIONAL = {"fractions": None, "escrowed": False}
@@ -245,9 +245,9 @@ def _value(place: str, part: Any) -> Any:
     if isinstance(part, dict):
         return decoded(place, part, MODEL_TYPES if place.startswith("model") else _MARKET_TYPES)
     if isinstance(part, list) and any(isinstance(each, dict) for each in part):
-        kinds = {"models": MODEL_TYPES, "markets": _MARKETS}.get(place.rpartition(".")[2])
-        if kinds is None:
+        if not place.endswith((".models", ".markets")):
             return [decoded(place, each, {"ZeroCurve": ZeroCurve}) for each in part]
+        kinds = MODEL_TYPES if place.endswith(".models") else _MARKETS
         return [decoded(f"{place}[{k}]", each, kinds) for k, each in enumerate(part)]
     return part if part is None or place.endswith(".escrowed") else numbers(place, part)
 

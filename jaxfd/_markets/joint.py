@@ -29,7 +29,7 @@ class JointMarket(Market):
     dividend_yield: ClassVar = None  # type: ignore[misc]
     dividends: ClassVar = None  # type: ignore[misc]
 
-    markets: tuple[Market, ...]
+    markets: tuple[Market, ...] = ()
 
     _is_of_several_assets: ClassVar[bool] = True
 

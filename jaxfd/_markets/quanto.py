@@ -36,7 +36,7 @@ class Quanto(Market):
     dividend_yield: ClassVar = _of_the_asset("dividend_yield")  # type: ignore[misc]
     dividends: ClassVar = _of_the_asset("dividends")  # type: ignore[misc]
 
-    market: Market
+    market: Market = eqx.field(default=None)
     rate: Rate = number(FINITE)
     fx_vol: Numbers = number(NON_NEGATIVE)
     correlation: Numbers = number(between(-1.0, 1.0))
@@ -99,7 +99,7 @@ class InPaidCurrency(Market):
         return super()._shifted(rate, sum(moves) if moves else None)
 
 
-def _signed_sum(*terms: tuple[int, Rate]) -> Rate:
+def _signed_sum(*terms: tuple[int, Any]) -> Rate:
     """A sum of rates, which is a curve on all their nodes if any of them is one."""
     nodes = [x.times for _, x in terms if isinstance(x, ZeroCurve)]
     if not nodes:

@@ -26,6 +26,9 @@ def with_rates_to_expiry(contract: Any, market: Any, *rest: Any) -> tuple | None
     """For a method that prices only Europeans, which feel no more of a curve than that."""
     if type(contract) not in (Vanilla, Digital) or market.dividends is not None:
         return None
+    # Another kind of market, such as a quanto's, may move in its own way when Greeks are taken.
+    if type(market) is not Market:
+        return None
     rates = (zero_rate(x, contract.expiry) for x in (market.rate, market.dividend_yield))
     return contract, unchecked(_ToExpiry, market.spot, *rates, None, *market._short_rates()), *rest
 

@@ -36,7 +36,7 @@ class Moves(Input):
         """Those with these `names`, each of no size."""
         each, pairs = np.zeros((options, assets)), np.zeros((options, assets * (assets - 1) // 2))
         none = {"spot": each + 1, "vol": each, "income": each, "rate": each[:, 0]}
-        none |= {"correlation": pairs if assets > 1 else None, "delay": each[:, 0]}  # type: ignore[dict-item]
+        none |= {"correlation": pairs if assets > 1 else None, "delay": each[:, 0]}
         return unchecked(Moves, *(x if name in names else None for name, x in none.items()))
 
     def given(self) -> list[str]:

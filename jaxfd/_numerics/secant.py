@@ -11,7 +11,7 @@ from jaxfd._numerics.arrays import namespace
 _MOST_TRIALS = 60
 
 
-class Search(NamedTuple):
+class SecantSearch(NamedTuple):
     """Its arrays are NumPy's or JAX's, with an element for each function.
 
     Attributes:
@@ -31,14 +31,14 @@ class Search(NamedTuple):
     goes_on: Any
 
     @staticmethod
-    def of(start: Any) -> "Search":
+    def of(start: Any) -> "SecantSearch":
         xp = namespace(start)
         unknown, count = xp.full_like(start, xp.inf), xp.zeros(start.shape, int)
-        return Search(
+        return SecantSearch(
             start, start, unknown, start, unknown, abs(start) / 2 + 0.02, count, count == 0
         )
 
-    def after(self, found: Any, enough: Any, bounds: tuple[float, float]) -> "Search":
+    def after(self, found: Any, enough: Any, bounds: tuple[float, float]) -> "SecantSearch":
         """Once the functions have been `found` at the `trial`. A miss of `enough` ends a search."""
         xp, trial = namespace(self, found), self.trial
         sound, first = xp.isfinite(found), ~xp.isfinite(self.miss)
@@ -64,4 +64,6 @@ class Search(NamedTuple):
         goes_on = (abs(miss) > enough) & moves & (self.trials < _MOST_TRIALS) & (sound | ~first)
         fields = xp.where(goes_on, best + step, best), best, miss, other, other_miss, reach
         later = *fields, self.trials + 1, goes_on
-        return Search._make(xp.where(self.goes_on, x, y) for x, y in zip(later, self, strict=True))
+        return SecantSearch._make(
+            xp.where(self.goes_on, x, y) for x, y in zip(later, self, strict=True)
+        )

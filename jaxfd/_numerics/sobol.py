@@ -29,7 +29,7 @@ def _directions(dimensions: int) -> UInt32[np.ndarray, "bits dimensions"]:
         # In Gray's order, the last of the first 2^(bit + 1) points is that bit's number alone.
         engine.fast_forward(max(2 ** (bit + 1) - 1 - engine.num_generated, 0))
         rows.append(engine.random(1)[0])
-    return _reversed((np.array(rows) * 2**32).astype(np.uint32))  # type: ignore[arg-type, return-value]
+    return _reversed((np.array(rows) * 2**32).astype(np.uint32))
 
 
 def _combined(directions: np.ndarray, index: Array | np.ndarray) -> Array:

@@ -128,7 +128,7 @@ def figures_of(
 
 
 def _in_lists(greeks: JointGreeks) -> dict[str, np.ndarray]:
-    """Slopes in each asset, or each pair, become text. Those in a vol or a yield are also summed."""
+    """Slopes in each asset or pair become text. Those in a vol or a yield are also summed."""
     found = {name: np.asarray(getattr(greeks, name)) for name in JointGreeks._names()}
     for name in ("cross_gamma", "correlation_vega"):
         found[name] = found[name][(..., *np.triu_indices(found[name].shape[-1], 1))]

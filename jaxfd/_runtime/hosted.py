@@ -28,7 +28,7 @@ def run(
 
 
 def shared_out(work: Callable[[Any, Any], T], first: Any, last: Any, traced: bool) -> list[T]:
-    """`work(start, stop)` on ranges that cover `first` to `last`: one for each device, or each core."""
+    """`work(start, stop)` on ranges that cover `first` to `last`: one for each device or core."""
     if traced or under_trace():
         return [work(first, last)]
     mesh = devices.given_mesh()

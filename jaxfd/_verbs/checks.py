@@ -78,8 +78,8 @@ def _check_counts(contract: Contract, market: Market, model: Model) -> None:
     names = [type(x).__name__ for x in (contract, market, model)]
     if any(several) and not all(several):
         raise ValueError(
-            "several assets need a WorstOf, BestOf or Basket, a JointMarket and a Correlated together; "
-            "two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
+            "several assets need a WorstOf, BestOf or Basket, a JointMarket and a Correlated "
+            "together; two assets need a TwoAsset or TwoAssetPayoff, a TwoAssetMarket and a "
             f"TwoAssetBlackScholes together, got {', '.join(names)}"
         )
     markets, models = len(market._assets()), len(model._assets())

@@ -185,9 +185,8 @@ def _named_figures(
 ) -> Any:
     """Those with these `names`, and when `checking`, the price with its error too."""
     figures: Any = joint_figures if contract._is_on_several_assets else _figures
-    found = (simulated_figures if isinstance(method, Simulation) else figures)(
-        names, method, contract, *inputs
-    )
+    figures = simulated_figures if isinstance(method, Simulation) else figures
+    found = figures(names, method, contract, *inputs)
     wanted = {name: found[name] for name in names}
     if isinstance(contract, OnTwoAssets):
         wanted = {name: x[:, 0, 1] if x.ndim == 3 else x for name, x in wanted.items()}

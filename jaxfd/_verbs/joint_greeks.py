@@ -42,6 +42,7 @@ def _in_spots(method: Method, contract: Contract, market: Market, model: Model) 
         return delta, (checked, delta)
 
     hessian, (checked, delta) = jax.jacfwd(with_delta, has_aux=True)(jnp.zeros(spot.shape[-1]))
+    hessian = (hessian + hessian.mT) / 2
     found = {"checked": checked, "price": checked.price, "delta": delta, "cross_gamma": hessian}
     found["gamma"] = jnp.diagonal(hessian, axis1=1, axis2=2)
     return found | {"theta": _theta(contract, market, model, found)}
@@ -53,7 +54,7 @@ def joint_figures(
     """By the names of `JointGreeks`. `"checked"` is the price with its error."""
     found = _in_spots(method, contract, market, model)
     names = [x for x in ("vega", "dividend_rho", "rho", "correlation_vega") if x in wanted]
-    none = Moves.of(*market.spot.shape, [MOVES[name] for name in names])
+    none = Moves.of(len(market.spot), len(market._assets()), [MOVES[name] for name in names])
     if not names:
         return found
     values, structure = jax.tree.flatten(none)
@@ -62,7 +63,9 @@ def joint_figures(
     def slope(direction: Array) -> Array:
         def price(size: Array) -> Array:
             parts = zip(values, jnp.split(size * direction, edges[:-1]), strict=True)
-            moves = structure.unflatten([x + part.reshape(x.shape[1:]) for x, part in parts])
+            moves = jax.tree.unflatten(
+                structure, [x + part.reshape(x.shape[1:]) for x, part in parts]
+            )
             return method.price(contract, *moves.applied(market, model))
 
         return with_slope(price, jnp.zeros(()))[1]

@@ -20,7 +20,7 @@ from jaxfd._methods.checked import SAMPLED_ACCURACY
 from jaxfd._methods.monte_carlo.longstaff_schwartz import LongstaffSchwartz
 from jaxfd._methods.monte_carlo.method import MonteCarlo
 from jaxfd._methods.monte_carlo.sampler import EULER_STEPS, MAX_PATHS, MAX_STEPS, MAX_WORK, Sampler
-from jaxfd._methods.simulation.estimate import Estimate
+from jaxfd._methods.simulation.estimate import SampleEstimate
 from jaxfd._methods.simulation.method import Simulation
 from jaxfd._methods.simulation.sums import SCRAMBLES
 from jaxfd._methods.simulation.timetable import has_bias
@@ -86,7 +86,9 @@ def _round(method: Any, contract: Contract, market: Market, model: Model) -> _Ro
     return _Round(price, error, bias, bias, zeros)
 
 
-def _estimate(method: Simulation, contract: Contract, market: Market, model: Model) -> Estimate:
+def _estimate(
+    method: Simulation, contract: Contract, market: Market, model: Model
+) -> SampleEstimate:
     return method.estimate(contract, market, model)
 
 
@@ -162,12 +164,16 @@ def _refined(
         if method is not None:
             raise ValueError(
                 f"a tolerance of {tolerance:g} is over the limit of {MAX_PATHS:.0e} paths, "
-                f"{MAX_STEPS} steps or {MAX_WORK:.0e} steps in all, and {doubt}: raise the tolerance"
+                f"{MAX_STEPS} steps or {MAX_WORK:.0e} steps in all, and {doubt}: raise it"
             )
         warn_of_doubt(f"the simulation has met its limits, and {doubt}", ~met, found.doubt)
     usual = EULER_STEPS if may_be(has_bias(problem[0]._terms(), problem[2]._assets())) else 1
     steps = (chosen.settings.steps or usual) * int(found.split.max(initial=1))
-    return _Round(*found[:3], 0.0, 1.0), int(found.paths.max(initial=SCRAMBLES)), steps
+    return (
+        _Round(found.price, found.error, found.bias, 0.0, 1.0),
+        int(found.paths.max(initial=SCRAMBLES)),
+        steps,
+    )
 
 
 @standard_arithmetic
@@ -183,8 +189,8 @@ def sample_price(
     """Price by simulation, with the error. The first arguments are those of `price`.
 
     Args:
-        method: A `MonteCarlo` or a `LongstaffSchwartz`. By default it is the simulation that `price`
-            uses for several assets, which chooses its own paths and so cannot be traced.
+        method: A `MonteCarlo` or a `LongstaffSchwartz`. By default it is the simulation that
+            `price` uses for several assets, which chooses its own paths and so cannot be traced.
         confidence: The share of random keys for which the interval should hold the true mean.
         tolerance: If given, `MonteCarlo` adds paths and steps until, for every option, half the
             interval plus the bias is within it. That loop cannot be traced.

@@ -11,7 +11,7 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.moves import Moves, as_matrix
 from jaxfd._methods.simulation.estimate import layout_of
 from jaxfd._methods.simulation.method import Simulation
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._methods.simulation.slopes import bumped, row_of, taken_apart
 from jaxfd._models.base import Model
 from jaxfd._numerics import safe
@@ -30,14 +30,15 @@ _SECOND = {
 
 def _of_one(wanted: Collection[str], method: Simulation, *inputs: Any) -> dict[str, Any]:
     spot, settings = inputs[1].spot.reshape(1, -1), method.settings
-    layout = layout_of(settings, Problem(*inputs))
+    layout = layout_of(settings, SimulatedOption(*inputs))
     names = {MOVES[x] for x in wanted if x in MOVES} | {
         y for x in wanted for y in _SECOND.get(x, ())
     }
     # More slopes add little to a backward pass, and all of them make one program for any Greeks.
     if names and not layout.differenced and {*wanted} != {"price", "delta"}:
         names = {*MOVES.values()}
-    given = Problem(*inputs, moves := Moves.of(1, spot.size, names)), method.seed
+    moves = Moves.of(1, spot.size, names)
+    given = SimulatedOption(*inputs)._replace(moves=moves), method.seed
     places = dict(zip(moves.given(), np.arange(6) + len(jax.tree.leaves(inputs)), strict=False))
     moving = tuple(map(int, places.values()))
     row = row_of(settings, layout, moving, given)

@@ -17,7 +17,7 @@ from jaxfd._methods.base import Method
 from jaxfd._models.base import Model
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._numerics.arrays import namespace, under_trace
-from jaxfd._numerics.secant import Search
+from jaxfd._numerics.secant import SecantSearch
 from jaxfd._verbs.checks import check_problem
 from jaxfd._verbs.doubts import warn
 from jaxfd._verbs.price import checked_price, unchecked_price
@@ -37,7 +37,7 @@ class _Term(NamedTuple):
     @staticmethod
     def named(name: str, inputs: tuple[Contract, Market, Model]) -> "_Term":
         """The contract's, or else the market's, or else the model's."""
-        start, known = 0, []
+        start, known = 0, list[str]()
         dated = inputs[0].observations() is not None
         for described in map(leaves, inputs):
             terms = [_Term(start + k, leaf) for k, leaf in enumerate(described)]
@@ -76,21 +76,23 @@ class _Term(NamedTuple):
         rule = self.leaf.rule
         return rule.bounds or (-math.inf if rule.holds(np.array(-1.0)) else 0.0, math.inf)
 
-    def set(self, inputs: tuple, value: Numbers) -> tuple:
+    def set(self, inputs: tuple, value: Numbers) -> tuple[Contract, Market, Model]:
         values, structure = jax.tree.flatten(inputs)
         if self._assets:
             value = namespace(value).where(np.eye(self._assets) > 0, 1.0, value[..., None, None])
-        return structure.unflatten([*values[: self.place], value, *values[self.place + 1 :]])
+        return jax.tree.unflatten(
+            structure, [*values[: self.place], value, *values[self.place + 1 :]]
+        )
 
 
 def _traced(miss: Callable[[Array], Array], start: Array, bounds: Any, target: Numbers) -> Array:
     """Its derivatives come from the condition that the price stays met."""
 
     def solve(miss: Callable[[Array], Array], start: Array) -> Array:
-        def step(search: Search) -> Search:
+        def step(search: SecantSearch) -> SecantSearch:
             return search.after(miss(search.trial), _ROUNDING * jnp.abs(target), bounds)
 
-        found = lax.while_loop(lambda x: x.goes_on.any(), step, Search.of(start))
+        found = lax.while_loop(lambda x: x.goes_on.any(), step, SecantSearch.of(start))
         return jnp.where(jnp.abs(found.miss) <= _NEAR * jnp.abs(target) + 1e-9, found.best, jnp.nan)
 
     return lax.custom_root(miss, start, solve, lambda slope, y: y / slope(jnp.ones_like(y)))
@@ -138,7 +140,7 @@ def solve_for(
             miss, lax.stop_gradient(start), term.bounds(), lax.stop_gradient(target.value)
         )
 
-    search, wanted, error = Search.of(np.asarray(start)), np.asarray(target.value), 0.0
+    search, wanted, error = SecantSearch.of(np.asarray(start)), np.asarray(target.value), 0.0
     checked = None
     while search.goes_on.any():
         prices, checked = checked_price(*term.set(inputs, np.asarray(search.trial)), method)

@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import (
     agreement,
     asking,
+    baskets,
     chains,
     exotics,
     heston,
@@ -30,7 +31,7 @@ PARTS = {
     part.__name__.rpartition(".")[2]: part
     for part in (
         *(pricing, implied, heston, local_vol, chains, asking, two_factor, exotics, risk, scale),
-        *(smiles, morning, programs, launches, internals),
+        *(baskets, smiles, morning, programs, launches, internals),
     )
 }
 

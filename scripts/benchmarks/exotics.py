@@ -20,20 +20,18 @@ def _curve(rate: float) -> ql.YieldTermStructureHandle:
 
 
 def _autocallable() -> Comparison:
-    """Simulation gives no Greeks here, so it is charged a second run for each of four."""
     note = fd.Autocallable(np.arange(1, 13) / 4, 100.0, 1.0, 0.02, 0.8, 0.65, memory=True)
     inputs = note, fd.Market(100.0, 0.04, 0.01), fd.BlackScholes(0.25)
     exact = fd.price(*inputs, method=fd.FiniteDifference(nodes=1536, steps=384))
-    # The default grid is hundreds of times as accurate as the simulation.
     grid, wanted = fd.FiniteDifference(nodes=192, steps=48), ["delta", "gamma", "vega", "rho"]
     found, first, warm = timed(lambda: fd.greeks(*inputs, only=wanted, method=grid))
     paths = fd.MonteCarlo(jax.random.key(0), paths=2_000_000, steps=1)
-    sampled = timed(lambda: fd.price(*inputs, method=paths), 2)
+    sampled = timed(lambda: fd.greeks(*inputs, only=wanted, method=paths), 2)
     error = float(fd.sample_price(*inputs, method=paths).standard_error)
     return Comparison(
         "an autocallable with four Greeks",
         Run("`greeks`, on 192 x 48", warm, abs(found.price - exact), first - warm),
-        Run("five runs of `MonteCarlo`, 2e6 paths", 5 * sampled.warm, error),
+        Run("`MonteCarlo`, 2e6 paths", sampled.warm, error),
     )
 
 

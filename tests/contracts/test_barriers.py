@@ -201,5 +201,3 @@ def test_refusals():
         fd.Barrier(100.0, 1.0)
     with pytest.raises(ValueError, match=r"below upper, got 120\.0 and 110\.0 at index 1"):
         fd.Barrier(100.0, 1.0, lower=[90, 120], upper=110)
-    with pytest.raises(ValueError, match="cannot differentiate path-dependent"):
-        fd.greeks(*mixed(lower=90.0), method=fd.MonteCarlo(jax.random.key(0)))

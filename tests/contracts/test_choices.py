@@ -114,8 +114,8 @@ def test_the_holder_may_convert_before_the_issuer_calls():
 
 def test_a_choice_is_never_left_out_in_silence():
     option = Compound(expiry=1.0, strike=105.0, decision=DECISION, premium=8.0)
-    with pytest.raises(ValueError, match="no choice for the holder or the issuer"):
-        fd.price(option, MARKET, MODEL, method=fd.MonteCarlo(jax.random.key(0)))
+    sampled = fd.price(option, MARKET, MODEL, method=fd.MonteCarlo(jax.random.key(0)))
+    assert sampled == pytest.approx(float(fd.price(option, MARKET, MODEL)), abs=0.02)
 
     class Undated(Compound):
         def dates(self):

@@ -101,5 +101,5 @@ def test_the_support_table_is_current():
 def test_every_refusal_names_a_method_that_can(letter):
     problems = [support.inputs(*pair) for pair in support.pairs()]
     refused = [(support.refusal(support.METHODS[letter][0], x), x) for x in problems]
-    assert any(message for message, _ in refused) == (letter != "G")
+    assert any(message for message, _ in refused) == (letter not in "GM")
     assert [x for x, problem in refused if x and not support.names_a_way(x, problem)] == []

@@ -15,7 +15,10 @@ def test_every_call_still_binds_alike(name):
     then, now = RELEASED["parameters"][name], TODAY["parameters"][name]
     positional = [x for x in then if x[1]]
     assert now[: len(positional)] == positional
-    assert [x for x in then if x not in now] == []
+    # A keyword that had to be given may gain a default.
+    assert [
+        x for x in then if x not in now and not (x[2] is None and x[:2] in [y[:2] for y in now])
+    ] == []
     assert [x for x in now if x not in then and x[2] is None] == []
 
 

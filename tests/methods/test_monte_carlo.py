@@ -115,9 +115,6 @@ def test_refusals():
         return price(fd.Payoff(lambda spot, level: spot > level, 1.0, parameters=[level]))
 
     for message, attempt in {
-        "European exercise.*FiniteDifference": lambda: price(
-            fd.Vanilla(100.0, 1.0, "put", "american")
-        ),
         "parameters.*GreensIntegral": lambda: jax.grad(step)(100.0),
         "jax.random.key": lambda: fd.MonteCarlo(0),
         "paths must be an integer": lambda: fd.MonteCarlo(KEY, paths=10**12),

@@ -102,7 +102,7 @@ def sampler(power=16, key=0, **settings):
 
 
 QUICK = [("a day before a date", "flat"), ("issuer's call", "flat"), ("note", "local")]
-THOROUGH = [("undeclared", "merton"), ("dated rebate", "escrow"), ("note", "heston")]
+THOROUGH = [("undeclared", "merton"), ("dated rebate", "escrow"), ("continuous knock-in", "flat")]
 OTHERS = [(x, "flat") for x in CONTRACTS] + [
     (x, y) for x in ("note", "rebate", "issuer's call") for y in SETTINGS
 ]
@@ -114,7 +114,7 @@ OTHERS = [(x, "flat") for x in CONTRACTS] + [
         *((*x, 16) for x in QUICK),
         *(pytest.param(*x, 16, marks=pytest.mark.thorough) for x in THOROUGH),
         *(
-            pytest.param(*x, 16, marks=pytest.mark.slow)
+            pytest.param(*x, 18, marks=pytest.mark.slow)
             for x in dict.fromkeys(OTHERS)
             if x not in QUICK + THOROUGH
         ),
@@ -221,7 +221,7 @@ def test_steps_under_a_local_vol_are_of_second_order_and_their_bias_is_seen():
 
 @pytest.mark.thorough
 def test_frequent_looks_are_priced_on_two_levels_with_no_bias(monkeypatch):
-    """The rough level alone is 6e-4 off here."""
+    """Without its shift, the rough level's barrier is far from right, and must be corrected."""
     from jaxfd._methods.simulation import estimate, plan
 
     monkeypatch.setattr(estimate, "_USUAL_NORMALS", 2**22)

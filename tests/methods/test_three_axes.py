@@ -14,8 +14,6 @@ from jaxfd._methods.finite_difference.readout import extrapolated
 from jaxfd._methods.finite_difference.sizes import Axes, Plan, size_of
 from jaxfd._methods.finite_difference.solver import Grids, Posed, assemble
 from jaxfd._methods.lowering import Description
-from jaxfd._methods.monte_carlo.cash_flows import on_several_assets
-from jaxfd._methods.monte_carlo.sampler import normals
 
 SPOTS, VOLS, YIELDS = np.array([[95.0, 100.0, 110.0], [0.2, 0.25, 0.35], [0.0, 0.01, 0.03]])
 CORRELATION = np.array([[1.0, 0.5, -0.3], [0.5, 1.0, 0.2], [-0.3, 0.2, 1.0]])
@@ -56,10 +54,3 @@ def on_the_grid(description):
 def test_a_put_on_the_geometric_mean_of_three(exercise, error):
     found = float(on_the_grid(described(exercise == "american")))
     assert found == pytest.approx(as_one_asset(exercise), abs=error)
-
-
-def test_the_simulation_of_three():
-    count = 200_000
-    paid = on_several_assets(*described(False), normals(jax.random.key(0), count, False))
-    paid = np.asarray(paid)
-    assert paid.mean() == pytest.approx(as_one_asset("european"), abs=4 * paid.std() / count**0.5)

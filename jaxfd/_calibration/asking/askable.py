@@ -54,8 +54,9 @@ class Askable:
             raise ValueError("the fit is on two assets, which have no one surface")
         if not joint and (self.market._is_of_several_assets or isinstance(self.market, Quanto)):
             raise ValueError(
-                f"a {type(self.market).__name__} has no one surface: ask each asset's own fit, or use "
-                "jaxfd.scenarios; to hold a Quanto's smile, make it a JointFit and the contract a WorstOf"
+                f"a {type(self.market).__name__} has no one surface: ask each asset's own fit, or "
+                "use jaxfd.scenarios. To hold a Quanto's smile, make it a JointFit of one, and the "
+                "contract a WorstOf"
             )
         if shape := batch_shape(leaves((self.market, self.model))):
             raise ValueError(

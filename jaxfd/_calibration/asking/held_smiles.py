@@ -134,7 +134,7 @@ class HeldSmiles:
     def _figures(self, contract: Contract, sticky: str, names: Collection[str]) -> JointGreeks:
         flat, rows = Batch.of(contract).inputs(), []
         for row in range(len(flat)):
-            option, found = self._option(flat[row], sticky), {}
+            option, found = self._option(flat[row], sticky), dict[str, Any]()
             if {*names} - {"price", "gamma", "cross_gamma"}:
                 found |= option.first(np.zeros(len(self._each)), True)
             rows.append(found | (option.second() if {*names} & {"gamma", "cross_gamma"} else {}))
@@ -142,9 +142,8 @@ class HeldSmiles:
             lambda *x: np.reshape(x, contract.shape + np.shape(x[0])), *rows
         )
         stacked["price"] = price(contract, self.market, self.model) if "price" in names else None
-        return JointGreeks(
-            *(jax.device_put(stacked[x]) if x in names else None for x in JointGreeks._names())
-        )  # type: ignore[arg-type]
+        fields: Any = [stacked[x] if x in names else None for x in JointGreeks._names()]
+        return JointGreeks(*jax.device_put(fields))
 
     def greeks(self, contract: Contract, sticky: str, only: Collection[str] | None) -> JointGreeks:
         check_types(
@@ -157,8 +156,9 @@ class HeldSmiles:
         for k, model in enumerate(self.model._assets()):
             if not model.one_factor:
                 raise ValueError(
-                    f"on several assets a smile is held only under a model of one factor, and asset "
-                    f"{k + 1} has {type(model).__name__}: give sticky='model', or use quote_risk"
+                    "on several assets a smile is held only under a model of one factor, and "
+                    f"asset {k + 1} has {type(model).__name__}: give sticky='model', or use "
+                    "quote_risk"
                 )
         later = (
             postponed(lambda x, names: self._figures(x, sticky, names), contract)

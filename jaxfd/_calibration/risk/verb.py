@@ -151,7 +151,7 @@ def _of_several(
     market, model = joint.market, joint.model._with_assets([x.model() for x in refits])
     if shape := batch_shape(leaves((market, model))):
         raise ValueError(
-            f"the markets and the models are a batch of shape {shape}, and a book needs one of each"
+            f"the markets and the models are a batch of shape {shape}: give one of each"
         )
     for contract, quantity in positions:
         routes_of(*prepare(contract, market, model, way))

@@ -85,7 +85,8 @@ class Book:
     ) -> pl.DataFrame:
         """The input with `figures` (one per ok row, masked if it has none) and `status` added.
 
-        A figure with a number for each asset is text. `outcomes` gives each ok row its status after pricing.
+        A figure with a number for each asset is text.
+        `outcomes` gives each ok row its status after pricing.
         """
         ok = self.status == OK
         statuses = Statuses(len(ok))
@@ -112,7 +113,7 @@ class Book:
         for name, texts in lists.items():
             cells = np.full(len(ok), None)
             cells[ok] = texts
-            added.append(pl.Series(name, np.where(statuses.ok, cells, None).tolist(), pl.String))  # type: ignore[call-overload]
+            added.append(pl.Series(name, np.where(statuses.ok, cells, None).tolist(), pl.String))
         added.insert(1, statuses.column())
         return self._without_clashes(self.table.frame, [x.name for x in added]).hstack(added)
 

@@ -79,7 +79,7 @@ def lots(book: Book, given: Setting) -> Iterator[tuple[np.ndarray, Inputs]]:
 
 
 def _parted_by_assets(codes: np.ndarray, book: Book) -> np.ndarray:
-    """The rows of a lot are also on the same function of as many assets, and all quantos or none."""
+    """The rows of a lot are on the same function of as many assets, and all quantos or none."""
     if "quanto_rate" in book.terms:
         codes = 2 * codes + np.isnan(book.terms["quanto_rate"])
     if "basket" in book.terms:

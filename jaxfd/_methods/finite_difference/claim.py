@@ -168,7 +168,7 @@ class Claim(Struct):
         return sum((self._averaging(k, paid, spots, values) for k in self.states.ranged), values)
 
     def over_assets(self, cells: GridCells, time: Array | None = None) -> Field:
-        """What expiry pays on several spots, or else exercise at a `time`, averaged around each node."""
+        """What expiry or exercise at a `time` pays on several spots, averaged around each node."""
         averaged = self.terms.payoff.averaged_over(cells)
         assert averaged is not None
         return averaged[:, None]
@@ -208,7 +208,7 @@ class Claim(Struct):
         better = self._maximum(values, payoff)
         return jnp.where(allowed & (payoff != terms.payoff.floor), better, values)
 
-    def before_date(self, spots: Field, time: Array, values: Field, exercise: Array) -> Field:
+    def before_date(self, spots: Any, time: Array, values: Field, exercise: Array) -> Field:
         """The values before one of the contract's dates, from those after it and any `exercise`.
 
         Exercise and choices are decided at the new state, so that their kinks are not interpolated.

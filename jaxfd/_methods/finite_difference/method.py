@@ -312,7 +312,7 @@ class FiniteDifference(Method):
             )
         if contract._terms().observable is not None:
             raise ValueError(
-                f"solve keeps no grid for a {type(contract).__name__}: use price, greeks or scenarios"
+                f"solve keeps no grid for a {type(contract).__name__}: use price or greeks"
             )
         if axes.fill_lanes:
             return one_at_a_time(self._solve, 1, contract, market, model)

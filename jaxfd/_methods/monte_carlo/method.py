@@ -75,8 +75,9 @@ class MonteCarlo(Sampler):
 
     def has_bias(self, model: Model, contract: Contract | None = None) -> bool:
         """Whether the price depends on the steps."""
-        if contract is None or (self._is_plain(contract, model) and is_traced(contract.style)):
-            return not model.constant_vol
+        if contract is None or self._is_plain(contract, model):
+            american = contract is not None and not is_traced(contract.style)
+            return not model.constant_vol or (american and may_be(contract.is_american))  # type: ignore[union-attr]
         return may_be(has_bias(contract._terms(), model._assets()))
 
     def _walk(self, contract: Contract, market: Market, model: Model, split: int = 1) -> Walk:

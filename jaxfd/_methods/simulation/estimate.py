@@ -13,10 +13,10 @@ from jax import Array
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._methods.checked import SAMPLED_ACCURACY
 from jaxfd._methods.simulation import sums
-from jaxfd._methods.simulation.layout import Layout
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.layout import PathLayout
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._methods.simulation.sums import SCRAMBLES, Blocks, Draws
-from jaxfd._methods.simulation.timetable import Timetable, has_bias
+from jaxfd._methods.simulation.timetable import PathTimes, has_bias
 from jaxfd._numerics import safe
 from jaxfd._numerics.arrays import is_traced, namespace, under_trace
 from jaxfd._runtime import hosted
@@ -33,7 +33,8 @@ _USUAL_NORMALS, _USUAL_PATHS = 2**25.5, (16, 22)
 _MOST_BY_DEFAULT = 2**31
 # Its bias is measured on one path in so many, and counts if it is so many of its own errors.
 _PILOT, _CLEAR = 8, 3.0
-# A sample grows by at most this factor between looks. Doubling it is taken to divide its variance by this.
+# A sample grows by at most this factor between looks.
+# Doubling it is taken to divide its variance by this.
 _GROWTH, _GAIN = 8, 2.2
 # With more jumps on a date than this, slopes are differences.
 _MOST_LEVELS = 16
@@ -54,14 +55,14 @@ class Settings(NamedTuple):
     tolerance: float | None = None
     quantile: float = QUANTILE
     with_bias: bool = False
-    layout: Layout | None = None
+    layout: PathLayout | None = None
 
     @property
     def refines(self) -> bool:
         return self.paths is None or self.tolerance is not None
 
 
-class Estimate(NamedTuple):
+class SampleEstimate(NamedTuple):
     """What is known of one option's price.
 
     Attributes:
@@ -80,10 +81,10 @@ class Estimate(NamedTuple):
     delay: Any
 
 
-def layout_of(settings: Settings, problem: Problem) -> Layout:
+def layout_of(settings: Settings, problem: SimulatedOption) -> PathLayout:
     if settings.layout is not None and under_trace(problem):
         return settings.layout
-    layout = Layout.of(problem.described(), settings.steps)
+    layout = PathLayout.of(problem.described(), settings.steps)
     if not layout.levels or under_trace(problem):
         return layout
     count = int(sums.most_jumps(layout, padded(problem._replace(moves=type(problem.moves)()))))
@@ -98,7 +99,7 @@ class _Sample(NamedTuple):
         corrects: Whether they give what the whole timetable adds to a rough one.
     """
 
-    layout: Layout
+    layout: PathLayout
     corrects: bool
     paths: Any
     normals_per_path: Any
@@ -121,9 +122,9 @@ class _Sampling(NamedTuple):
     """A padded problem, and the leaves of it whose slopes are wanted."""
 
     settings: Settings
-    layout: Layout
+    layout: PathLayout
     moving: tuple[int, ...]
-    problem: Problem
+    problem: SimulatedOption
     seed: Numbers
 
     def _shares(self, work: Any, blocks: Blocks, stream: int, paths: Any, done: int = 0) -> list:
@@ -136,7 +137,7 @@ class _Sampling(NamedTuple):
         done //= (1 + blocks.mirror) * SCRAMBLES
 
         def share(*ends: Any) -> Any:
-            plain = (x if is_traced(x) else np.asarray(x, int) for x in (done, *ends))
+            plain: Any = (x if is_traced(x) else np.asarray(x, int) for x in (done, *ends))
             return work(Draws(seed, counts, *plain))
 
         turns = blocks.turns(done - done % blocks.draws), blocks.turns(counts[0])
@@ -154,10 +155,10 @@ class _Sampling(NamedTuple):
         That is Giles's multilevel method: most of the noise needs only the rough paths.
         """
         layout, description, named = self.layout, self.problem.described(), self.settings.paths
-        table = Timetable.of(description, layout.wanted, layout.steps)
+        table = PathTimes.of(description, layout.wanted, layout.steps)
         width = sum(layout.streams) + 2 * (layout.states - 1)
 
-        def sample(layout: Layout, steps: Any, corrects: bool = False) -> _Sample:
+        def sample(layout: PathLayout, steps: Any, corrects: bool = False) -> _Sample:
             xp, least = namespace(steps), _USUAL_PATHS[0] - 2 * corrects
             power = xp.clip(
                 xp.round(xp.log2(_USUAL_NORMALS / (steps * width))), least, _USUAL_PATHS[1]
@@ -172,7 +173,7 @@ class _Sampling(NamedTuple):
     def extended(
         self, sample: _Sample, policy: Any, paths: Any, done: int
     ) -> tuple[_Sample, Any, Any]:
-        """With so many `paths`; the sizes of bumps; and if none were `done`, the slopes of its mean."""
+        """With so many `paths`; the sizes of bumps; and its mean's slopes, if none were `done`."""
         blocks = Blocks.of(sample.layout, self.settings.antithetic)
         given = (
             sample.layout,
@@ -196,7 +197,7 @@ class _Sampling(NamedTuple):
         return list(samples), bumps[-1], _added(list(slopes))
 
     def bias(self, policy: Any, paths: Any) -> tuple[Any, Any]:
-        """Twice the change when the steps are halved, as if it were of first order; and its error."""
+        """Twice the change when the steps are halved, as at first order; and its error."""
         finer = self._replace(layout=self.layout.halved())
         blocks = Blocks.of(finer.layout, self.settings.antithetic)
         policies = [policy, finer.policy() if self.layout.american else policy]
@@ -204,7 +205,9 @@ class _Sampling(NamedTuple):
         mean, error = _mean(_added(self._shares(work, blocks, 0, paths)))
         return 2 * mean, 2 * error
 
-    def estimate(self, samples: list[_Sample], bumps: Any, slopes: list) -> tuple[Estimate, list]:
+    def estimate(
+        self, samples: list[_Sample], bumps: Any, slopes: list
+    ) -> tuple[SampleEstimate, list]:
         xp, (means, errors) = (
             namespace(samples),
             zip(*(_mean(x.sums) for x in samples), strict=True),
@@ -215,12 +218,12 @@ class _Sampling(NamedTuple):
             xp.maximum(found[2], abs(found[0])),
         )
         doubt, paths = self.settings.quantile * error, samples[0].paths
-        return Estimate(
+        return SampleEstimate(
             found[0], error, 0.0, doubt, notional, paths, self.layout.split, *bumps
         ), slopes
 
 
-def _as_set(sampling: _Sampling) -> tuple[Estimate, list]:
+def _as_set(sampling: _Sampling) -> tuple[SampleEstimate, list]:
     """From the paths that were asked for, or else the usual number."""
     found, slopes = sampling.estimate(*sampling.begun(policy := sampling.policy()))
     if sampling.settings.with_bias and sampling.layout.biased:
@@ -231,7 +234,7 @@ def _as_set(sampling: _Sampling) -> tuple[Estimate, list]:
 
 
 def _grown(samples: list[_Sample], excess: float, most_normals: float) -> list[int] | None:
-    """The paths that should divide the error by `excess`; or `None` if that is beyond the limits."""
+    """The paths that should divide the error by `excess`, or `None` if the limits forbid that."""
     paths, costs = (
         np.array(x, float)
         for x in zip(*((x.paths, x.normals_per_path) for x in samples), strict=True)
@@ -251,7 +254,7 @@ def _grown(samples: list[_Sample], excess: float, most_normals: float) -> list[i
     return None if (paths == first).all() else list(map(int, paths))
 
 
-def _refined(sampling: _Sampling) -> tuple[Estimate, list]:
+def _refined(sampling: _Sampling) -> tuple[SampleEstimate, list]:
     """Add paths, or start again with shorter steps, until the doubt is small or a limit is met.
 
     Slopes come from the first paths alone, since they cost several times as much as a price.
@@ -291,8 +294,12 @@ def _refined(sampling: _Sampling) -> tuple[Estimate, list]:
 
 
 def estimated(
-    settings: Settings, layout: Layout, moving: tuple[int, ...], problem: Problem, seed: Numbers
-) -> tuple[Estimate, list[Array]]:
+    settings: Settings,
+    layout: PathLayout,
+    moving: tuple[int, ...],
+    problem: SimulatedOption,
+    seed: Numbers,
+) -> tuple[SampleEstimate, list[Array]]:
     """With the price's slopes in the leaves at `moving`. Nothing here may be differentiated."""
     sampling = _Sampling(settings, layout, moving, padded(problem), seed)
     refines = settings.refines and settings.layout is None and not under_trace(problem, seed)

@@ -8,7 +8,7 @@ from jaxfd._inputs.fields import leaves
 from jaxfd._markets.market import Market
 from jaxfd._methods.simulation.estimate import layout_of
 from jaxfd._methods.simulation.method import Simulation
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._methods.simulation.slopes import row_of, taken_apart
 from jaxfd._models.base import Model
 from jaxfd._runtime.batch import Batch
@@ -22,7 +22,7 @@ def gradient(
     Unless it may `refine` its sample, it meets the same paths whatever the market.
     """
     problem, described = (
-        Problem(*Batch.of((contract, market, model)).inputs()),
+        SimulatedOption(*Batch.of((contract, market, model)).inputs()),
         leaves((market, model)),
     )
     layout, first = layout_of(method.settings, problem), len(jax.tree.leaves(contract))

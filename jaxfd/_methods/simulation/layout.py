@@ -1,7 +1,7 @@
 """What is fixed when a simulation is compiled: the sizes of its arrays, and what it leaves out."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxfd._description.paths import Extreme
 from jaxfd._description.terms import Terms
 from jaxfd._inputs.fields import may_be
 from jaxfd._methods.lowering import Description
-from jaxfd._methods.simulation.timetable import USUAL_STEPS, Timetable, has_bias, schedules
+from jaxfd._methods.simulation.timetable import USUAL_STEPS, PathTimes, has_bias, schedules
 from jaxfd._numerics.arrays import is_traced
 
 # A contract with more listed states than this is not valued in all of them, unless it must be.
@@ -34,7 +34,7 @@ class Streams(NamedTuple):
         return slice(start, start + getattr(self, purpose))
 
 
-class Layout(NamedTuple):
+class PathLayout(NamedTuple):
     """Each flag says what an option may need.
 
     Attributes:
@@ -70,7 +70,7 @@ class Layout(NamedTuple):
     is_rough: bool = False
 
     @staticmethod
-    def of(description: Description, wanted: int | None) -> "Layout":
+    def of(description: Description, wanted: int | None) -> "PathLayout":
         """For one option. If its dates are traced, there is room for all that it might need."""
         terms, (assets, *_) = description
         dates, biased, knock = schedules(description), has_bias(terms, assets), terms.barriers
@@ -78,7 +78,7 @@ class Layout(NamedTuple):
         steps = (wanted or (USUAL_STEPS if may_be(biased) else 1)) + _count(*dates)
         rough_steps = 0
         if not is_traced((dates, biased, terms.expiry)):
-            table = Timetable.of(description, wanted, steps)
+            table = PathTimes.of(description, wanted, steps)
             steps, stops = _rounded(table.live.sum()), _rounded(table.is_stop.sum())
             if table.looks.sum() > steps / 2 and not american:
                 rough_steps = _rounded(table.kept(description).sum())
@@ -93,7 +93,7 @@ class Layout(NamedTuple):
             extreme=int(extreme),
         )
         unknown = terms.has_jumps and (carried or terms.rules is None)
-        return Layout(
+        return PathLayout(
             steps=steps,
             rough_steps=rough_steps * (_WORTH_THINNING * rough_steps <= steps),
             stops=steps if american else min(stops, steps),
@@ -113,9 +113,10 @@ class Layout(NamedTuple):
             may_widen=knock is None and terms.dates is None and terms.exercise_times is None,
         )
 
-    def joined(self, other: "Layout") -> "Layout":
+    def joined(self, other: "PathLayout") -> "PathLayout":
         """One that serves the options of both."""
-        both = Layout._make(x if x == y else max(x, y) for x, y in zip(self, other, strict=True))
+        pairs: Any = zip(self, other, strict=True)
+        both = PathLayout._make(x if x == y else max(x, y) for x, y in pairs)
         return both if self.rough_steps and other.rough_steps else both._replace(rough_steps=0)
 
     @property
@@ -131,7 +132,7 @@ class Layout(NamedTuple):
     def stop_count(self) -> int:
         return self.stops * (self.split if self.american else 1)
 
-    def halved(self) -> "Layout":
+    def halved(self) -> "PathLayout":
         """With steps half as long."""
         return self._replace(split=2 * self.split)
 
@@ -141,7 +142,7 @@ def branches(terms: Terms, choices: bool) -> int:
     values = terms.state_values()
     if any(x is None for x in values) or terms.accrues:
         return 1
-    count = math.prod(np.size(x) for x in values)  # type: ignore[arg-type]
+    count = math.prod(np.size(x) for x in values)
     return count if count <= _MOST_BRANCHES or choices else 1
 
 

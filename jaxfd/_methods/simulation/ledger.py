@@ -12,8 +12,8 @@ from jaxfd._description.knock import Knock
 from jaxfd._description.paths import Extreme
 from jaxfd._description.smoothing import step_with_slope
 from jaxfd._description.terms import Terms
-from jaxfd._methods.simulation.layout import Layout
-from jaxfd._methods.simulation.timetable import Timetable
+from jaxfd._methods.simulation.layout import PathLayout
+from jaxfd._methods.simulation.timetable import PathTimes
 from jaxfd._methods.simulation.walk import Seen
 from jaxfd._numerics import safe
 from jaxfd._numerics.normal import cdf
@@ -72,7 +72,7 @@ def _survival(terms: Terms, knock: Knock, start: Sample, end: Sample, variance: 
     return chance
 
 
-def _bridged(terms: Terms, table: Timetable, seen: Seen, today: Array) -> tuple[Sample, Sample]:
+def _bridged(terms: Terms, table: PathTimes, seen: Seen, today: Array) -> tuple[Sample, Sample]:
     """For each step, the chance of no touch up to its end, and that of a graze within it."""
     knock, middle, end = terms.barriers, (table.start + table.end)[:, None] / 2, table.end[:, None]
     assert knock is not None
@@ -89,7 +89,7 @@ def _bridged(terms: Terms, table: Timetable, seen: Seen, today: Array) -> tuple[
     return before * shares, before * (1 - kept)
 
 
-def _looked(knock: Knock, table: Timetable, spots: Sample, at: Watching, steps: Array) -> Sample:
+def _looked(knock: Knock, table: PathTimes, spots: Sample, at: Watching, steps: Array) -> Sample:
     """At the ends of these `steps`: 1 if no look so far has found a touch, and else 0.
 
     All the looks are smoothed at once, through the nearest that the path has come to a barrier.
@@ -124,12 +124,12 @@ def _looked(knock: Knock, table: Timetable, spots: Sample, at: Watching, steps: 
 
 def watched(
     terms: Terms,
-    table: Timetable,
+    table: PathTimes,
     seen: Seen,
     today: Array,
     stops: Array,
     at: Watching,
-    layout: Layout,
+    layout: PathLayout,
 ) -> Watch:
     """At each of the `stops`."""
     knock, zeros = terms.barriers, jnp.zeros_like(seen.spot)
@@ -156,7 +156,7 @@ def since_last_stop(each: Sample, stops: Array) -> Sample:
     return jax.ops.segment_sum(each, following, len(stops), indices_are_sorted=True)
 
 
-def carried(terms: Terms, table: Timetable, seen: Seen, today: Array, normals: Sample) -> Parts:
+def carried(terms: Terms, table: PathTimes, seen: Seen, today: Array, normals: Sample) -> Parts:
     """The state at the end of every step, before any date then. `normals` draw any extremes."""
     rules, path = terms.rules, terms.path
     assert rules is not None

@@ -1,4 +1,4 @@
-"""Where the terms jump on each date, and how widely a jump may be spread without moving its mean."""
+"""Where the terms jump on each date, and how widely a jump may be spread and keep its mean."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxfd._description.knock import Knock
 from jaxfd._description.observables import Observable
 from jaxfd._description.process import Process
-from jaxfd._methods.simulation.walk import Walk
+from jaxfd._methods.simulation.walk import JointWalk
 
 # A jump is spread over this many deviations of the move from the date before, or to the date after.
 # A density is less smooth than a normal one under a local vol, and less again with a second factor.
@@ -23,7 +23,7 @@ _TOGETHER = 1e-6
 _REACH = 8.0
 
 
-class Spread(NamedTuple):
+class Dispersion(NamedTuple):
     """How the observable spreads with time. Nothing here has a slope.
 
     Attributes:
@@ -42,7 +42,7 @@ class Spread(NamedTuple):
     is_regular: Array
 
     @staticmethod
-    def of(observable: Observable, process: Process, walk: Walk, split: int) -> "Spread":
+    def of(observable: Observable, process: Process, walk: JointWalk, split: int) -> "Dispersion":
         observable, walk = lax.stop_gradient((observable, walk))
         steps, assets = walk.coefficients, process.assets
         deviations, forwards = steps.deviation[..., 0].T, steps.forward[..., 0].T
@@ -53,7 +53,7 @@ class Spread(NamedTuple):
         local = steps.table is not None
         smoothness = _STOCHASTIC if walk.factors else _LOCAL if local else _NORMAL
         moving = jnp.all((deviations > 0) | (walk.length <= 0))
-        return Spread(
+        return Dispersion(
             observable,
             walk.start + walk.length,
             jnp.cumsum(observable.least_variance(forwards, deviations, walk.correlation)),
@@ -101,7 +101,7 @@ class Spread(NamedTuple):
         return widths
 
     def range(self, count: int) -> tuple[Float[Array, " count"], Array]:
-        """Points that span where the observable may go, plus what has been added to keep them positive."""
+        """Points that span where the observable may go, and the offset that keeps them positive."""
         reach = jnp.exp(np.linspace(-1, 1, count) * (_REACH * self.widest + 1e-3))
         centres = self.observable(self.forwards)
         if self.observable.is_positive:

@@ -17,9 +17,9 @@ from jaxfd._markets.market import Market
 from jaxfd._methods.base import Method
 from jaxfd._methods.checked import SAMPLED_ACCURACY, Checked
 from jaxfd._methods.coverage import FEW_JUMPS, Coverage, Requirement
-from jaxfd._methods.simulation.estimate import Estimate, Settings
-from jaxfd._methods.simulation.layout import Layout, branches
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.estimate import SampleEstimate, Settings
+from jaxfd._methods.simulation.layout import PathLayout, branches
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._methods.simulation.slopes import simulated
 from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import is_traced, under_trace
@@ -69,7 +69,7 @@ class Simulation(Method):
         return self._with(settings=self.settings._replace(**changes))
 
     def specialised(self, contract: Contract, market: Market, model: Model) -> Self:
-        """Within `jit` every number is traced, so the layout is found now, from those that are not."""
+        """Later every number will be traced, so the layout is found now, from any that are not."""
         if not under_trace():
             return self
         values, structure = jax.tree.flatten(inputs := (contract, market, model))
@@ -79,17 +79,17 @@ class Simulation(Method):
             [np.zeros((len(contract.expiry), 1)), *(x.reshape(len(x), -1) for x in known)]
         )
 
-        def layout(row: int) -> Layout:
+        def layout(row: int) -> PathLayout:
             cut = [x[row : row + 1] if each else x for x, each in zip(values, own, strict=True)]
-            problem = Problem(*jax.tree.unflatten(structure, cut))
-            return Layout.of(problem.described(), self.settings.steps)
+            problem = SimulatedOption(*jax.tree.unflatten(structure, cut))
+            return PathLayout.of(problem.described(), self.settings.steps)
 
         rows = np.unique(table, axis=0, return_index=True)[1]
-        return self.with_settings(layout=functools.reduce(Layout.joined, map(layout, rows)))
+        return self.with_settings(layout=functools.reduce(PathLayout.joined, map(layout, rows)))
 
-    def estimate(self, contract: Contract, market: Market, model: Model) -> Estimate:
-        def one(method: Self, *inputs: Any) -> Estimate:
-            return simulated(method.settings, (Problem(*inputs), method.seed))
+    def estimate(self, contract: Contract, market: Market, model: Model) -> SampleEstimate:
+        def one(method: Self, *inputs: Any) -> SampleEstimate:
+            return simulated(method.settings, (SimulatedOption(*inputs), method.seed))
 
         return one_at_a_time(lambda *x: one(x[-1], *x[:-1]), 1, contract, market, model, self)
 
@@ -104,6 +104,6 @@ class Simulation(Method):
     def _checked(self, contract: Contract, market: Market, model: Model) -> Checked:
         return self.as_checked(self.estimate(contract, market, model))
 
-    def as_checked(self, found: Estimate) -> Checked:
+    def as_checked(self, found: SampleEstimate) -> Checked:
         doubt = found.doubt * self._checks_itself
         return Checked(found.price, doubt, found.notional).held_to(SAMPLED_ACCURACY)

@@ -16,8 +16,8 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jaxtyping import Float, Int, UInt32
 
-from jaxfd._methods.simulation.layout import Layout, Streams
-from jaxfd._methods.simulation.timetable import Timetable
+from jaxfd._methods.simulation.layout import PathLayout, Streams
+from jaxfd._methods.simulation.timetable import PathTimes
 from jaxfd._numerics import safe, sobol
 from jaxfd._numerics.normal import cdf
 
@@ -62,7 +62,7 @@ class Bridge(NamedTuple):
     widening: Array | None
 
     @staticmethod
-    def of(table: Timetable, layout: Layout) -> "Bridge":
+    def of(table: PathTimes, layout: PathLayout) -> "Bridge":
         table, size = lax.stop_gradient(table), min(layout.length, _SEGMENTS)
         steps, stops = table.live.sum(), table.is_stop.sum() + 1
         # Segments end on the contract's dates if it has about the right number of them.
@@ -74,7 +74,7 @@ class Bridge(NamedTuple):
         segment, length = jnp.minimum(segment, count - 1), table.end - table.start
         within = segment == jnp.arange(size)[:, None]
         spans = jnp.sum(within * length, axis=1)
-        # Column k makes the motion at the kth end to be fixed. Gram-Schmidt leaves what is new in it.
+        # Column k makes the motion at the kth end to be fixed, and QR leaves what is new in it.
         reaches = jnp.arange(size)[:, None] <= jnp.asarray(_bisections(size))[count]
         rotation, triangle = jnp.linalg.qr(jnp.sqrt(spans)[:, None] * reaches)
         closes = jnp.max(within * table.end, axis=1)[segment]

@@ -11,27 +11,28 @@ from jaxfd._description.listed_states import listed_states
 from jaxfd._description.smoothing import Jump, found_jumps
 from jaxfd._description.terms import Terms
 from jaxfd._markets.market import interest
-from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.layout import PathLayout
 from jaxfd._methods.simulation.ledger import Sample, Watching, carried, since_last_stop, watched
-from jaxfd._methods.simulation.levels import Spread
+from jaxfd._methods.simulation.levels import Dispersion
 from jaxfd._methods.simulation.noise import Bridge, Normals
-from jaxfd._methods.simulation.problem import Problem
-from jaxfd._methods.simulation.timetable import Timetable
-from jaxfd._methods.simulation.valuation import Dates, Policy, Valuation, Visits
-from jaxfd._methods.simulation.walk import Seen, Walk
+from jaxfd._methods.simulation.problem import SimulatedOption
+from jaxfd._methods.simulation.timetable import PathTimes
+from jaxfd._methods.simulation.valuation import Policy, StopDates, Valuation, Visits
+from jaxfd._methods.simulation.walk import JointWalk, Seen
 
 # Jumps that the contract does not declare are sought in so many cells.
 _CELLS = 512
+# A barrier that is looked at acts as one watched always and this many of a step's deviations away.
 _OVERSHOOT = 0.5826
 # A term is bumped by this share of the deviation up to the first date, and within these limits.
 _BUMP, _BUMPS = 0.15, (1e-4, 0.04)
 
 
-class Plan(NamedTuple):
+class PathPlan(NamedTuple):
     """One option on its timetable.
 
     Attributes:
-        merges: For each step of the whole timetable, the one here that it is part of; and its length.
+        merges: For each step of the whole timetable, the one here that it joins; and its length.
         today: The observable now.
         stops: The step at whose end each of the `dates` is.
         most_jumps: How many were found on any one date, if they had to be sought.
@@ -39,45 +40,46 @@ class Plan(NamedTuple):
     """
 
     terms: Terms
-    table: Timetable
+    table: PathTimes
     merges: tuple[Array, Array]
-    walk: Walk
+    walk: JointWalk
     bridge: Bridge
     today: Array
     stops: Array
-    dates: Dates
+    dates: StopDates
     watching: Watching | None
     most_jumps: Array
     bump: Array
 
     @staticmethod
-    def of(problem: Problem, layout: Layout, narrowing: int = 1) -> "Plan":
+    def of(problem: SimulatedOption, layout: PathLayout, narrowing: int = 1) -> "PathPlan":
         """Jumps are spread over their usual width divided by the `narrowing`."""
         terms, process = description = problem.described()
         assert terms.observable is not None
-        table = Timetable.of(description, layout.wanted, layout.steps, layout.split)
+        table = PathTimes.of(description, layout.wanted, layout.steps, layout.split)
         table, market = jax.tree.map(jnp.asarray, table), process.asset.market
         whole, kept = table, table.kept(description) if layout.is_rough else table.live
         table = whole.merged(kept, layout.length) if layout.is_rough else whole
         delay = jnp.zeros(1) if problem.moves.delay is None else problem.moves.delay
-        walk, stops = Walk.of(process, table, delay), table.stops(layout.stop_count)
+        walk, stops = JointWalk.of(process, table, delay), table.stops(layout.stop_count)
         today, spread = (
             terms.observable(walk.spots),
-            Spread.of(terms.observable, process, walk, narrowing),
+            Dispersion.of(terms.observable, process, walk, narrowing),
         )
 
         def discount(time: Array) -> Array:
             return jnp.exp(interest(market, delay) - interest(market, time[:, None]))
 
         time, final = table.end[stops], stops == len(table.end) - 1
-        flags = (x[stops] & ~final for x in (table.applies, table.exercisable))
-        dates = Dates(time[:, None], discount(time), *flags, ([], []))
+        applies, exercisable = (x[stops] & ~final for x in (table.applies, table.exercisable))
+        dates = StopDates(time[:, None], discount(time), applies, exercisable, ([], []))
         jumps, most = _jumps(terms, dates, final, stops, spread, layout)
         watching, first = None, jnp.argmax(table.is_stop | table.looks | (table.end == time[-1]))
         bump = jnp.clip(_BUMP * jnp.sqrt(spread.variance[first]), *_BUMPS)
         if (knock := terms.barriers) is not None:
             widths = spread.barrier_widths(knock, table.looks, lax.stop_gradient(today))
-            # Fewer looks find as many touches if the barriers are nearer (Broadie, Glasserman and Kou).
+            # Fewer looks find as many touches if the barriers are nearer (Broadie, Glasserman and
+            # Kou, 1997).
             gaps = (
                 jnp.sqrt(spread.typical / jnp.maximum(x.looks.sum(), 1)) for x in (table, whole)
             )
@@ -91,13 +93,15 @@ class Plan(NamedTuple):
             bump = jnp.where(knock.is_watched(0.0).any(), jnp.fmin(bump, room + 1e-9), bump)
         bridge, dates = Bridge.of(table, layout), dates._replace(jumps=jumps)
         merges = jnp.cumsum(kept) - kept, lax.stop_gradient(whole.end - whole.start)
-        return Plan(terms, table, merges, walk, bridge, today, stops, dates, watching, most, bump)
+        return PathPlan(
+            terms, table, merges, walk, bridge, today, stops, dates, watching, most, bump
+        )
 
-    def visits(self, normals: Normals, layout: Layout) -> tuple[Visits, Sample | None]:
+    def visits(self, normals: Normals, layout: PathLayout) -> tuple[Visits, Sample | None]:
         """The paths at each stop, and the logs of their weights if they have any."""
         terms, stops, watch, lost, features = self.terms, self.stops, None, None, None
         assert terms.observable is not None
-        seen, parts = self.walk.run(terms.observable, normals, layout), ()
+        seen, parts = self.walk.run(terms.observable, normals, layout), tuple[Array, ...]()
         if layout.states == 1 and terms.state_values():
             extremes = normals[:, layout.streams.rows("extreme")]
             parts = tuple(x[stops] for x in carried(terms, self.table, seen, self.today, extremes))
@@ -124,7 +128,7 @@ class Plan(NamedTuple):
             )
         return jnp.stack([*found, *parts], axis=1)
 
-    def paid(self, normals: Normals, policy: Policy, layout: Layout) -> Sample:
+    def paid(self, normals: Normals, policy: Policy, layout: PathLayout) -> Sample:
         """What each path is worth today."""
         visits, log_weight = self.visits(normals, layout)
         worth = Valuation(self.terms, layout).today(self.dates, visits, self.today, policy)
@@ -135,7 +139,12 @@ class Plan(NamedTuple):
 
 
 def _jumps(
-    terms: Terms, dates: Dates, final: Array, stops: Array, spread: Spread, layout: Layout
+    terms: Terms,
+    dates: StopDates,
+    final: Array,
+    stops: Array,
+    spread: Dispersion,
+    layout: PathLayout,
 ) -> tuple[tuple[list[Jump], list[Jump]], Array]:
     """Those of each date in each state, and the most that any has if they have to be sought."""
     if layout.differenced or not (terms.has_jumps and (layout.levels or terms.declares_jumps())):

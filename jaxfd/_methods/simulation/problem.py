@@ -16,7 +16,7 @@ from jaxfd._models.base import Model
 from jaxfd._numerics.arrays import namespace
 
 
-class Problem(NamedTuple):
+class SimulatedOption(NamedTuple):
     """Each field of these is a batch of one."""
 
     contract: Contract

@@ -18,7 +18,7 @@ Features = Float[Array, "features paths"]
 """The observable, and then whatever else says where a path goes next."""
 
 
-class Regression(NamedTuple):
+class Continuation(NamedTuple):
     """One date's, with coefficients for each state."""
 
     centre: Float[Array, "features 1"]
@@ -28,11 +28,11 @@ class Regression(NamedTuple):
     @staticmethod
     def fitted(
         features: Features, weights: Float[Array, " paths"], weighted: Float[Array, "states paths"]
-    ) -> "Regression":
+    ) -> "Continuation":
         """To values that have been `weighted` already."""
         centre, scale = _moments(features, weights)
         basis = jnp.stack(_basis((features - centre) * scale))
-        return Regression(centre, scale, _least_squares(basis, weights, weighted))
+        return Continuation(centre, scale, _least_squares(basis, weights, weighted))
 
     def __call__(self, features: Features) -> Float[Array, "states paths"]:
         terms = enumerate(_basis((features - self.centre) * self.scale))

@@ -14,19 +14,19 @@ from jax import Array
 
 from jaxfd._inputs.conversions import Numbers
 from jaxfd._inputs.fields import leaves
-from jaxfd._methods.simulation.estimate import Estimate, Settings, estimated, layout_of
-from jaxfd._methods.simulation.layout import Layout
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.estimate import SampleEstimate, Settings, estimated, layout_of
+from jaxfd._methods.simulation.layout import PathLayout
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._numerics.arrays import namespace, under_trace
 from jaxfd._numerics.known_slopes import differences, with_known_slopes
 
-Given = tuple[Problem, Numbers]
+Given = tuple[SimulatedOption, Numbers]
 """A problem and a seed."""
 
-_FIGURES = len(Estimate._fields)
+_FIGURES = len(SampleEstimate._fields)
 
 
-def _bumps(found: Estimate, problem: Problem, moving: Sequence[int]) -> list[Any]:
+def _bumps(found: SampleEstimate, problem: SimulatedOption, moving: Sequence[int]) -> list[Any]:
     """For the leaves at `moving`. A date cannot be bumped, since it might pass another."""
     xp, described, contract = namespace(found, problem), leaves(tuple(problem)), problem.contract
     undated = contract.observations() is None and contract.exercise_times is None
@@ -45,8 +45,10 @@ def _bumps(found: Estimate, problem: Problem, moving: Sequence[int]) -> list[Any
     return [of(described[k]) for k in moving]
 
 
-def _in_a_row(settings: Settings, layout: Layout, moving: tuple[int, ...], given: Given) -> Array:
-    """The fields of the `Estimate`, and then the price's slopes in the leaves at `moving`."""
+def _in_a_row(
+    settings: Settings, layout: PathLayout, moving: tuple[int, ...], given: Given
+) -> Array:
+    """The fields of the `SampleEstimate`, and then the price's slopes in the leaves at `moving`."""
     figures: Any
     if layout.differenced and moving:
         figures = row_of(settings, layout, (), given)
@@ -59,15 +61,15 @@ def _in_a_row(settings: Settings, layout: Layout, moving: tuple[int, ...], given
 
 def bumped(
     settings: Settings,
-    layout: Layout,
+    layout: PathLayout,
     inner: tuple[int, ...],
     moving: tuple[int, ...],
     given: Given,
     row: Array,
 ) -> list[Array]:
-    """The slopes of a `row` in the leaves at `moving`. No bump is refined, so all meet the same paths."""
+    """The slopes of a `row` in the leaves at `moving`. Every bump meets the same paths."""
     held = settings._replace(layout=layout, with_bias=False)
-    bumps = _bumps(Estimate(*_held(row)[:_FIGURES]), _held(given[0]), moving)
+    bumps = _bumps(SampleEstimate(*_held(row)[:_FIGURES]), _held(given[0]), moving)
     return differences(functools.partial(row_of, held, layout, inner), given, moving, bumps)
 
 
@@ -75,7 +77,7 @@ def _held(tree: Any) -> Any:
     return jax.lax.stop_gradient(tree) if under_trace(tree) else tree
 
 
-def row_of(settings: Settings, layout: Layout, moving: tuple[int, ...], given: Given) -> Array:
+def row_of(settings: Settings, layout: PathLayout, moving: tuple[int, ...], given: Given) -> Array:
     """`_in_a_row`, differentiable."""
 
     def find(outer: tuple[int, ...], given: Given) -> tuple[Array, list[Array]]:
@@ -87,17 +89,19 @@ def row_of(settings: Settings, layout: Layout, moving: tuple[int, ...], given: G
     return with_known_slopes(find, given)
 
 
-def taken_apart(row: Array, moving: Sequence[int], given: Given) -> tuple[Estimate, list[Array]]:
+def taken_apart(
+    row: Array, moving: Sequence[int], given: Given
+) -> tuple[SampleEstimate, list[Array]]:
     """The inverse of `_in_a_row`. Any further axes of the row come after each slope's own."""
     values, start, slopes = jax.tree.leaves(given), _FIGURES, []
     for shape in (np.shape(values[k]) for k in moving):
         slopes.append(
             row[start : (start := start + int(np.prod(shape)))].reshape(shape + row.shape[1:])
         )
-    return Estimate(*row[:_FIGURES]), slopes
+    return SampleEstimate(*row[:_FIGURES]), slopes
 
 
-def simulated(settings: Settings, given: Given) -> Estimate:
+def simulated(settings: Settings, given: Given) -> SampleEstimate:
     """Each field has an axis of one. Only the price has slopes."""
 
     def find(moving: tuple[int, ...], given: Given) -> tuple[Array, list[Array]]:
@@ -109,4 +113,4 @@ def simulated(settings: Settings, given: Given) -> Estimate:
             xp.where(only_price.reshape(-1, *[1] * x.ndim), x, 0) for x in slopes
         ]
 
-    return Estimate(*with_known_slopes(find, given)[:, None])
+    return SampleEstimate(*with_known_slopes(find, given)[:, None])

@@ -1,7 +1,7 @@
 """The compiled programs: sums over blocks of paths, in memory that does not grow with their number.
 
-A sample is 16 independent scrambles of Sobol's points, whose spread gives its standard error. Blocks
-take the scrambles in turn, so a sample can be shared out or extended without changing any path.
+A sample is 16 independent scrambles of Sobol's points, whose spread gives its standard error.
+Blocks take them in turn, so a sample can be shared out or extended without changing any path.
 """
 
 import functools
@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
-from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.layout import PathLayout
 from jaxfd._methods.simulation.noise import Bridge, Normals, in_pairs, merged
-from jaxfd._methods.simulation.plan import Plan
-from jaxfd._methods.simulation.problem import Problem
+from jaxfd._methods.simulation.plan import PathPlan
+from jaxfd._methods.simulation.problem import SimulatedOption
 from jaxfd._methods.simulation.valuation import Policy, Valuation
 from jaxfd._numerics import sobol
 from jaxfd._numerics.backend import on_accelerator
@@ -47,7 +47,7 @@ class Blocks(NamedTuple):
     mirror: bool
 
     @staticmethod
-    def of(layout: Layout, mirror: bool) -> "Blocks":
+    def of(layout: PathLayout, mirror: bool) -> "Blocks":
         width = sum(layout.streams) + layout.states - 1
         paths = min(_BLOCK, 4 * _BLOCK / np.sqrt(width), _NORMALS / (layout.length * width))
         lanes = SCRAMBLES if on_accelerator() else 1
@@ -74,7 +74,7 @@ class Draws(NamedTuple):
     stop: Array
 
     def at(
-        self, turn: Array, bridge: Bridge, layout: Layout, blocks: Blocks
+        self, turn: Array, bridge: Bridge, layout: PathLayout, blocks: Blocks
     ) -> tuple[Normals, Array, Array]:
         """A turn's normals, the weight of each path, and the scramble of each block."""
         block = turn * blocks.lanes + np.arange(blocks.lanes)
@@ -89,7 +89,7 @@ class Draws(NamedTuple):
 
 def _summed(
     paid: Callable[[Any, Normals], Array],
-    layout: Layout,
+    layout: PathLayout,
     blocks: Blocks,
     moving: tuple[int, ...],
     given: tuple[Any, Bridge, Draws],
@@ -102,7 +102,9 @@ def _summed(
 
         def worth(varied: list[Array]) -> Array:
             changed = dict(zip(moving, varied, strict=True))
-            shared = structure.unflatten([changed.get(k, x) for k, x in enumerate(values)])[0]
+            shared = jax.tree.unflatten(
+                structure, [changed.get(k, x) for k, x in enumerate(values)]
+            )[0]
             return paid(shared, normals).reshape(weights.shape)
 
         found, pull = jax.vjp(worth, [jnp.asarray(values[k]) for k in moving])
@@ -117,13 +119,15 @@ def _summed(
     return jnp.concatenate([sums[0].sum()[None], sums.ravel()]), spread
 
 
-def _varied(f: Callable[[Problem], Any], problem: Problem, moving: tuple[int, ...]) -> tuple:
+def _varied(
+    f: Callable[[SimulatedOption], Any], problem: SimulatedOption, moving: tuple[int, ...]
+) -> tuple:
     """`f`'s second result, and the slopes of its first in the leaves at `moving`."""
     values, structure = jax.tree.flatten(problem)
 
     def of(varied: list[Array]) -> Any:
         changed = dict(zip(moving, varied, strict=True))
-        return f(structure.unflatten([changed.get(k, x) for k, x in enumerate(values)]))
+        return f(jax.tree.unflatten(structure, [changed.get(k, x) for k, x in enumerate(values)]))
 
     slopes, others = jax.grad(of, has_aux=True)([values[k] for k in moving])
     return others, slopes
@@ -131,11 +135,11 @@ def _varied(f: Callable[[Problem], Any], problem: Problem, moving: tuple[int, ..
 
 @program("simulated prices", one_core=True)
 def sums_and_slopes(
-    layout: Layout,
+    layout: PathLayout,
     corrects: bool,
     blocks: Blocks,
     moving: tuple[int, ...],
-    problem: Problem,
+    problem: SimulatedOption,
     policy: Policy,
     draws: Draws,
 ) -> tuple[tuple[Sums, Array], list[Array]]:
@@ -147,16 +151,20 @@ def sums_and_slopes(
     """
     roughly = layout._replace(is_rough=True)
 
-    def paid(shared: tuple[Plan, Plan | None, Policy], normals: Normals) -> Array:
+    def paid(shared: tuple[PathPlan, PathPlan | None, Policy], normals: Normals) -> Array:
         plan, rough, policy = shared
         whole = plan.paid(normals, policy, layout)
         if rough is None:
             return whole
         return whole - rough.paid(merged(normals, *rough.merges, roughly.length), policy, roughly)
 
-    def total(problem: Problem) -> tuple[Array, tuple[Sums, Array, Array]]:
-        plan = Plan.of(problem, layout)
-        given = (plan, Plan.of(problem, roughly) if corrects else None, policy), plan.bridge, draws
+    def total(problem: SimulatedOption) -> tuple[Array, tuple[Sums, Array, Array]]:
+        plan = PathPlan.of(problem, layout)
+        given = (
+            (plan, PathPlan.of(problem, roughly) if corrects else None, policy),
+            plan.bridge,
+            draws,
+        )
         found = with_known_slopes(functools.partial(_summed, paid, layout, blocks), given)
         bumps = jnp.stack([plan.bump, plan.walk.length[0] / 4])
         return found[0], (found[1:].reshape(2, -1), bumps, plan.most_jumps > layout.levels)
@@ -167,26 +175,30 @@ def sums_and_slopes(
 
 @program("the bias of a simulation's steps", one_core=True)
 def sums_of_changes(
-    layout: Layout, blocks: Blocks, problem: Problem, policies: list[Policy], draws: Draws
+    layout: PathLayout,
+    blocks: Blocks,
+    problem: SimulatedOption,
+    policies: list[Policy],
+    draws: Draws,
 ) -> Sums:
     """Of what each path loses when its steps, and the widths of its jumps, are halved."""
     halved = layout.halved()
 
-    def change(shared: tuple[Plan, Plan, list[Policy]], normals: Normals) -> Array:
+    def change(shared: tuple[PathPlan, PathPlan, list[Policy]], normals: Normals) -> Array:
         coarse, fine, (first, second) = shared
         return coarse.paid(in_pairs(normals, layout.streams), first, layout) - fine.paid(
             normals, second, halved
         )
 
-    plans = Plan.of(problem, layout), Plan.of(problem, halved, narrowing=2)
+    plans = PathPlan.of(problem, layout), PathPlan.of(problem, halved, narrowing=2)
     given = (*plans, policies), plans[1].bridge, draws
     return _summed(change, halved, blocks, (), given)[0][1:].reshape(2, -1)
 
 
 @program("a policy for exercise")
-def fitted_policy(layout: Layout, problem: Problem, seed: Array) -> Policy:
+def fitted_policy(layout: PathLayout, problem: SimulatedOption, seed: Array) -> Policy:
     """It is fitted to paths of its own, so that prices are not flattered by foresight."""
-    plan, blocks = Plan.of(problem, layout), Blocks.of(layout, mirror=False)._replace(lanes=1)
+    plan, blocks = PathPlan.of(problem, layout), Blocks.of(layout, mirror=False)._replace(lanes=1)
     kept = _FIT_VALUES / max(layout.stop_count, layout.states)
     most = min(_FIT_PATHS, kept, _FIT_NORMALS / (layout.length * sum(layout.streams)))
     firsts = np.arange(0, _power_of_two(most, 2**12), blocks.draws)
@@ -204,18 +216,18 @@ def fitted_policy(layout: Layout, problem: Problem, seed: Array) -> Policy:
 
 
 @program("where a contract's terms jump", one_core=True, unoptimised=True)
-def most_jumps(layout: Layout, problem: Problem) -> Array:
+def most_jumps(layout: PathLayout, problem: SimulatedOption) -> Array:
     """On any one date."""
-    return Plan.of(problem, layout).most_jumps
+    return PathPlan.of(problem, layout).most_jumps
 
 
 @program("simulated prices within their bounds", one_core=True, unoptimised=True)
 def finished(
-    moving: tuple[int, ...], problem: Problem, mean: Array, slopes: list[Array]
+    moving: tuple[int, ...], problem: SimulatedOption, mean: Array, slopes: list[Array]
 ) -> tuple[Array, list[Array]]:
-    """From the mean and its slopes to the price, whether that is the mean, and the notional; and its slopes."""
+    """The price, whether that is the `mean`, and the notional; and then the price's slopes."""
 
-    def price(problem: Problem) -> tuple[Array, Array]:
+    def price(problem: SimulatedOption) -> tuple[Array, Array]:
         contract, spot = problem.contract, problem.spot
         found, passed = jax.jvp(
             functools.partial(contract.clip_to_bounds, spot),

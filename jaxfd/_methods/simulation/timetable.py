@@ -42,7 +42,7 @@ def has_bias(terms: Terms, assets: Sequence[Any]) -> Numbers:
 def schedules(description: Description, looks: bool = True) -> list[Numbers]:
     """Every time that a step must end on, in no order. Those outside the life do not count."""
     terms, process = description
-    acts = [terms.dates, terms.barriers.times if terms.barriers and looks else None]
+    acts: list[Numbers] = [terms.dates, terms.barriers.times if terms.barriers and looks else None]
     for asset in process.assets:
         if (dividends := asset.market.dividends) is not None:
             acts.append(dividends.times * dividends.paid_by(terms.expiry))
@@ -54,7 +54,7 @@ def schedules(description: Description, looks: bool = True) -> list[Numbers]:
     return acts + [x.ravel() for x in others if x is not None]
 
 
-class Timetable(NamedTuple):
+class PathTimes(NamedTuple):
     """Steps that are equal between dates. Any that are not needed come last, and have no length.
 
     Attributes:
@@ -71,7 +71,7 @@ class Timetable(NamedTuple):
     exercisable: Flags
 
     @staticmethod
-    def of(description: Description, steps: int | None, length: int, split: int = 1) -> "Timetable":
+    def of(description: Description, steps: int | None, length: int, split: int = 1) -> "PathTimes":
         """With no step longer than the life over `steps`, and each then cut into `split` parts.
 
         It is in NumPy if the dates are. There is room for `length` steps before they are cut.
@@ -93,7 +93,7 @@ class Timetable(NamedTuple):
         left = (totals[interval] - index - 1) / xp.maximum(counts[interval], 1)
         live, early = index < totals[-1], index < totals[-1] - 1
         end = xp.where(early, closes[interval] - left * (closes - opens)[interval], expiry)
-        table = Timetable(xp.concatenate([0 * expiry, end[:-1]]), end, live, live, live, live)
+        table = PathTimes(xp.concatenate([0 * expiry, end[:-1]]), end, live, live, live, live)
         knock, exercisable = terms.barriers, table.holds(terms.exercise_times) | terms.american
         return table._replace(
             applies=table.holds(terms.dates) & early,
@@ -108,13 +108,13 @@ class Timetable(NamedTuple):
         needed = self.holds(xp.concatenate(schedules(description, looks=False)))
         return self.live & (needed | (number % -(-count // _ROUGH_STEPS) == 0) | (number == count))
 
-    def merged(self, kept: Flags, length: int) -> "Timetable":
+    def merged(self, kept: Flags, length: int) -> "PathTimes":
         """With room for `length` steps, each of which ends where one that is `kept` does."""
         ends = jnp.flatnonzero(kept, size=length, fill_value=len(kept) - 1)
         live, end = jnp.arange(length) < kept.sum(), self.end[ends]
         looks = jnp.diff(jnp.cumsum(self.looks)[ends], prepend=0) > 0
         start = jnp.concatenate([self.start[:1], end[:-1]])
-        return Timetable(start, end, live, self.applies[ends], looks, self.exercisable[ends])
+        return PathTimes(start, end, live, self.applies[ends], looks, self.exercisable[ends])
 
     def due(self, times: Numbers) -> Bool[Any, "steps times"]:
         """Which step ends on each of `times`."""

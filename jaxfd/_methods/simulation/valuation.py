@@ -17,16 +17,16 @@ from jaxfd._description.choices import Decision, Parts
 from jaxfd._description.listed_states import Values, in_state, listed_states
 from jaxfd._description.smoothing import Jump, across_jumps
 from jaxfd._description.terms import Terms
-from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.layout import PathLayout
 from jaxfd._methods.simulation.ledger import Sample, Watch
-from jaxfd._methods.simulation.regression import Features, Regression, hedged
+from jaxfd._methods.simulation.regression import Continuation, Features, hedged
 
-Policy = list[Regression]
+Policy = list[Continuation]
 """One for each branch, with a row for each stop."""
 
 
-class Dates(NamedTuple):
-    """A row for each stop, and a last for expiry. The flags are as in `Timetable`.
+class StopDates(NamedTuple):
+    """A row for each stop, and a last for expiry. The flags are as in `PathTimes`.
 
     Attributes:
         jumps: Those of the date's terms, and those of the payoff.
@@ -56,25 +56,25 @@ class Visits(NamedTuple):
     surprise: Sample
 
 
-class Outcome(NamedTuple):
+class Prospect(NamedTuple):
     """What the regression expects, and what the path goes on to get."""
 
     expected: Values
     realised: Values
 
-    def unless(self, condition: Array, other: "Outcome") -> "Outcome":
+    def unless(self, condition: Array, other: "Prospect") -> "Prospect":
         return jax.tree.map(lambda x, y: jnp.where(condition, y, x), self, other)
 
 
 def _followed(
     decision: Decision,
-    running: Callable[[Parts], Outcome],
-    paying: Callable[[Array], Outcome],
+    running: Callable[[Parts], Prospect],
+    paying: Callable[[Array], Prospect],
     side: int = 1,
-) -> Outcome:
+) -> Prospect:
     """As `Decision.worth`, with each side taking what it expects to be best for it."""
 
-    def after(then: Decision | Parts) -> Outcome:
+    def after(then: Decision | Parts) -> Prospect:
         return (
             _followed(then, running, paying, -side) if isinstance(then, Decision) else running(then)
         )
@@ -94,7 +94,7 @@ class Valuation(NamedTuple):
     """
 
     terms: Terms
-    layout: Layout
+    layout: PathLayout
 
     @property
     def _branches(self) -> list[str]:
@@ -112,7 +112,7 @@ class Valuation(NamedTuple):
         assert visit.watch is not None and self.terms.barriers is not None
         return visit.watch.untouched, self.terms.barriers.inward
 
-    def _at_expiry(self, branch: str, date: Dates, visit: Visits) -> Values:
+    def _at_expiry(self, branch: str, date: StopDates, visit: Visits) -> Values:
         terms, parts, (weight, waits) = (
             self.terms,
             self._parts(visit),
@@ -135,7 +135,7 @@ class Valuation(NamedTuple):
         )
         return jnp.broadcast_to(paid, (self.layout.states, len(visit.spot)))
 
-    def _before_date(self, branch: str, date: Dates, visit: Visits, later: Outcome) -> Values:
+    def _before_date(self, branch: str, date: StopDates, visit: Visits, later: Prospect) -> Values:
         terms, layout, time = self.terms, self.layout, date.time
         rules, parts, (weight, waits) = (
             terms.rules,
@@ -143,11 +143,11 @@ class Valuation(NamedTuple):
             self._standing(branch, visit),
         )
 
-        def running(state: Parts) -> Outcome:
-            return Outcome(*(in_state(terms, x, state) for x in later))
+        def running(state: Parts) -> Prospect:
+            return Prospect(*(in_state(terms, x, state) for x in later))
 
-        def paying(cash: Array) -> Outcome:
-            return Outcome(date.discount * cash, weight * date.discount * cash)
+        def paying(cash: Array) -> Prospect:
+            return Prospect(date.discount * cash, weight * date.discount * cash)
 
         def worth(spot: Sample) -> Values:
             dated = rules is not None and terms.dates is not None
@@ -170,7 +170,9 @@ class Valuation(NamedTuple):
         jumps = date.jumps[0] + date.jumps[1] * (layout.american or layout.bermudan)
         return jnp.broadcast_to(across_jumps(worth, visit.spot, jumps), later.realised.shape)
 
-    def _since_last_stop(self, date: Dates, visit: Visits, values: list[Values]) -> list[Values]:
+    def _since_last_stop(
+        self, date: StopDates, visit: Visits, values: list[Values]
+    ) -> list[Values]:
         """With what a touch on the way to this stop brings."""
         if (knock := self.terms.barriers) is None:
             return values
@@ -189,7 +191,7 @@ class Valuation(NamedTuple):
             brought = jnp.where(knock.inward, visit.lost * values[0], brought)
         return [*values[:-1], values[-1] + brought]
 
-    def _fitted(self, branch: str, date: Dates, visit: Visits, later: Values) -> Regression:
+    def _fitted(self, branch: str, date: StopDates, visit: Visits, later: Values) -> Continuation:
         """Where exercise is the only right, paths that it would pay nothing are left out."""
         assert visit.features is not None
         matters = jnp.ones_like(visit.spot)
@@ -197,24 +199,26 @@ class Valuation(NamedTuple):
             payoff = self.terms.pays(visit.spot, self._parts(visit), date.time) + 0 * later
             matters *= jnp.any(payoff != self.terms.payoff.floor, axis=0)
         weight = self._standing(branch, visit)[0]
-        return Regression.fitted(visit.features, weight * matters, later * matters)
+        return Continuation.fitted(visit.features, weight * matters, later * matters)
 
-    def _at_last(self, dates: Dates, visits: Visits) -> list[Values]:
+    def _at_last(self, dates: StopDates, visits: Visits) -> list[Values]:
         """Each branch's values just after the last stop."""
-        last = jax.tree.map(lambda x: x[-1], (dates, visits))
-        return self._since_last_stop(*last, [self._at_expiry(x, *last) for x in self._branches])
+        date, visit = jax.tree.map(lambda x: x[-1], (dates, visits))
+        return self._since_last_stop(
+            date, visit, [self._at_expiry(x, date, visit) for x in self._branches]
+        )
 
     def _earlier(
-        self, date: Dates, visit: Visits, values: list[Values], rules: Policy
+        self, date: StopDates, visit: Visits, values: list[Values], rules: Policy
     ) -> list[Values]:
         """From the values just after a stop to those just after the one before."""
         expected = [rule(visit.features) for rule in rules] or values  # type: ignore[arg-type]
-        each = zip(self._branches, map(Outcome, expected, values), strict=True)
+        each = zip(self._branches, map(Prospect, expected, values), strict=True)
         return self._since_last_stop(
             date, visit, [self._before_date(x, date, visit, y) for x, y in each]
         )
 
-    def today(self, dates: Dates, visits: Visits, spot: Array, policy: Policy) -> Sample:
+    def today(self, dates: StopDates, visits: Visits, spot: Array, policy: Policy) -> Sample:
         """Each path's worth at today's `spot`."""
 
         def earlier(values: list[Values], row: tuple) -> tuple[list[Values], None]:
@@ -229,7 +233,7 @@ class Valuation(NamedTuple):
         start = self.terms.state_start(spot) if self.layout.states > 1 else ()
         return in_state(self.terms, values[-1], start)[0]
 
-    def policy(self, dates: Dates, visits: Visits) -> Policy:
+    def policy(self, dates: StopDates, visits: Visits) -> Policy:
         """It is fitted to what these paths get once hedged, which is far less noisy."""
 
         def earlier(values: list[Values], row: tuple) -> tuple[list[Values], Policy]:

@@ -14,10 +14,10 @@ from jaxfd._description.jumps import Jumps
 from jaxfd._description.observables import Observable
 from jaxfd._description.process import Asset, Process, SecondFactor
 from jaxfd._markets.market import carry, escrow, forward, is_escrowed
-from jaxfd._methods.simulation.layout import Layout
+from jaxfd._methods.simulation.layout import PathLayout
 from jaxfd._methods.simulation.local_steps import Spots, VolTable, local_step
 from jaxfd._methods.simulation.noise import Normals
-from jaxfd._methods.simulation.timetable import Timetable
+from jaxfd._methods.simulation.timetable import PathTimes
 from jaxfd._numerics import safe
 from jaxfd._numerics.correlation import correlated, loadings
 from jaxfd._numerics.normal import cdf
@@ -35,10 +35,10 @@ class Coefficients(NamedTuple):
 
     Attributes:
         growth: The log of the forward's growth.
-        deviation: That of the log spot. It is only a guide to scale unless the vol is deterministic.
+        deviation: That of the log spot; only a guide to scale, unless the vol is deterministic.
         forward: Where the spot is at the step's end, with no vol.
-        kept, cash: The share of the spot that the dividends at its end leave, and the cash then taken.
-        aside: What is set aside for escrowed dividends at its end: before those then due, and after.
+        kept, cash: The share of the spot that dividends at its end leave, and the cash then taken.
+        aside: What is in escrow at its end: before the dividends then due, and after.
         quanto: Times the deviation, this is what an exchange rate takes from the growth.
     """
 
@@ -56,7 +56,7 @@ def _needs_table(asset: Asset) -> bool:
     return asset.factor is None and not (asset.deterministic_vol or asset._diffuses_evenly)
 
 
-def _coefficients(process: Process, table: Timetable, start: Array, asset: Asset) -> Coefficients:
+def _coefficients(process: Process, table: PathTimes, start: Array, asset: Asset) -> Coefficients:
     """One asset's, in the form that all those of the `process` share."""
     market, start, end = asset.market, start[:, None], table.end[:, None]
     time, length, expiry = (start + end) / 2, end - start, end[-1]
@@ -67,7 +67,7 @@ def _coefficients(process: Process, table: Timetable, start: Array, asset: Asset
     vol = asset.local_vol(centre, time)
     if asset.factor is not None:
         vol = lax.stop_gradient(jnp.sqrt(asset.factor.variance_process(market.spot, expiry).mean))
-    found = Coefficients(growth, jnp.abs(vol) * root, ahead, *[None] * 5)  # type: ignore[arg-type]
+    found = Coefficients(growth, jnp.abs(vol) * root, ahead, *[None] * 5)
     markets, none = [x.market for x in process.assets], jnp.zeros_like(end)
     if any(map(_needs_table, process.assets)):
         found = found._replace(table=VolTable.of(asset, centre, time, length, growth))
@@ -125,7 +125,7 @@ class Seen(NamedTuple):
     log_weight: Float[Array, "steps paths"] | None
 
 
-class Walk(NamedTuple):
+class JointWalk(NamedTuple):
     """The process on a timetable. Its factors and jumps are by the place of their asset.
 
     Attributes:
@@ -143,7 +143,7 @@ class Walk(NamedTuple):
     jumps: dict[int, Jumps]
 
     @staticmethod
-    def of(process: Process, table: Timetable, delay: Array) -> "Walk":
+    def of(process: Process, table: PathTimes, delay: Array) -> "JointWalk":
         """Nothing moves until the `delay` has passed."""
         assert process.correlation is not None
         assets, start = process.assets, jnp.concatenate([delay, table.start[1:]])
@@ -153,7 +153,7 @@ class Walk(NamedTuple):
             return spot, safe.at_least(spot - escrow(asset.market, delay, table.end[-1:]), 0.0)
 
         spots, driven = _each(today, assets)
-        return Walk(
+        return JointWalk(
             spots[0],
             driven[0],
             process.correlation[0],
@@ -165,7 +165,7 @@ class Walk(NamedTuple):
             {k: x.jumps for k, x in enumerate(assets) if x.jumps is not None},
         )
 
-    def _diffusion(self, state: tuple, row: tuple, layout: Layout) -> tuple[Spots, Spots, dict]:
+    def _diffusion(self, state: tuple, row: tuple, layout: PathLayout) -> tuple[Spots, Spots, dict]:
         """What it adds to each log spot, the deviation of that, and the factors after it."""
         (spots, factors), (normals, start, length, step) = state, row
         shocks = correlated(self.loadings, normals[layout.streams.rows("spots")])
@@ -193,24 +193,24 @@ class Walk(NamedTuple):
             after[k] = jnp.where(live, factor, factors[k])
         return jnp.stack(moves), jnp.stack(deviations), after
 
-    def _leaps(self, row: tuple, layout: Layout) -> tuple[Spots, Spots, Array]:
+    def _leaps(self, row: tuple, layout: PathLayout) -> tuple[Spots, Spots, Array]:
         """What jumps add to each log spot, what their compensator takes, and a log weight."""
         normals, start, length, _ = row
         draws = normals[layout.streams.rows("jumps")].reshape(-1, 2, normals.shape[-1])
-        leaps, log_weight = [0 * normals[0]] * len(self.spots), 0.0
+        leaps, log_weight = [0 * normals[0]] * len(self.spots), jnp.zeros(())
         drifts = [jnp.zeros(1)] * len(self.spots)
         for (k, jumps), (first, second) in zip(self.jumps.items(), draws, strict=True):
             exposure = jumps.exposure(start, length)
-            # No path has a jump if none is expected, so the slope there cannot be known, and is NaN.
+            # No path has a jump if none is expected, so the slope there is unknown, and is NaN.
             mean = jnp.sqrt(jumps.intensity) ** 2 * exposure
             held = lax.stop_gradient(mean)
             count = poisson(held, cdf(first))
             leaps[k] = count * jumps.mean + jnp.sqrt(count) * jumps.vol * second
             drifts[k] = jumps.compensator * exposure
             log_weight += count * jnp.log1p(safe.divide(mean - held, held)) - (mean - held)
-        return jnp.stack(leaps), jnp.stack(drifts), jnp.asarray(log_weight)
+        return jnp.stack(leaps), jnp.stack(drifts), log_weight
 
-    def run(self, observable: Observable, normals: Normals, layout: Layout) -> Seen:
+    def run(self, observable: Observable, normals: Normals, layout: PathLayout) -> Seen:
         def advance(state: tuple, row: tuple) -> tuple[tuple, Seen]:
             # Fused with the slicing of its inputs, a step's arithmetic would not be vectorised.
             row = lax.optimization_barrier((row[0].astype(self.spots.dtype), *row[1:]))
@@ -232,10 +232,9 @@ class Walk(NamedTuple):
             shocks = correlated(self.loadings, row[0][layout.streams.rows("spots")])
             surprise = jax.jvp(observable, state[:1], (state[0] * step.deviation * shocks,))[1]
             variance = observable.variance(smooth, deviation, self.correlation)
-            seen = *map(observable, (spots, smooth, jumped)), variance
-            return (driven, factors), Seen(
-                *seen, *lax.stop_gradient((spots, deviation, surprise)), log_weight
-            )
+            held = lax.stop_gradient((spots, deviation, surprise))
+            seen: Any = *map(observable, (spots, smooth, jumped)), variance, *held, log_weight
+            return (driven, factors), Seen(*seen)
 
         zeros = jnp.zeros(normals.shape[-1], self.spots.dtype)
         today = self.driven + zeros, {k: x.factor_start() + zeros for k, x in self.factors.items()}
