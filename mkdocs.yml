@@ -37,6 +37,7 @@ nav:
   - How-to:
       - pricing.md
       - exotics.md
+      - baskets.md
       - frames.md
       - checking.md
       - calibration.md
@@ -53,6 +54,7 @@ nav:
       - api.md
   - Explanation:
       - methods.md
+      - simulation.md
       - performance.md
       - Chains: chains.md
       - schemes.md

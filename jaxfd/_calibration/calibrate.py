@@ -32,7 +32,7 @@ from jaxfd._numerics.arrays import under_trace
 from jaxfd._numerics.minimise.descent import Descent
 from jaxfd._numerics.minimise.outcome import Minimum, Outcome, Progress
 from jaxfd._runtime.devices import Devices, placed_input, plain_mesh, spread_over
-from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.checks import check_own_currency, check_types
 
 SECOND_ORDER_STEPS, _FIRST_ORDER_STEPS = 200, 5000
 _MOST_DOUBTS_SHOWN, _SMALL_SURFACE = 5, 400
@@ -85,6 +85,7 @@ def calibrate(
         method=(method, Method | None, "FiniteDifference()"),
         penalty=(penalty, Callable | None, "lambda model: model.vol - 0.2"),
     )
+    check_own_currency(market)
     if under_trace(starts, robust):
         raise ValueError(NOT_TRACEABLE)
     if under_trace(quotes, market):

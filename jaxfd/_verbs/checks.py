@@ -123,7 +123,13 @@ def check_problem(contract: Contract, market: Market, model: Model, quantos: boo
                 "equation for it: write it as a StochasticVol"
             )
     _check_counts(contract, market, model)
-    if not quantos and any(isinstance(x, Quanto) for x in market._assets()):
+    if not quantos:
+        check_own_currency(market)
+
+
+def check_own_currency(market: Market) -> None:
+    """For whatever finds a vol from quotes."""
+    if any(isinstance(x, Quanto) for x in market._assets()):
         raise ValueError(
             "a Quanto's drift depends on the vol, so it cannot be used to find one: "
             "use the asset's own market, and its quotes in its own currency"

@@ -15,7 +15,7 @@ _NOTE = (
     fd.JointMarket([fd.Market(1.0, 0.05)] * 3),
     fd.Correlated(list(map(fd.BlackScholes, _VOLS)), 0.5),
 )
-_PATHS, _KEYS = 2**21, 12
+_PATHS, _KEYS = 5 * 2**19, 24
 
 
 def _ours(paths: int, key: int) -> np.ndarray:
@@ -52,11 +52,10 @@ def comparisons() -> list[Comparison]:
         warm = min(warm, timed(lambda: _ours(_PATHS, 0), 3).warm)
     misses = np.array([_ours(_PATHS, key) for key in range(_KEYS)]) - exact
     others, seconds = np.array([x.result for x in theirs]) - exact, min(x.first for x in theirs)
-    print("reference", exact, "ours", np.sqrt(np.mean(misses**2, 0)), "dal", others)
     return [
         Comparison(
             f"a worst-of note's price and ten Greeks; error in {name}",
-            Run("`MonteCarlo`, 2^21 paths", warm, rms(misses[:, part]), first - warm),
+            Run("`MonteCarlo`, 2.6e6 paths", warm, rms(misses[:, part]), first - warm),
             Run("dal-python, 2^22 paths", seconds, rms(others[:, part])),
         )
         for name, part in (("the price", np.s_[:1]), ("the deltas", np.s_[1:]))

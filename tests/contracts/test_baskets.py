@@ -204,6 +204,19 @@ def test_a_quanto_is_quantlib_s(flat_vol):
     )
 
 
+@pytest.mark.parametrize(
+    "option",
+    [fd.Vanilla(100.0, 1.0), fd.Vanilla(100.0, 1.0, "put", "american")],
+    ids=["european", "american"],
+)
+def test_a_quanto_s_second_slopes_see_its_drift_move_with_the_vol(option):
+    market = fd.Quanto(fd.Market(100.0, 0.06, 0.01), 0.05, 0.3, 0.6)
+    down, middle, up = (fd.price(option, market, fd.BlackScholes(x)) for x in (0.24, 0.25, 0.26))
+    found = fd.greeks(option, market, fd.BlackScholes(0.25), only=["vega", "volga"])
+    assert found.vega == near((up - down) / 0.02, rel=1e-3)
+    assert found.volga == near((up - 2 * middle + down) / 1e-4, abs=0.1)
+
+
 def test_a_quanto_s_curves_keep_their_own_nodes():
     own = fd.Market(
         100.0, fd.ZeroCurve([0.5, 2.0], [0.03, 0.06]), fd.ZeroCurve([1.0, 2.0], [0.0, 0.02])
@@ -251,6 +264,8 @@ QUANTO = fd.Quanto(ONE[0], 0.01, 0.1, 0.5)
         (lambda: fd.WorstOf(fd.WorstOf(CALL)), "takes a contract on one asset"),
         (lambda: fd.solve(fd.WorstOf(CALL), *PAIR), "solve keeps no grid"),
         (lambda: fd.implied_vol(0.1, CALL, QUANTO), "depends on the vol"),
+        (lambda: fd.starting_surface(fd.Quotes(CALL, vol=0.2), QUANTO), "depends on the vol"),
+        (lambda: fd.calibrate(ONE[1], fd.Quotes(CALL, vol=0.2), QUANTO), "depends on the vol"),
         (
             lambda: fd.price(CALL, QUANTO, fd.CEV(0.2, 0.5, 100.0), method=SMALL_GRID),
             "constant vol. MonteCarlo",

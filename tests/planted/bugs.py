@@ -18,6 +18,27 @@ class Bug(NamedTuple):
 
 CONTRACTS = [
     Bug(
+        "a worst-of looks at the best asset",
+        "_contracts/several_assets.py",
+        "Extremum(self.initial, -1)",
+        "Extremum(self.initial, 1)",
+        "contracts/test_baskets.py::test_a_note_on_three_assets",
+    ),
+    Bug(
+        "a quanto's drift has the wrong sign",
+        "_markets/quanto.py",
+        "self.correlation * self.fx_vol",
+        "-self.correlation * self.fx_vol",
+        "contracts/test_baskets.py::test_a_quanto_is_quantlib_s",
+    ),
+    Bug(
+        "a variance swap forgets what has accrued",
+        "_contracts/variance_swap.py",
+        "self.accrued / self._years - self.strike**2",
+        "0 * self.accrued - self.strike**2",
+        "contracts/test_variance_swaps.py::test_one_under_way_counts_the_move_since_its_last_fixing",
+    ),
+    Bug(
         "options on different markets share a solve",
         "_runtime/groups.py",
         "if math.prod(shape) > 1:",

@@ -82,7 +82,7 @@ def _with_dates(slopes: Market, market: Market) -> Market:
 
 
 class _Refit(NamedTuple):
-    """A fit's model as a `family`, with its free parameters `x`, and the searches that set those."""
+    """A fit's model as a `family`, its free parameters `x`, and the searches that set those."""
 
     fit: Fit
     searches: list[Fit]

@@ -14,7 +14,7 @@ from jaxfd._models.base import Model
 from jaxfd._models.spline_local_vol import LONGEST_JUMP, SplineLocalVol
 from jaxfd._numerics.arithmetic import standard_arithmetic
 from jaxfd._runtime.batch import Batch
-from jaxfd._verbs.checks import check_types
+from jaxfd._verbs.checks import check_own_currency, check_types
 
 # Expiries closer than this, in years, differ only by rounding, and share a period.
 _SHORTEST_PERIOD = 1e-6
@@ -51,9 +51,10 @@ def starting_surface(
         quotes=(quotes, Quotes, "Quotes(contract, vol=...)"),
         market=(market, Market, "Market(...)"),
     )
+    check_own_currency(market)
     check_integer("knots", knots, 3, 200)
     Leaf("jump_times", jumps := as_events("jump_times", jump_times).ravel(), FINITE).check()
-    if type(quotes.contract) is not Vanilla or market.shape != ():
+    if type(quotes.contract) is not Vanilla or market.shape != () or market._is_of_several_assets:
         raise ValueError("a surface needs vanilla quotes and one market: give rates as a ZeroCurve")
     flat, black, vols = _with_vols(quotes, market)
     dates = np.unique(black.expiry)

@@ -39,12 +39,14 @@ def _fits_several_axes(contract: Contract, *_: object) -> Numbers:
 
 
 LOGNORMALS = Requirement(
-    "for several assets two or three, at flat vols and with no ex-dates", _are_lognormal
+    "one asset (or two or three in a joint market, at flat vols and without ex-dates)",
+    _are_lognormal,
 )
 REQUIREMENTS = (
     LOGNORMALS,
     Requirement(
-        "on several assets no barrier, no state with a range, and no exercise beside dates",
+        "only simple terms on several assets (no barrier, no state with a range, and no exercise "
+        "beside dates)",
         _fits_several_axes,
     ),
     Requirement(

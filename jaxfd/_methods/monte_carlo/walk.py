@@ -33,7 +33,7 @@ Noise = Callable[[Array], Float[Array, "paths 1"]]
 ABSORBED = -50.0
 # Each further source of noise is that of a step with an index this much higher again.
 _STREAM = 2**20
-FACTOR, JUMP_COUNT, JUMP_SIZE, EXTREME = range(1, 5)
+FACTOR, JUMP_COUNT, JUMP_SIZE = range(1, 4)
 # A local vol can be unbounded near zero. The cap on one step's deviation fades as steps shrink.
 _MOST_DEVIATION = 2.0
 
@@ -44,16 +44,12 @@ class Paths(NamedTuple):
     Attributes:
         x: The log of each spot in units of `Walk.unit`.
         log_weight: The log of each path's weight.
-        spent: The variance of `x` over the last step.
         factor: The model's second factor, if it has one.
-        leap: What jumps added to `x` at the end of the last step, if the model has any.
     """
 
     x: Sample
     log_weight: Sample
-    spent: Sample
     factor: Any = None
-    leap: Any = None
 
 
 class Walk(NamedTuple):
@@ -108,8 +104,7 @@ class Walk(NamedTuple):
     def _today(self, count: int) -> Paths:
         zeros = jnp.zeros((count, len(self.unit)))
         factor = None if self.asset.factor is None else self.asset.factor.factor_start() + zeros
-        leap = None if self.asset.jumps is None else zeros
-        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, zeros, factor, leap)
+        return Paths(zeros + jnp.log(self.market.spot / self.unit), zeros, factor)
 
     def _advance(self, paths: Paths, step: Steps, noise: Noise, index: Array) -> Paths:
         x, log_weight, z = paths.x, paths.log_weight, noise(index)
@@ -126,7 +121,6 @@ class Walk(NamedTuple):
             deviation = self._deviation(x, step)
             shock, spent, factor = deviation * z, deviation**2, None
         moved = x + step.growth + shock - spent / 2
-        leap = None
         if (jumps := self.asset.jumps) is not None:
             length = step.end - step.start
             count = poisson(jumps.intensity * length, cdf(self.draw(noise, index, JUMP_COUNT)))
@@ -144,13 +138,9 @@ class Walk(NamedTuple):
             moved, log_weight = moved - bend, log_weight + jnp.where(absorbed, 0.0, log_ratio)
         moved = jnp.where(absorbed | (moved < ABSORBED), ABSORBED, moved)
         if step.escrow is not None:
-            driven = jnp.exp(moved)
-            whole = driven + step.escrow * jnp.exp(step.growth) / self.unit
-            moved, spent = (
-                jnp.where(step.escrow == 0, moved, jnp.log(whole)),
-                spent * (driven / whole) ** 2,
-            )
-        return Paths(moved, log_weight, jnp.broadcast_to(spent, moved.shape), factor, leap)
+            whole = jnp.exp(moved) + step.escrow * jnp.exp(step.growth) / self.unit
+            moved = jnp.where(step.escrow == 0, moved, jnp.log(whole))
+        return Paths(moved, log_weight, factor)
 
     def run(
         self,
