@@ -67,5 +67,5 @@ def figures() -> dict[str, str]:
     problem = example["note"], example["joint"].market, example["joint"].model
     _, first, warm = timed(lambda: fd.greeks(*problem).vega, 3)
     error = float(fd.sample_price(*problem).standard_error)
-    task = "that note under three fitted local vols with a daily knock-in, with all first slopes"
+    task = "a worst-of under three fitted local vols with a daily knock-in, with all first slopes"
     return {task: f"{duration(warm)}, and {duration(first)} at first; standard error {error:.1e}"}
