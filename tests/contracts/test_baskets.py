@@ -131,6 +131,8 @@ def test_every_greek_of_a_best_of_call_is_that_of_a_quadrature(method, accuracy)
     ]
 
 
+@pytest.mark.both_paths
+@pytest.mark.oldest
 @pytest.mark.parametrize("power", [17, pytest.param(None, marks=pytest.mark.slow)])
 def test_a_note_on_three_assets(power):
     """The deltas are those of dal-python on 2^22 paths, which are good to 1e-3."""

@@ -188,6 +188,7 @@ def test_the_interval_holds_the_price_as_often_as_it_says_and_sobol_s_points_nar
     assert (found[0].bias, found[0].paths, found[0].steps) == (0.0, 2**12, 1)
 
 
+@pytest.mark.both_paths
 def test_no_path_depends_on_the_cores_or_on_the_batch(monkeypatch):
     method = fd.MonteCarlo(jax.random.key(3), paths=5002)
     asians = fd.Asian([100.0, 90.0], 1.0, fixing_times=QUARTERS, average="geometric")
