@@ -92,7 +92,7 @@ def test_the_pricing_verbs():
     assert fd.solve_for("strike", CALL, MARKET, MODEL, price=call()) == pytest.approx(100.0)
     assert fd.cashflows(CALL, MARKET, MODEL).expected[0] == pytest.approx(call() * np.exp(0.05))
     several = fd.JointMarket([MARKET] * 4), fd.Correlated([MODEL] * 4, 1.0)
-    found = fd.greeks(fd.Basket(CALL, 0.25), *several, method=fd.MonteCarlo(KEY, paths=4096))
+    found = fd.greeks(fd.Basket(CALL, 0.25), *several, method=fd.MonteCarlo(KEY, paths=2**16))
     assert (found.price, np.sum(np.asarray(found.vega))) == pytest.approx((call(), vega), rel=0.01)
     assert fd.lognormal_density(90.0, 1.0, MARKET, MODEL) == pytest.approx(density)
 
