@@ -80,8 +80,9 @@ def assign(
     """Give each option of a flat batch to the first method that supports it; and those left."""
     routes: list[Route] = []
     left: Numbers = np.ones(len(contract.expiry), bool)
+    quanto = _needs_quanto(market)
     for method in (variant for way in methods for variant in way.variants(contract, model)):
-        if _needs_quanto(market) and not method._takes_quantos:
+        if quanto and not method._takes_quantos:
             continue
         if (supported := method.supports(contract, market, model)) is False:
             continue

@@ -1,4 +1,4 @@
-"""A price as the average of their discounted payoff (Feynman-Kac)."""
+"""A price as the average of its discounted payoff (Feynman-Kac)."""
 
 import math
 from typing import Any, ClassVar
